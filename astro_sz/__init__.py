@@ -3,7 +3,8 @@
 from . import engine, exceptions, gas
 from .bands import Bandpass, Observed, instrument_bands
 from .gas import GasMoments
-from .inference import Chain, Photometry, Posterior, forecast, parameter_bias
+from .inference import Chain, Posterior, forecast, parameter_bias
+from .measurements import Photometry
 from .models import (
     Calibration,
     CMBAnisotropy,

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._optional import require
-from ._typing import Array
+from ._support import Array, require
 
 __all__: list[str] = []
 

@@ -11,8 +11,7 @@ import numpy as np
 from astropy import constants
 from astropy import units as u
 
-from ._ranges import Range
-from ._typing import Array, Values
+from ._support import Array, Range, Values
 from .exceptions import OutOfRangeError
 
 __all__: list[str] = []

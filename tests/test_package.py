@@ -4,6 +4,7 @@ import ast
 import inspect
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 from astropy.modeling import Model
@@ -11,13 +12,23 @@ from astropy.modeling import Model
 import astro_sz
 from tests.helpers import DATA
 
+ROOT = Path(astro_sz.__file__).parent
+# A package imports only those of a lower number.
 LAYERS = {
-    "engine": 1,
-    "models": 2,
-    "bands": 3,
-    "gas": 4,
-    "inference": 4,
-    "serialization": 5,
+    "exceptions": 0,
+    "_support": 1,
+    "units": 2,
+    "plotting": 3,
+    "tables": 3,
+    "_geometry": 3,
+    "engine": 4,
+    "models": 5,
+    "_sky": 6,
+    "bands": 7,
+    "measurements": 8,
+    "gas": 9,
+    "inference": 9,
+    "serialization": 10,
 }
 
 
@@ -57,19 +68,50 @@ def test_public_names_and_signatures():
     assert sorted(describe("astro_sz", astro_sz)) == pinned
 
 
-def test_imports_run_one_way():
-    root = Path(astro_sz.__file__).parent
-    for path in set(root.rglob("*.py")) - {root / "__init__.py"}:
-        parts = path.relative_to(root).parts
+def import_graph():
+    """Map each module, as a tuple of names below astro_sz, to the modules it imports."""
+    files = {path.relative_to(ROOT).with_suffix("").parts: path for path in ROOT.rglob("*.py")}
+
+    def resolve(name):
+        return next((found for found in (name, (*name, "__init__")) if found in files), None)
+
+    graph = {module: set() for module in files}
+    for module, path in files.items():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if not isinstance(node, ast.ImportFrom):
-                continue
-            if node.level == len(parts):
-                for target in [node.module] if node.module else [a.name for a in node.names]:
-                    layer = LAYERS.get(target.partition(".")[0], 0)
-                    assert layer == 0 or layer < LAYERS.get(parts[0], 0), (path, target)
-            if parts[0] == "engine":
-                assert "modeling" not in (node.module or ""), path
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = (*module[: -node.level], *filter(None, (node.module or "").split(".")))
+                graph[module] |= {resolve((*base, a.name)) or resolve(base) for a in node.names}
+    del graph["__init__",]
+    return graph
+
+
+def test_imports_run_one_way():
+    for module, targets in import_graph().items():
+        for target in targets:
+            assert target[0] == module[0] or LAYERS[target[0]] < LAYERS[module[0]], module
+
+
+def test_packages_take_only_what_others_offer():
+    for module, targets in import_graph().items():
+        for target in targets:
+            offered = target[1:] in ((), ("__init__",), ("_shared",))
+            assert target[0] == module[0] or offered, (module, target)
+
+
+def test_no_import_circles():
+    graph = import_graph()
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_the_engine_knows_no_models():
+    for path in (ROOT / "engine").glob("*.py"):
+        assert "astropy.modeling" not in path.read_text(encoding="utf-8"), path
+
+
+def test_released_imports_keep_working():
+    from astro_sz.inference import Photometry
+
+    assert Photometry is astro_sz.Photometry
 
 
 def test_heavy_packages_load_only_when_used():
@@ -87,6 +129,10 @@ def test_heavy_packages_load_only_when_used():
         "asdf",
         "h5py",
         "tqdm",
+        "reproject",
+        "astropy_healpix",
+        "photutils",
+        "yt",
     }
     assert "astro_sz.inference" in loaded
     assert not heavy & set(loaded)

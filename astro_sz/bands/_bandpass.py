@@ -3,16 +3,17 @@
 import copy
 import math
 import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._ranges import Range
-from .._typing import Array, FilePath, Values
+from .._sky import SkyFunction
+from .._support import Array, FilePath, Range, Values
 from ..exceptions import AstroSZWarning, FileFormatError
-from ..models._sky_function import SkyFunction
 from ..units import (
     INTENSITY,
     T_CMB,
@@ -26,9 +27,9 @@ from ..units import (
     value_in,
 )
 from . import _curve, _quadrature
-from ._quadrature import Rule
+from ._channel import Channel
 from ._reader import read_curve
-from ._response import Response, check_defined, unit_spectrum
+from ._response import Response
 
 _N_SAMPLES = 4001
 _REFERENCE_INDEX = Range(-4, 6, remedy="It is the power of frequency, such as -1.")
@@ -83,32 +84,34 @@ class Bandpass:
             response = response.physical
         elif getattr(response, "unit", None) == u.dB:
             raise u.UnitsError("The response is in dB. Pass 10 ** (response / 10).")
-        self._hertz, self._response = _curve.standard_curve(
+        hertz, curve = _curve.standard_curve(
             np.atleast_1d(to_hertz("spectral_axis", spectral_axis)),
             np.atleast_1d(np.asarray(unmasked(response), dtype=float)),
             convention,
         )
-        self._name = None if name is None else str(name)
-        _curve.warn_if_noisy(self._hertz, self._response, convention, repr(name or "the band"))
-        weights = self._response * _quadrature.trapezoid_weights(self._hertz)
-        self._centroid = float(weights @ self._hertz / weights.sum())
-        self._variance = float(weights @ (self._hertz - self._centroid) ** 2 / weights.sum())
-        self._nominal = self._centroid if nominal is None else one_frequency("nominal", nominal)
-        reach = max(0.15 * self._centroid, 2 * abs(self._variance) ** 0.5)
-        if abs(self._nominal - self._centroid) > reach:
+        _curve.warn_if_noisy(hertz, curve, convention, repr(name or "the band"))
+        centroid, variance = _quadrature.centroid_and_variance(hertz, curve)
+        index = float(reference_index)
+        _REFERENCE_INDEX.check("reference_index", np.nan_to_num(index, nan=np.inf))
+        self._channel = Channel(
+            hertz,
+            curve,
+            centroid,
+            variance,
+            nominal=centroid if nominal is None else one_frequency("nominal", nominal),
+            reference_index=index,
+            solid_angle=math.nan if beam is None else beam_solid_angle(beam),
+            name=None if name is None else str(name),
+        )
+        self._beam = None if beam is None else u.Quantity(beam)
+        reach = max(0.15 * centroid, 2 * abs(variance) ** 0.5)
+        if abs(self._channel.nominal - centroid) > reach:
             warnings.warn(
                 f"nominal = {self.nominal:.4g} lies outside the band, whose centroid is "
                 f"{self.centroid:.4g}. Check it: intensities are quoted there.",
                 AstroSZWarning,
                 stacklevel=2,
             )
-        self._reference_index = float(reference_index)
-        _REFERENCE_INDEX.check(
-            "reference_index", np.nan_to_num(self._reference_index, nan=np.inf)
-        )
-        self._solid_angle = math.nan if beam is None else beam_solid_angle(beam)
-        self._beam = None if beam is None else u.Quantity(beam)
-        self._rules: dict[str, Rule] = {}
 
     @classmethod
     def tophat(cls, center: u.Quantity, width: u.Quantity, **kwargs: Any) -> Self:
@@ -181,32 +184,32 @@ class Bandpass:
     @property
     def frequency(self) -> u.Quantity:
         """The frequencies of the samples, rising."""
-        return self._hertz / 1e9 * u.GHz
+        return self._channel.hertz / 1e9 * u.GHz
 
     @property
     def response(self) -> Array:
         """The response to intensity at each ``frequency``."""
-        return self._response.copy()
+        return self._channel.response.copy()
 
     @property
     def centroid(self) -> u.Quantity:
         """The mean frequency, weighted by the response."""
-        return self._centroid / 1e9 * u.GHz
+        return self._channel.centroid / 1e9 * u.GHz
 
     @property
     def variance(self) -> u.Quantity:
         """The variance of the frequency, weighted by the response."""
-        return self._variance / 1e18 * u.GHz**2
+        return self._channel.variance / 1e18 * u.GHz**2
 
     @property
     def nominal(self) -> u.Quantity:
         """The frequency that labels the band, and at which it quotes intensity."""
-        return self._nominal / 1e9 * u.GHz
+        return self._channel.nominal / 1e9 * u.GHz
 
     @property
     def reference_index(self) -> float:
         """The index of the power law for which the quoted intensity is exact."""
-        return self._reference_index
+        return self._channel.reference_index
 
     @property
     def beam(self) -> u.Quantity | None:
@@ -216,19 +219,28 @@ class Bandpass:
     @property
     def name(self) -> str | None:
         """The band's label."""
-        return self._name
+        return self._channel.name
 
     def shifted(self, offset: u.Quantity) -> Self:
         """Return the band with its response moved in frequency, and ``nominal`` kept.
 
         Samples at or below 0 Hz are dropped, if they hold under 0.1% of the weight.
         """
-        hertz = self._hertz + float(value_in("offset", offset, u.Hz))
-        kept = ~(hertz <= 0) & (self._hertz > 0)
-        weights = np.abs(self._response) * _quadrature.trapezoid_weights(self._hertz)
+        hertz = self._channel.hertz + float(value_in("offset", offset, u.Hz))
+        kept = ~(hertz <= 0) & (self._channel.hertz > 0)
+        weights = np.abs(self._channel.response) * _quadrature.trapezoid_weights(
+            self._channel.hertz
+        )
         if weights[hertz <= 0].sum() > 1e-3 * weights.sum():
             raise ValueError(f"offset = {offset} moves the band below 0 Hz.")
-        return type(self)(hertz[kept] * u.Hz, self._response[kept], **self._keywords)
+        return type(self)(
+            hertz[kept] * u.Hz,
+            self._channel.response[kept],
+            nominal=self._channel.nominal * u.Hz,
+            reference_index=self.reference_index,
+            beam=self.beam,
+            name=self.name,
+        )
 
     def average(
         self,
@@ -253,21 +265,25 @@ class Bandpass:
             target = BandUnit.parse(INTENSITY if unit is None else unit)
             values = sky.values_of(model)
             sky.check(values)
-            response = Response([self], [target], sky.cmb_temperature(None), None, quadrature)
+            response = Response(
+                [self._channel], [target], sky.cmb_temperature(None), None, quadrature
+            )
             return response.observe(sky, values)[..., 0] * target.unit
-        rule = self._rule(quadrature)
+        rule = self._channel.rule(quadrature)
         spectrum = u.Quantity(model(rule.hertz / 1e9 * u.GHz)) * np.ones(rule.hertz.size)
         if is_brightness(spectrum.unit):
             target = BandUnit.parse(spectrum.unit if unit is None else unit)
             intensity = spectrum.to_value(INTENSITY, u.spectral_density(rule.hertz * u.Hz))
-            response = Response([self], [target], T_CMB.value, None, quadrature)
+            response = Response([self._channel], [target], T_CMB.value, None, quadrature)
             return response.read(intensity)[..., 0] * target.unit
         if spectrum.unit.is_equivalent(u.K):
             raise u.UnitsError(
                 f"The function returns {spectrum.unit}, which is ambiguous. Return a "
                 "surface brightness."
             )
-        reference = rule.weights @ (rule.hertz / self._nominal) ** self._reference_index
+        reference = (
+            rule.weights @ (rule.hertz / self._channel.nominal) ** self._channel.reference_index
+        )
         result = (spectrum * rule.weights).sum(axis=-1) / reference
         return result if unit is None else result.to(unit)
 
@@ -275,8 +291,8 @@ class Bandpass:
         """Return the factor from a quoted intensity to the model's own at ``nominal``."""
         sky = _as_sky(model)
         # Where the beam cancels, none need be given.
-        beam = 1.0 if sky is not None and sky.is_all_flux else self._solid_angle
-        exact, band = (b._with_solid_angle(beam) for b in (Bandpass.delta(self.nominal), self))
+        beam = 1.0 if sky is not None and sky.is_all_flux else self._channel.solid_angle
+        exact, band = (with_solid_angle(b, beam) for b in (Bandpass.delta(self.nominal), self))
         return (exact.average(model) / band.average(model)).to_value(u.one)
 
     def conversion(
@@ -293,51 +309,16 @@ class Bandpass:
         source, target = (BandUnit.parse(unit, allow_y=True) for unit in (from_unit, to_unit))
         if source.kind == target.kind and source.unit.is_equivalent(target.unit):
             return source.unit.to(target.unit) * target.unit
-        setting = (self._rule("full"), positive("T_cmb", T_cmb, u.K), self._solid_angle)
+        setting = (
+            self._channel.rule("full"),
+            positive("T_cmb", T_cmb, u.K),
+            self._channel.solid_angle,
+        )
         return (
-            self._unit_size(source, *setting) / self._unit_size(target, *setting) * target.unit
+            self._channel.unit_size(source, *setting)
+            / self._channel.unit_size(target, *setting)
+            * target.unit
         )
-
-    @property
-    def _keywords(self) -> dict[str, Any]:
-        return {
-            "nominal": self._nominal * u.Hz,
-            "reference_index": self.reference_index,
-            "beam": self.beam,
-            "name": self.name,
-        }
-
-    def _with_solid_angle(self, steradians: float) -> Self:
-        """Return the same band with another beam."""
-        band = copy.copy(self)
-        band._solid_angle = steradians
-        band._beam = None if math.isnan(steradians) else steradians * u.sr
-        return band
-
-    def _rule(self, quadrature: str) -> Rule:
-        if quadrature not in self._rules:
-            if quadrature == "full":
-                rule = _quadrature.full_rule(self._hertz, self._response)
-            elif quadrature == "compressed":
-                rule = self._rule("full")
-                if rule.hertz.size > 1:
-                    rule = _quadrature.compressed_rule(rule)
-            elif quadrature == "narrow":
-                rule = _quadrature.narrow_rule(self._centroid, self._variance)
-            else:
-                raise ValueError(
-                    f"quadrature={quadrature!r} is not 'compressed', 'full' or 'narrow'."
-                )
-            self._rules[quadrature] = rule
-        return self._rules[quadrature]
-
-    def _unit_size(self, unit: BandUnit, rule: Rule, T_cmb: float, solid_angle: float) -> float:
-        """Return the mean intensity, in MJy/sr, of a sky that reads 1 in ``unit``."""
-        size = rule.weights @ unit_spectrum(
-            unit, rule.hertz, T_cmb, solid_angle, self._nominal, self._reference_index
-        )
-        check_defined(unit, size, self._nominal)
-        return float(size)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -375,6 +356,24 @@ def as_bands(frequencies_or_bands: Any) -> tuple[Bandpass, ...]:
     if not bands:
         raise ValueError("There must be at least one band or frequency.")
     return bands
+
+
+def channel_of(band: Bandpass) -> Channel:
+    """Return a band's numbers."""
+    return band._channel
+
+
+def channels_of(bands: Iterable[Bandpass]) -> list[Channel]:
+    """Return the numbers of each band."""
+    return list(map(channel_of, bands))
+
+
+def with_solid_angle(band: Bandpass, steradians: float) -> Bandpass:
+    """Return the same band with another beam, or with none for NaN."""
+    other = copy.copy(band)
+    other._channel = replace(band._channel, solid_angle=steradians)
+    other._beam = None if math.isnan(steradians) else steradians * u.sr
+    return other
 
 
 def _as_sky(model: Any) -> SkyFunction | None:

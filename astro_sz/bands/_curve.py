@@ -4,8 +4,7 @@ import warnings
 
 import numpy as np
 
-from .._ranges import choose
-from .._typing import Array
+from .._support import Array, choose
 from ..exceptions import AstroSZWarning
 from ..units import FREQUENCY
 from ._quadrature import trapezoid_weights

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import Array
-from ._bandpass import Bandpass
+from .._support import Array
+from ._channel import Channel
 
 # A label matches within this share, which forgives float32.
 _TOLERANCE = 1e-6
@@ -17,8 +17,8 @@ _NUDGE = 1e-9
 class Labels:
     """One distinct frequency for each band."""
 
-    def __init__(self, bands: Sequence[Bandpass]) -> None:
-        nominal = np.array([band._nominal for band in bands])
+    def __init__(self, bands: Sequence[Channel]) -> None:
+        nominal = np.array([band.nominal for band in bands])
         self._order = np.argsort(nominal, kind="stable")
         ordered = nominal[self._order]
         starts = np.append(True, np.diff(ordered) > 2 * _TOLERANCE * ordered[1:])

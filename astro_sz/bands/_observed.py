@@ -7,15 +7,14 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._typing import Array, Values
-from ..models._astropy import WrappingModel, has_units, is_tied
-from ..models._base import SpectralModel
-from ..models._sky_function import Sampling, SkyFunction
-from ..models._ties import Ties
+from .._sky import Sampling, SkyFunction, Ties
+from .._support import Array, Values
+from ..models._shared import SpectralModel, WrappingModel, has_units, is_tied
 from ..units import BandUnit, model_input
-from ._bandpass import Bandpass, as_bands
+from ._bandpass import Bandpass, as_bands, channels_of
 from ._labels import Labels
-from ._response import Response, monochromatic_size, solid_angles
+from ._response import Response, solid_angles
+from ._unit_spectra import monochromatic_size
 
 
 class Observed(SpectralModel, WrappingModel):
@@ -78,9 +77,10 @@ class Observed(SpectralModel, WrappingModel):
             (self._solid_angle,) = solid_angles(beam, [np.nan])
             self._unit_spectrum(np.array(1e11))  # fails now if a beam is missing
         else:
-            units = [self._unit] * len(self._bands)
-            self._response = Response(self._bands, units, self._T_cmb, beam, quadrature)
-            self._labels = Labels(self._bands)
+            channels = channels_of(self._bands)
+            units = [self._unit] * len(channels)
+            self._response = Response(channels, units, self._T_cmb, beam, quadrature)
+            self._labels = Labels(channels)
         self._beam = None if beam is None else u.Quantity(beam)
 
     @property

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._support import Array
 from ..units import KELVIN_PER_HZ, T_CMB, planck_slope
 
 _TOLERANCE = 1e-10
@@ -24,6 +24,13 @@ def trapezoid_weights(hertz: Array) -> Array:
         return np.ones(1)
     steps = np.diff(hertz)
     return (np.append(steps, 0) + np.append(0, steps)) / 2
+
+
+def centroid_and_variance(hertz: Array, response: Array) -> tuple[float, float]:
+    """Return the mean and the variance of the frequency, weighted by the response."""
+    weights = response * trapezoid_weights(hertz)
+    centroid = float(weights @ hertz / weights.sum())
+    return centroid, float(weights @ (hertz - centroid) ** 2 / weights.sum())
 
 
 def full_rule(hertz: Array, response: Array) -> Rule:

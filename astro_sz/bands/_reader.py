@@ -9,11 +9,19 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .. import _headings
-from .._raw_table import Column, RawTable
-from .._typing import Array, FilePath
+from .._support import Array, FilePath
 from ..exceptions import AstroSZWarning, FileFormatError
-from ..tables import read_tables
+from ..tables._shared import (
+    NOT_LINEAR,
+    UNCERTAINTY_NAME,
+    Column,
+    RawTable,
+    axis_candidates,
+    axis_hertz,
+    own_unit,
+    read_tables,
+    split_heading,
+)
 from ..units import to_hertz
 
 _HFI_HDU = re.compile(r"BANDPASS_F?(100|143|217|353|545|857)(\D.*)?", re.IGNORECASE)
@@ -63,11 +71,11 @@ def read_curve(
 
     axis, response = _choose_columns(table, columns, response_name, unit)
     in_decibels = any(re.search(r"\bin dB\b", comment) for comment in table.comments)
-    if in_decibels or _headings.NOT_LINEAR.search(f"{response.name} {response.unit}"):
+    if in_decibels or NOT_LINEAR.search(f"{response.name} {response.unit}"):
         raise table.error(
             f"column {table.label(response)} is in dB or a logarithm. Convert it to a ratio."
         )
-    hertz = _headings.axis_hertz(table, axis, unit, "unit")
+    hertz = axis_hertz(table, axis, unit, "unit")
     values = table.numbers(response)
     if table.n_rows < 2:
         raise table.error("there is only one sample. Is the file cut off?", 0)
@@ -95,7 +103,7 @@ def _short_name(name: Any) -> str:
 
 def _choose_table(tables: list[RawTable], band: Any) -> tuple[RawTable, str | None]:
     """Return the band's table, and its column's name if the bands are columns."""
-    curves = [table for table in tables if _headings.axis_candidates(table)] or tables
+    curves = [table for table in tables if axis_candidates(table)] or tables
     planck = [table for table in tables if table.name.upper().startswith("BANDPASS")]
     curves = planck or curves
     if len(curves) == 1 and (parts := _split_by_label(curves[0])):
@@ -161,11 +169,11 @@ def _choose_columns(
         for column in table.columns
         if column.is_numeric
         and not _BOOKKEEPING_NAME.fullmatch(column.name)
-        and not _headings.UNCERTAINTY_NAME.search(_headings.split_heading(column.name)[0])
+        and not UNCERTAINTY_NAME.search(split_heading(column.name)[0])
     ]
     if len(usable) > 2 or any(column.name for column in usable):
         usable = [column for column in usable if column.name or not column.is_row_index]
-    axes = _headings.axis_candidates(table) or usable[:1]
+    axes = axis_candidates(table) or usable[:1]
     responses = [column for column in usable if column not in axes]
     if response_name is not None:
         responses = [table.column(response_name)]
@@ -195,7 +203,7 @@ def _choose_columns(
 
 def _equivalent_axis(table: RawTable, axes: list[Column], unit: Any) -> list[Column]:
     """Pick one of several columns that give the same axis in different units."""
-    units: dict[Column, Any] = {column: _headings.own_unit(column) for column in axes}
+    units: dict[Column, Any] = {column: own_unit(column) for column in axes}
     if any(own is None for own in units.values()):
         return axes
     if unit is not None:

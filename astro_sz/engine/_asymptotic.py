@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._support import Array
 from ..exceptions import AstroSZWarning
 from ._basis import Basis, checked_count
 from ._domain import ELECTRON_KEV, KT_MAX, reciprocal

@@ -1,19 +1,26 @@
 """What every basis shares: S = F m, with the moments m linear in the gas."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._blocks import blocks
-from .._ranges import Range
-from .._typing import Array, Values
+from .._support import Array, Range, Values, blocks
 from ._domain import X, as_values, checked_gas
 from ._integrate import velocity_factors
 
 # The weights of this many cells stay in the processor's cache.
 CELLS_PER_BLOCK = 4096
+
+
+class BasisParts(NamedTuple):
+    """What reducing gas and storing it need of a basis."""
+
+    arguments: dict[str, float]
+    sum_cells: Callable[[Array, Array, Values, Values], Array]
+    warn_if_unreliable: Callable[[float], None]
 
 
 class Basis(ABC):
@@ -123,6 +130,11 @@ class Basis(ABC):
 
     def __hash__(self) -> int:
         return hash(repr(self))
+
+
+def parts_of(basis: Basis) -> BasisParts:
+    """Return the parts of a basis that work on gas which is checked already."""
+    return BasisParts(basis._arguments, basis._sum_cells, basis._warn_if_unreliable)
 
 
 def checked_count(name: str, value: Any, low: int, high: int) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._typing import Array
+from .._support import Array
 from . import _table
 from ._integrate import scaled_spectra
 

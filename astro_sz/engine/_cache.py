@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from threading import Lock
 
-from .._typing import Array
+from .._support import Array
 
 _OVERHEAD_BYTES = 512  # of one entry's Python objects
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._typing import Array, Values
+from .._support import Array, Values
 from ..exceptions import OutOfRangeError
 from . import _table
 from ._basis import Basis, checked_count

@@ -6,8 +6,7 @@ import numpy as np
 from astropy import constants
 from numpy.typing import ArrayLike
 
-from .._ranges import Range
-from .._typing import Array, Values
+from .._support import Array, Range, Values
 
 ELECTRON_KEV = float((constants.m_e * constants.c**2).to_value("keV"))
 KT_MAX = 200.0

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._typing import Array, Values
+from .._support import Array, Values
 from ._chebyshev import KT_SCALE
 from ._domain import ELECTRON_KEV
 from ._integrate import velocity_factors

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from .._typing import Array, Values
+from .._support import Array, Values
 from . import _planck
 from ._domain import ELECTRON_KEV, X, as_values, checked_gas, reciprocal, speed
 from ._scattering import scattering_rule

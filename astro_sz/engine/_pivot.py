@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Values
+from .._support import Array, Values
 from . import _table
 from ._asymptotic import AsymptoticBasis, powers
 from ._basis import Basis

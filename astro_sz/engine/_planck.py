@@ -5,7 +5,7 @@ Each function returns x times the spectrum, which is finite at x = 0.
 
 import numpy as np
 
-from .._typing import Array
+from .._support import Array
 
 
 def x_over_depletion(x: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Values
+from .._support import Array, Values
 from . import _table
 from ._cache import ArrayCache
 from ._chebyshev import ChebyshevBasis

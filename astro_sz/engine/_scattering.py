@@ -16,7 +16,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._typing import Array
+from .._support import Array
 
 _MAX_KINETIC_ENERGY = 64.0  # in units of kT
 _N_ENERGIES = 64

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._typing import Array
+from .._support import Array
 from ._domain import as_values, checked_gas
 from ._expansion import isothermal_moments
 from ._product import product

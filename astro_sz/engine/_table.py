@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._typing import Array, Values
+from .._support import Array, Values
 from ._domain import reciprocal
 
 TABLE_PATH = Path(__file__).with_name("table.npy")

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._typing import Array, Mask
-from ..engine._basis import Basis
+from .._support import Array, Mask
+from ..engine._shared import Basis, parts_of
 from ..exceptions import AstroSZWarning, OutOfRangeError
 
 _PROBLEMS = {
@@ -63,7 +63,7 @@ class Audit:
                 AstroSZWarning,
                 stacklevel=6,
             )
-        basis._warn_if_unreliable(self.hottest)
+        parts_of(basis).warn_if_unreliable(self.hottest)
 
     def _share(self, kind: str) -> str:
         share = f"{100 * self.depths[kind] / (self.depths['all'] or 1.0):.3g}%"

@@ -7,8 +7,8 @@ import numpy as np
 from astropy import constants
 from astropy import units as u
 
+from .._support import is_lazy
 from ..units import as_quantity, positive, unmasked, value_in
-from ._lazy import is_lazy
 
 LIGHT = u.Unit(constants.c)
 # The optical depth of one electron per cm^3 over one kpc.

@@ -1,21 +1,14 @@
 """Running the same reductions on dask arrays, without computing them."""
 
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._support import Array, is_lazy
 from ._audit import Audit
 
 Reduction = Callable[..., tuple[Array, Audit]]
-
-
-def is_lazy(values: Any) -> bool:
-    """Tell whether ``values`` is a dask array, without importing dask."""
-    module = sys.modules.get("dask.array")
-    return module is not None and isinstance(values, module.Array)
 
 
 def reduce_lazily(

@@ -6,16 +6,13 @@ from typing import Any, Self
 import numpy as np
 from astropy import units as u
 
-from .._ranges import choose
-from .._typing import FilePath
+from .._geometry import Grid, smooth_planes
+from .._support import FilePath, choose, is_lazy
 from ..engine import ChebyshevBasis
-from ..engine._basis import Basis
-from ..engine._domain import BETA_MAX, KT_MAX
+from ..engine._shared import BETA_MAX, KT_MAX, Basis
 from ..models import DispersionSZ
 from ..units import T_CMB, BandUnit
 from . import _sources, _storage
-from ._grid import Grid, smooth_planes
-from ._lazy import is_lazy
 from ._sources import Options
 from ._spectrum import reading_matrix
 from ._statistics import N_SUMS, statistic

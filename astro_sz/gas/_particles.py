@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._blocks import blocks
-from .._typing import Array
+from .._support import Array, blocks, with_progress
 from ..units import unmasked
 from ._audit import Audit
-from ._reducer import Reducer, with_progress
+from ._reducer import Reducer
 
 _PARTICLES_PER_BLOCK = 1 << 14
 

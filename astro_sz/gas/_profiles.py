@@ -7,9 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from astropy import units as u
 
-from .._ranges import Range
-from .._typing import Array, Values
-from ..models._astropy import CheckedModel, CheckedParameter
+from .._support import Array, Range, Values
+from ..models._shared import CheckedModel, CheckedParameter
 from ..units import value_in
 
 _NOT_NEGATIVE = Range(0.0, remedy="Check its sign.")

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._typing import Array
-from ..engine._scattering import unit_gauss_rule
+from .._support import Array, with_progress
+from ..engine._shared import unit_gauss_rule
 from ..exceptions import OutOfRangeError
 from ..units import unmasked, value_in
 from ._audit import Audit
 from ._fields import DEPTH_PER_CM3_KPC, velocity_fields
-from ._reducer import Reducer, with_progress
+from ._reducer import Reducer
 
 _LINES_PER_BLOCK = 256
 _PANEL_WIDTH = 0.5

@@ -1,18 +1,14 @@
 """Reducing cells to maps, a block at a time."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from .._blocks import blocks
-from .._optional import require
-from .._ranges import choose
-from .._typing import Array
-from ..engine._basis import CELLS_PER_BLOCK, Basis
-from ..engine._domain import SPEED
+from .._support import Array, blocks, choose, with_progress
+from ..engine._shared import CELLS_PER_BLOCK, SPEED, Basis, parts_of
 from ..units import unmasked
 from . import _statistics
 from ._audit import Audit
@@ -20,8 +16,6 @@ from ._statistics import CLIPPED, DROPPED, N_SUMS
 
 MAX_PIXELS = 4096 * 4096
 _CELLS_PER_SLAB = 1 << 14
-
-_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -96,8 +90,9 @@ class Reducer:
                 dtau[is_hot] = 0
         cells = (dtau, kT, along, across)
         planes[:CLIPPED] += _statistics.sum_cells(*cells)
+        sum_moments = parts_of(self.basis).sum_cells
         for block in blocks(dtau.shape, CELLS_PER_BLOCK):
-            planes[N_SUMS:, *block[:-1]] += self.basis._sum_cells(*(a[block] for a in cells))
+            planes[N_SUMS:, *block[:-1]] += sum_moments(*(a[block] for a in cells))
 
     def _count_bad_cells(
         self, dtau: Array, kT: Array, across: Array, square: Array, audit: Audit
@@ -120,10 +115,3 @@ def check_size(shape: tuple[int, ...], n_planes: int) -> None:
             f"A map of shape {shape} needs {8e-9 * n_planes * math.prod(shape):.3g} GB, "
             "and the limit is 4096 x 4096 pixels. Use larger pixels, or work in tiles."
         )
-
-
-def with_progress(items: Iterable[_Item], total: int, show: bool) -> Iterable[_Item]:
-    """Show a progress bar while ``items`` are used, if asked to."""
-    if not show:
-        return items
-    return require("tqdm.auto", "progress", "A progress bar").tqdm(items, total=total)

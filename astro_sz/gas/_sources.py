@@ -9,14 +9,14 @@ import numpy as np
 from astropy import units as u
 from numpy.lib.array_utils import normalize_axis_index
 
-from .._ranges import choose
-from ..engine._basis import Basis
+from .._geometry import Grid, lengths
+from .._support import choose, is_lazy
+from ..engine._shared import Basis
 from ..units import positive, value_in
 from . import _fields
 from ._audit import Audit
 from ._fields import DEPTH_PER_CM3_KPC, LIGHT, Field, field
-from ._grid import Grid, lengths
-from ._lazy import Reduction, is_lazy, reduce_lazily
+from ._lazy import Reduction, reduce_lazily
 from ._particles import Deposit
 from ._projection import Projection
 from ._reducer import Reducer, check_size

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._typing import Array
-from ..bands._bandpass import Bandpass, as_bands
-from ..bands._response import Response, monochromatic_size, solid_angles
-from ..engine._basis import Basis
+from .._support import Array
+from ..bands import Bandpass
+from ..bands._shared import Response, as_bands, channels_of, monochromatic_size, solid_angles
+from ..engine._shared import Basis
 from ..units import (
     FREQUENCY,
     KELVIN_PER_HZ,
@@ -39,6 +39,6 @@ def reading_matrix(
         size = monochromatic_size(unit, hertz, kelvin, solid_angles(beam, [np.nan])[0])
         return intensity(hertz) / np.expand_dims(size, -1)
     listed = as_bands(bands)
-    response = Response(listed, [unit] * len(listed), kelvin, beam)
+    response = Response(channels_of(listed), [unit] * len(listed), kelvin, beam)
     matrix = response.read(intensity(response.sampling.hertz).T).T
     return matrix[0] if isinstance(bands, Bandpass) else matrix

@@ -8,8 +8,8 @@ from math import comb
 
 import numpy as np
 
-from .._typing import Array, Values
-from ..engine._domain import ELECTRON_KEV
+from .._support import Array, Values
+from ..engine._shared import ELECTRON_KEV
 
 # The powers of kT and beta_par in each sum over dtau. This order is stored in files.
 POWERS = (

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._stored_fits import FitsFormat
-from .._typing import Array, FilePath
+from .._geometry import Grid
+from .._support import Array, FilePath
 from ..engine import AsymptoticBasis, ChebyshevBasis, PivotBasis
-from ..engine._basis import Basis
+from ..engine._shared import Basis, parts_of
 from ..exceptions import FileFormatError
-from ._grid import Grid
+from ..tables._shared import FitsFormat
 from ._reducer import check_size
 from ._statistics import N_SUMS, POWERS
 
@@ -39,7 +39,7 @@ def write(path: FilePath, planes: Array, basis: Basis, grid: Grid, overwrite: bo
         "MAPDIM": (planes.ndim - 1, "Number of axes of the map"),
         "BASIS": type(basis).__name__,
     }
-    for name, value in basis._arguments.items():
+    for name, value in parts_of(basis).arguments.items():
         # Floats go as text, because a numeric card may drop digits.
         cards[_BASIS_KEYS[name]] = value if isinstance(value, int) else repr(value)
     for axis, size in enumerate(reversed(grid.pixel_kpc or ()), start=1):

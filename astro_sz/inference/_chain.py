@@ -7,10 +7,9 @@ from typing import Any, Self
 import numpy as np
 from astropy import units as u
 
-from .._optional import require
-from .._stored_fits import FitsFormat
-from .._typing import Array, FilePath
+from .._support import Array, FilePath, require
 from ..plotting import axis_label
+from ..tables._shared import FitsFormat
 
 _FORMAT = FitsFormat("Chain", version=1)
 

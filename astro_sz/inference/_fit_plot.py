@@ -6,9 +6,9 @@ import numpy as np
 from astropy import units as u
 
 from .. import plotting
-from .._typing import Array
-from ..bands._response import unit_spectrum
-from ..models._sky_function import Sampling
+from .._sky import Sampling
+from .._support import Array
+from ..bands._shared import unit_spectrum
 from ..units import BandUnit
 from . import _optimize
 from ._chain import Chain
@@ -20,13 +20,12 @@ _N_DRAWS = 1000
 
 def plot(problem: Problem, chain: Chain | None, axes: Any, unit: Any) -> Any:
     """See `Posterior.plot`."""
-    target, data = BandUnit.parse(unit), problem.data
-    used = ~data.mask
-    scale = data._scale(target, problem.T_cmb * u.K)[used]
-    bands = [band for band, keep in zip(data.bands, used, strict=True) if keep]
-    nominal = np.array([band._nominal for band in bands])
+    target, data = BandUnit.parse(unit), problem.rows
+    scale = data.scale(target, problem.T_cmb * u.K)
+    bands = data.channels
+    nominal = np.array([band.nominal for band in bands])
     hertz = np.geomspace(0.7 * nominal.min(), 1.15 * nominal.max(), _N_FREQUENCIES)
-    beams = np.array([band._solid_angle for band in bands])
+    beams = np.array([band.solid_angle for band in bands])
     size = unit_spectrum(target, hertz, problem.T_cmb, _between(hertz, nominal, beams), hertz)
     # A flux density seen in different beams is no curve, so it is shown band by band.
     by_band = problem.function.has_flux and np.unique(beams).size > 1
@@ -39,7 +38,7 @@ def plot(problem: Problem, chain: Chain | None, axes: Any, unit: Any) -> Any:
         units = [problem.function.units[index] or u.one for index in problem.free]
         pairs = zip(problem.free_names, units, strict=True)
         samples = np.transpose([chain[name].to_value(unit) for name, unit in pairs])
-        best = samples[chain._log_prob.argmax()]
+        best = samples[chain.log_prob.argmax()]
         draws = problem.full_values(samples[:: max(1, len(samples) // _N_DRAWS)])
         columns = [v if type(v) is float else v[:, None] for v in draws]
         band = np.percentile(problem.function.value(at, columns) / size, [16, 84], axis=0)
@@ -56,8 +55,8 @@ def plot(problem: Problem, chain: Chain | None, axes: Any, unit: Any) -> Any:
     return plotting.plot_fit(
         plotting.Points(
             nominal / 1e9,
-            data._values[used] * scale,
-            data._errors[used] * scale,
+            data.values * scale,
+            data.errors * scale,
             problem.predict(values) * scale,
             sources,
         ),

@@ -7,12 +7,11 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model, Parameter
 
+from .._sky import SkyFunction
+from ..measurements import Photometry
 from ..models import TwoTempSZ
-from ..models._astropy import components
-from ..models._sky_function import SkyFunction
-from ..models._sz_base import SZModel
+from ..models._shared import SZModel, components
 from . import _optimize
-from ._photometry import Photometry
 from ._problem import Problem
 
 # True values where the true sky lacks a component, or its SZ model lacks a parameter.

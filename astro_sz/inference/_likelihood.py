@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._typing import Array
-from ..bands._response import Response
-from ._photometry import Photometry
+from .._support import Array
+from ..bands._shared import Response
+from ..measurements._shared import Rows
 
 
 class Likelihood:
@@ -15,29 +15,25 @@ class Likelihood:
     C + (m G)(m G)^T, which depends on the model m.
     """
 
-    def __init__(self, data: Photometry, T_cmb: float) -> None:
-        used = np.flatnonzero(~data._mask)
-        bands, units = [data._bands[i] for i in used], [data._units[i] for i in used]
-        self.response = Response(bands, units, T_cmb)
-        self.values = data._values[used]
-        self._weights = 1 / data._errors[used]
+    def __init__(self, data: Rows, T_cmb: float) -> None:
+        self.response = Response(data.channels, data.units, T_cmb)
+        self.values = data.values
+        self._weights = 1 / data.errors
         self._decorrelate: Array | None = None
         self.normalisation = float(np.log(self._weights / np.sqrt(2 * np.pi)).sum())
-        if data._covariance is not None:
-            correlation = data._covariance[np.ix_(used, used)] * np.outer(
-                self._weights, self._weights
-            )
+        if data.covariance is not None:
+            correlation = data.covariance * np.outer(self._weights, self._weights)
             factor = np.linalg.cholesky(correlation)
             self._decorrelate = np.linalg.inv(factor).T
             self.normalisation -= np.log(np.diag(factor)).sum()
 
-        fractions = data._calibration[used]
-        owners = [data._instruments[i] or int(i) for i in used]
+        fractions = data.calibration
+        owners = [name or row for row, name in enumerate(data.instruments)]
         groups = dict.fromkeys(o for o, f in zip(owners, fractions, strict=True) if f)
         # G, with one row for each gain.
         self.gains = np.reshape(
             [fractions * [owner == group for owner in owners] for group in groups],
-            (len(groups), used.size),
+            (len(groups), len(owners)),
         )
 
     def whiten(self, vectors: Array) -> Array:

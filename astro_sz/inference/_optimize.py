@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from .._typing import Array, Mask
+from .._support import Array, Mask
 from ..exceptions import AstroSZWarning
 from ._problem import Problem
 

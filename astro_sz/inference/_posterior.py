@@ -8,11 +8,11 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._typing import Array
+from .._support import Array
 from ..exceptions import AstroSZWarning
+from ..measurements import Photometry
 from . import _fit_plot, _optimize, _sampler
 from ._chain import Chain
-from ._photometry import Photometry
 from ._problem import Problem
 
 

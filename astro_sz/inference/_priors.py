@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Values
+from .._support import Values
 
 
 class Prior:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from astropy.modeling import Model
 
-from .._typing import Array, Values
-from ..models._astropy import with_values, without_fit_results
-from ..models._sky_function import SkyFunction
-from ..models._ties import Ties
+from .._sky import SkyFunction, Ties
+from .._support import Array, Values
+from ..measurements import Photometry
+from ..measurements._shared import rows_of
+from ..models._shared import with_values, without_fit_results
 from ._likelihood import Likelihood
-from ._photometry import Photometry
 from ._priors import Prior
 
 # Beyond this a walker of an unconstrained parameter would overflow.
@@ -34,7 +34,8 @@ class Problem:
                 raise ValueError(f"{name} must be one number, not an array or NaN.")
         self.function.check(self.fixed_values)
         self.T_cmb = self.function.cmb_temperature(None)
-        self.likelihood = Likelihood(data, self.T_cmb)
+        self.rows = rows_of(data).in_use()
+        self.likelihood = Likelihood(self.rows, self.T_cmb)
 
         self.ties = Ties(sky)
         held = {i for i, name in enumerate(names) if sky.fixed[name]} | {*self.ties.indices}

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._optional import require
-from .._typing import Array
+from .._support import Array, require
 from ..exceptions import AstroSZWarning
 from . import _optimize
 from ._chain import Chain

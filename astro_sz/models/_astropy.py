@@ -3,15 +3,14 @@
 import copy
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import CompoundModel, Fittable1DModel, Model, Parameter
 from astropy.modeling.physical_models import BlackBody
 
-from .._ranges import Range
-from .._typing import Values
+from .._support import Range, Values
 from ..units import unmasked, value_in
 
 _ANY_FINITE = Range()
@@ -174,6 +173,20 @@ class WrappingModel(KeywordModel):
         for node in nodes:
             node._initialize_slices()
         return self._wrapped
+
+
+class Arguments(NamedTuple):
+    """What a model's constructor needs to make it again."""
+
+    parameters: dict[str, Values]
+    keywords: dict[str, object]
+
+
+def arguments_of(model: CheckedModel) -> Arguments:
+    """Return a model's parameters, in their native units, and its keywords."""
+    pairs = zip(model._checked_parameters(), model._native_values(), strict=True)
+    parameters = {p.name: v if p.native_unit is None else v * p.native_unit for p, v in pairs}
+    return Arguments(parameters, model._keywords)
 
 
 def components(model: Model) -> list[Model]:

@@ -8,8 +8,7 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._ranges import Range
-from .._typing import Array, Values
+from .._support import Array, Values
 from ..units import INTENSITY, SPECTRAL, model_input
 from ._astropy import (
     CheckedModel,
@@ -19,9 +18,7 @@ from ._astropy import (
     has_units,
     is_tied,
 )
-
-# A name, its range, and its value.
-Limit = tuple[str, Range, Values]
+from ._formula import Formula, Limit
 
 
 class SpectralModel(KeywordModel):
@@ -98,6 +95,18 @@ class SkyModel(SpectralModel, CheckedModel):
     def _per_steradian(self, spectrum: Array) -> Array:
         """Turn what `_spectrum` returns into the model's output."""
         return spectrum
+
+    def _formula(self) -> Formula:
+        return Formula(
+            name=self.name or type(self).__name__,
+            spectrum=self._spectrum,
+            jacobian=self._jacobian,
+            ranges=[(p.valid.low, p.valid.high) for p in self._checked_parameters()],
+            emits=self._output_unit is not None,
+            check=self._check,
+            check_fittable=self._check_fittable,
+            joint_limits=self._joint_limits,
+        )
 
     @property
     def return_units(self) -> dict[str, u.UnitBase] | None:
@@ -178,3 +187,8 @@ class SkyModel(SpectralModel, CheckedModel):
         self._check_data_units(inputs_unit, outputs_unit, self._output_unit)
         self._check_fittable()
         return self._native_units()
+
+
+def formula_of(model: SkyModel) -> Formula:
+    """Return a model's formula, which ignores its present parameters."""
+    return model._formula()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Values
+from .._support import Array, Values
 from ._astropy import CheckedParameter
 from ._base import SkyModel
 

@@ -1,15 +1,17 @@
 """The CMB's own anisotropy, and the observer's motion through it."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .._typing import Array, Values
+from .._support import Array, Values
 from ..units import LIGHT_KM_S, T_CMB, planck_slope, positive
 from ._astropy import CheckedParameter
 from ._base import SkyModel
+from ._formula import Formula
 
 _SOLAR_BETA = 369.82 / LIGHT_KM_S
 _APEX_GALACTIC = (264.021 * u.deg, 48.253 * u.deg)
@@ -60,6 +62,9 @@ class CMBAnisotropy(SkyModel):
     @property
     def _keywords(self) -> dict[str, Any]:
         return {"T_cmb": self.T_cmb}
+
+    def _formula(self) -> Formula:
+        return replace(super()._formula(), T_cmb=self._T_cmb)
 
     def _spectrum(self, hertz: Array, delta_T: Values) -> Array:
         return 1e-6 * delta_T * planck_slope(hertz, self._T_cmb)

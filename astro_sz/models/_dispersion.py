@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._typing import Array, Values
-from ..engine._domain import ELECTRON_KEV
-from ..engine._expansion import is_zero, taylor_jacobian, taylor_moments
+from .._support import Array, Values
+from ..engine._shared import ELECTRON_KEV, is_zero, taylor_jacobian, taylor_moments
 from ..units import T_CMB
 from . import _sz_base as sz
 

@@ -1,13 +1,13 @@
 """Dust and point sources."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .._ranges import Range
-from .._typing import Array, Values
+from .._support import Array, Range, Values
 from ..units import (
     INTENSITY,
     KELVIN_PER_HZ,
@@ -19,6 +19,7 @@ from ..units import (
 )
 from ._astropy import CheckedParameter
 from ._base import SkyModel
+from ._formula import Formula
 
 _REDSHIFT = Range(0.0, remedy="Give the source's redshift, or 0.")
 _DUST_TEMPERATURE = Range(1.0, unit="K", remedy="Check the unit.")
@@ -69,6 +70,9 @@ class Foreground(SkyModel):
     @property
     def _keywords(self) -> dict[str, Any]:
         return {"nu_ref": self.nu_ref, "beam": self.beam}
+
+    def _formula(self) -> Formula:
+        return replace(super()._formula(), is_flux=self._is_flux, solid_angle=self._solid_angle)
 
     def _check_fittable(self) -> None:
         if self._to_megajansky > 1e6:

@@ -4,16 +4,16 @@ from typing import Any
 
 from astropy import units as u
 
-from .._typing import Array, Values
-from ..engine._basis import checked_count
-from ..engine._domain import ELECTRON_KEV
-from ..engine._expansion import (
+from .._support import Array, Values
+from ..engine._shared import (
+    ELECTRON_KEV,
     MAX_ORDER,
+    checked_count,
     isothermal_jacobian,
     isothermal_moments,
     taylor_moments,
+    velocity_factors,
 )
-from ..engine._integrate import velocity_factors
 from ..units import INTENSITY, T_CMB, model_input
 from . import _sz_base as sz
 

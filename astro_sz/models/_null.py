@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from astropy import units as u
 
-from .._typing import Array, Values
-from ..engine._scattering import unit_gauss_rule
+from .._support import Array, Values
+from ..engine._shared import unit_gauss_rule
 from ..units import as_quantity, positive
 
 _SEARCH_X = np.geomspace(0.05, 30, 256)

@@ -3,22 +3,34 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .._ranges import Range
-from .._typing import Array, Values
-from ..engine import _domain
-from ..engine._expansion import is_zero
-from ..engine._product import MomentsOf, product, project
+from .._support import Array, Range, Values
+from ..engine._shared import (
+    BETA_MAX,
+    BETA_PAR,
+    BETA_PERP2,
+    ELECTRON_KEV,
+    KT,
+    KT_MAX,
+    SPEED,
+    MomentsOf,
+    is_zero,
+    product,
+    project,
+    speed,
+)
 from ..units import KELVIN_PER_HZ, LIGHT_KM_S, intensity_scale, positive, value_in
 from ._astropy import CheckedParameter
-from ._base import Limit, SkyModel
+from ._base import SkyModel
+from ._formula import Formula, Limit
 from ._null import find_null
 
-_MAX_KM_S = _domain.BETA_MAX * LIGHT_KM_S
+_MAX_KM_S = BETA_MAX * LIGHT_KM_S
 _RADIAL_VELOCITY = Range(-_MAX_KM_S, _MAX_KM_S, "km/s", "That is 0.1 c: check the unit.")
 
 
@@ -28,14 +40,14 @@ def optical_depth() -> CheckedParameter:
 
 
 def temperature(
-    description: str, default: float = 5.0, upper: float = _domain.KT_MAX
+    description: str, default: float = 5.0, upper: float = KT_MAX
 ) -> CheckedParameter:
     """A temperature in keV, bounded to the engine's range."""
     return CheckedParameter(
         default=default,
         unit=u.keV,
         bounds=(0.0, upper),
-        valid=_domain.KT,
+        valid=KT,
         hint="Kelvin is accepted too.",
         description=description,
     )
@@ -45,8 +57,8 @@ def parallel_velocity() -> CheckedParameter:
     """The parameter beta_par."""
     return CheckedParameter(
         default=0.0,
-        bounds=(-_domain.BETA_MAX, _domain.BETA_MAX),
-        valid=_domain.BETA_PAR,
+        bounds=(-BETA_MAX, BETA_MAX),
+        valid=BETA_PAR,
         hint="It is v/c, positive toward the observer. For a velocity, which is "
         "positive away, use radial_velocity.",
         description="v/c along the line of sight, positive toward the observer",
@@ -58,8 +70,8 @@ def transverse_velocity() -> CheckedParameter:
     return CheckedParameter(
         default=0.0,
         fixed=True,
-        bounds=(0.0, _domain.BETA_MAX**2),
-        valid=_domain.BETA_PERP2,
+        bounds=(0.0, BETA_MAX**2),
+        valid=BETA_PERP2,
         description="Mean square of v/c across the line of sight",
     )
 
@@ -130,6 +142,9 @@ class SZModel(SkyModel):
         hertz = find_null(self._spectrum, self.param_names, values, self._x_per_hertz, width)
         return hertz * 1e-9 * u.GHz
 
+    def _formula(self) -> Formula:
+        return replace(super()._formula(), T_cmb=self._T_cmb)
+
     def _spectrum(self, hertz: Array, *values: Any) -> Array:
         return self._signal(hertz, self._moments, values)
 
@@ -165,7 +180,7 @@ class MovingGasModel(SZModel):
         super().__init__(values, T_cmb, doppler, options)
         across = np.fmax.reduce(self.beta_perp2.value, axis=None, initial=0.0)
         if across and not own_bounds and self.beta_perp2.size == 1:
-            room = math.sqrt(_domain.BETA_MAX**2 - across)
+            room = math.sqrt(BETA_MAX**2 - across)
             self.beta_par.bounds = (-room, room)
 
     @property
@@ -180,7 +195,7 @@ class MovingGasModel(SZModel):
     @property
     def compton_y(self) -> Values:
         """The Compton parameter, the integral of theta over tau."""
-        return self.tau.value * self._mean_kT() / _domain.ELECTRON_KEV
+        return self.tau.value * self._mean_kT() / ELECTRON_KEV
 
     def _mean_kT(self) -> Values:
         return self.kT.value
@@ -189,10 +204,10 @@ class MovingGasModel(SZModel):
         if is_zero(values[-1]):
             return []
         along = values[self.param_names.index("beta_par")]
-        return [("|beta|", _domain.SPEED, _domain.speed(along, values[-1]))]
+        return [("|beta|", SPEED, speed(along, values[-1]))]
 
 
 def _to_beta_par(radial_velocity: Any) -> Values:
-    speed = value_in("radial_velocity", radial_velocity, u.km / u.s)
-    _RADIAL_VELOCITY.check("radial_velocity", speed)
-    return (0.0 - speed) / LIGHT_KM_S
+    km_s = value_in("radial_velocity", radial_velocity, u.km / u.s)
+    _RADIAL_VELOCITY.check("radial_velocity", km_s)
+    return (0.0 - km_s) / LIGHT_KM_S

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._typing import Array, Values
-from ..engine._expansion import taylor_jacobian, taylor_moments
+from .._support import Array, Values
+from ..engine._shared import taylor_jacobian, taylor_moments
 from ..units import T_CMB
 from . import _sz_base as sz
 from ._astropy import CheckedParameter

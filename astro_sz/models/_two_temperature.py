@@ -5,16 +5,13 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._ranges import Range
-from .._typing import Array, Values
-from ..engine._domain import KT, KT_MAX
-from ..engine._expansion import isothermal_jacobian, isothermal_moments
-from ..engine._product import dense
+from .._support import Array, Range, Values
+from ..engine._shared import KT, KT_MAX, dense, isothermal_jacobian, isothermal_moments
 from ..units import T_CMB
 from . import _sz_base as sz
 from ._astropy import CheckedParameter
-from ._base import Limit
 from ._dispersion import DispersionSZ
+from ._formula import Limit
 
 _SHARE = Range(0.0, 1.0, remedy="It is the hotter gas's share of tau, as a fraction.")
 

@@ -11,8 +11,9 @@ from astropy.modeling import Model
 
 from .. import gas, models
 from ..bands import Bandpass, Observed
+from ..bands._shared import channel_of
 from ..exceptions import AstroSZWarning
-from ..models._astropy import CheckedModel, components
+from ..models._shared import CheckedModel, arguments_of, components
 
 URI = "asdf://astro_sz"
 
@@ -65,13 +66,8 @@ class _TransformConverter(TransformConverterBase):
 class _ModelConverter(_TransformConverter):
     def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
         _warn_of_ties(model)
-        pairs = zip(model._checked_parameters(), model._native_values(), strict=True)
-        node: dict[str, Any] = {
-            "parameters": {
-                p.name: v if p.native_unit is None else v * p.native_unit for p, v in pairs
-            },
-            "keywords": _given(model._keywords),
-        }
+        parameters, keywords = arguments_of(model)
+        node: dict[str, Any] = {"parameters": parameters, "keywords": _given(keywords)}
         if len(model) > 1:
             node.update(n_models=len(model), model_set_axis=model.model_set_axis)
         return node
@@ -93,7 +89,13 @@ class _ObservedConverter(_TransformConverter):
         for leaf in components(sky):
             if not isinstance(leaf, CheckedModel):
                 _warn_of_ties(leaf)
-        keywords = {**model._keywords, "bands": model.bands and list(model.bands)}
+        keywords = {
+            "bands": model.bands and list(model.bands),
+            "unit": model.unit,
+            "beam": model.beam,
+            "T_cmb": model.T_cmb,
+            "quadrature": model.quadrature,
+        }
         return {"sky": sky, "keywords": _given(keywords)}
 
     def from_yaml_tree_transform(self, node: Any, tag: str, ctx: Any) -> Observed:
@@ -107,10 +109,17 @@ class _BandpassConverter(Converter):
     types = (Bandpass,)
 
     def to_yaml_tree(self, band: Bandpass, tag: str, ctx: Any) -> dict[str, Any]:
+        channel = channel_of(band)
+        keywords = {
+            "nominal": channel.nominal * u.Hz,
+            "reference_index": band.reference_index,
+            "beam": band.beam,
+            "name": band.name,
+        }
         return {
-            "frequency": band._hertz * u.Hz,
+            "frequency": channel.hertz * u.Hz,
             "response": band.response,
-            "keywords": _given(band._keywords),
+            "keywords": _given(keywords),
         }
 
     def from_yaml_tree(self, node: Any, tag: str, ctx: Any) -> Bandpass:

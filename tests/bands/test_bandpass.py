@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import astro_sz as sz
 from astro_sz import Bandpass, Observed, instrument_bands
+from astro_sz.bands._shared import channel_of
 from astro_sz.exceptions import AstroSZWarning
 from tests.helpers import MJY_SR, NU0, T_CMB, thermal_shape
 
@@ -43,7 +44,7 @@ def leaky_band(centre, **kwargs):
 def test_short_rule_equals_the_trapezoid_sum(centre):
     band = leaky_band(centre)
     nu, response = band.frequency, band.response
-    assert band._rule("compressed").hertz.size < 70
+    assert channel_of(band).rule("compressed").hertz.size < 70
     for sky in SMOOTH_SKIES:
         spectrum = np.append(0, sky(nu[1:]).value)
         expected = np.trapezoid(response * spectrum, nu) / np.trapezoid(response, nu)

@@ -8,8 +8,9 @@ from astropy.io import fits
 from astropy.table import Table
 from numpy.testing import assert_allclose
 
-from astro_sz import Bandpass, _files
+from astro_sz import Bandpass
 from astro_sz.exceptions import AstroSZWarning, FileFormatError
+from astro_sz.tables import _files
 
 NU = np.array([80.0, 85.5, 90.0, 95.25, 100.0])
 RESPONSE = np.array([0.0, 0.5, 1.0, 0.75, -0.01])

@@ -2,17 +2,14 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 
-from .._files import replacing
-from .._typing import FilePath
-from ..bands import Bandpass
-
-if TYPE_CHECKING:
-    from ._photometry import Photometry
+from .._support import FilePath
+from ..tables._shared import replacing
+from ._rows import Rows
 
 FORMAT_VERSION = 1
 VERSION_COLUMN = "astro_sz_format"
@@ -22,20 +19,21 @@ _FORMATS = {".csv": "ascii.csv", ".ecsv": "ascii.ecsv", ".fits": "fits", ".fit":
 _MAX_COVARIANCE_ROWS = 900
 
 
-def write(data: "Photometry", path: FilePath, overwrite: bool) -> None:
+def write(data: Rows, path: FilePath, overwrite: bool) -> None:
     """Write one table. Everything is in columns, so all three formats hold the same."""
     from astropy.table import Table
 
     kind = _FORMATS.get(Path(path).suffix.lower())
     if kind is None:
         raise ValueError(f"Cannot tell the format of {path}: end it in .csv, .ecsv or .fits.")
-    beams = np.array([band._solid_angle for band in data.bands])
+    channels = data.channels
+    beams = np.array([band.solid_angle for band in channels])
     columns: dict[str, Any] = {
-        "frequency": data.frequencies.value,
+        "frequency": [band.nominal / 1e9 for band in channels],
         # Only a masked row can be infinite, and files mark those with NaN.
-        "value": np.where(np.isinf(data._values), np.nan, data._values),
-        "error": np.where(np.isinf(data._errors), np.nan, data._errors),
-        "unit": data.row_units,
+        "value": np.where(np.isinf(data.values), np.nan, data.values),
+        "error": np.where(np.isinf(data.errors), np.nan, data.errors),
+        "unit": list(map(str, data.units)),
         "mask": data.mask,
     }
     if data.calibration.any():
@@ -46,21 +44,21 @@ def write(data: "Photometry", path: FilePath, overwrite: bool) -> None:
         columns["beam"] = beams
     if any(band.name for band in data.bands):
         columns["band"] = [_escaped(band.name or "") for band in data.bands]
-    if any(map(has_curve, data.bands)):
+    if any(band.has_curve for band in channels):
         # Enough to recognise each curve again.
         columns["band_centroid"] = [
-            b._centroid / 1e9 if has_curve(b) else np.nan for b in data.bands
+            band.centroid / 1e9 if band.has_curve else np.nan for band in channels
         ]
         columns["reference_index"] = [band.reference_index for band in data.bands]
-    if data._covariance is not None:
-        if len(data) > _MAX_COVARIANCE_ROWS:
+    if data.covariance is not None:
+        if len(channels) > _MAX_COVARIANCE_ROWS:
             raise ValueError(
-                f"A covariance of {len(data)} rows cannot be written: the limit is "
+                f"A covariance of {len(channels)} rows cannot be written: the limit is "
                 f"{_MAX_COVARIANCE_ROWS}."
             )
-        columns.update({f"cov_{i}": row for i, row in enumerate(data._covariance.T, 1)})
+        columns.update({f"cov_{i}": row for i, row in enumerate(data.covariance.T, 1)})
     # Last, so that a file cut off inside a row is noticed.
-    columns[VERSION_COLUMN] = [FORMAT_VERSION] * len(data)
+    columns[VERSION_COLUMN] = [FORMAT_VERSION] * len(channels)
 
     table = Table(columns)
     for name, unit in (("frequency", "GHz"), ("beam", "sr")):
@@ -70,11 +68,6 @@ def write(data: "Photometry", path: FilePath, overwrite: bool) -> None:
             table[name].unit = unit
     with replacing(path, overwrite) as temporary:
         table.write(temporary, format=kind)
-
-
-def has_curve(band: Bandpass) -> bool:
-    """Tell whether a band is more than its nominal frequency."""
-    return band._hertz.size > 1 or band._hertz[0] != band._nominal
 
 
 def _escaped(text: str) -> str:

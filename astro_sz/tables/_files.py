@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ._typing import FilePath
-from .exceptions import FileFormatError
+from .._support import FilePath
+from ..exceptions import FileFormatError
 
 MAX_BINARY_BYTES = 512 << 20
 MAX_TEXT_BYTES = 32 << 20

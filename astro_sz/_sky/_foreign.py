@@ -6,9 +6,9 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import CompoundModel, Model
 
-from .._typing import Array, Values
+from .._support import Array, Values
+from ..models._shared import Formula, consistent_units, with_values
 from ..units import SPECTRAL, brightness_scale, is_brightness, to_hertz
-from ._astropy import consistent_units, with_values
 
 _PROBE_HERTZ = np.array([9e10, 2.2e11, 6e11])
 
@@ -51,12 +51,19 @@ class ForeignComponent:
         if self._scales is not None and model.fit_deriv is not None:
             # Not every fit_deriv is right: that of astropy's Drude1D is not.
             with np.errstate(all="ignore"):
-                numeric = self.jacobian(self._probe, first)
+                numeric = self.jacobian(self._probe, *first)
                 self._is_analytic = True
-                gap = np.abs(self.jacobian(self._probe, first) - numeric)
+                gap = np.abs(self.jacobian(self._probe, *first) - numeric)
             self._is_analytic = bool((gap <= 1e-3 * np.abs(numeric).max(1)[:, None]).all())
 
-    def spectrum(self, hertz: Array, values: Sequence[Values]) -> Array:
+    def formula(self) -> Formula:
+        """Return the model's formula. It states no valid ranges."""
+        ranges = [(-np.inf, np.inf)] * len(self._parameters)
+        return Formula(
+            self.name, self.spectrum, self.jacobian, ranges, self.emits, self.is_flux
+        )
+
+    def spectrum(self, hertz: Array, *values: Values) -> Array:
         """Return the model. The parameters broadcast with ``hertz``."""
         try:
             return self._broadcasting(hertz, values)
@@ -75,7 +82,7 @@ class ForeignComponent:
             result = self._model.evaluate(*self._bare(hertz, values, self._scales))
         return np.asarray(result) * self._output_scale(hertz)
 
-    def jacobian(self, hertz: Array, values: Sequence[float]) -> Array:
+    def jacobian(self, hertz: Array, *values: float) -> Array:
         """Return the derivative by each parameter: analytic if the model has it."""
         if self._scales is None or not self._is_analytic:
             rows = [self._difference(hertz, values, i) for i in range(len(values))]
@@ -97,7 +104,7 @@ class ForeignComponent:
         if below == above:
             return np.zeros(hertz.shape)
         lower, upper = (
-            self.spectrum(hertz, [*values[:index], moved, *values[index + 1 :]])
+            self.spectrum(hertz, *values[:index], moved, *values[index + 1 :])
             for moved in (below, above)
         )
         return (upper - lower) / (above - below)

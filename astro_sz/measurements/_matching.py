@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._support import Array
 from ..bands import Bandpass
-from ..bands._bandpass import as_bands
-from ._measurements import RowError
+from ..bands._shared import as_bands, channel_of, channels_of
+from ._row_checks import RowError
 
 # Teams label bands loosely: ACT's "90 GHz" is centred near 95.
 _LABEL_TOLERANCE = 0.15
@@ -28,7 +28,7 @@ def match_bands(bands: Any, hertz: Array | None, names: Sequence[str] | None) ->
     if hertz is None:
         raise ValueError("The table needs a column of frequencies or of band names.")
 
-    distance = np.abs(hertz[:, None] / [band._nominal for band in listed] - 1)
+    distance = np.abs(hertz[:, None] / [band.nominal for band in channels_of(listed)] - 1)
     nearest = distance <= distance.min(axis=1, keepdims=True) + 1e-6
     if distance.min(axis=1).max() > _LABEL_TOLERANCE:
         row = int(distance.min(axis=1).argmax())
@@ -53,11 +53,11 @@ def stored_bands(
     """Return the very bands that a file was written with. Rows without one stay plain."""
     listed, result = () if bands is None else as_bands(bands), list(plain)
     for row in map(int, np.flatnonzero(~np.isnan(centroid))):
-        wanted = (plain[row]._nominal, centroid[row], reference_index[row])
+        wanted = (channel_of(plain[row]).nominal, centroid[row], reference_index[row])
         same = [
             band
-            for band in listed
-            if np.allclose((band._nominal, band._centroid, band.reference_index), wanted, 1e-7)
+            for band, own in zip(listed, channels_of(listed), strict=True)
+            if np.allclose((own.nominal, own.centroid, own.reference_index), wanted, 1e-7)
         ]
         # Top-hats of different widths agree in all three.
         if len({band.name for band in same}) > 1:

@@ -1,42 +1,42 @@
 """Converting `Photometry` to and from specutils, which loads only when used."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from ..bands._labels import Labels
+from ..bands._shared import Labels, channels_of
 from ..exceptions import AstroSZWarning
 from ..units import to_hertz
 from ._matching import match_bands
-
-if TYPE_CHECKING:
-    from ._photometry import Photometry
+from ._rows import Rows
 
 _META_KEY = "astro_sz"
 
 
-def to_spectrum(data: "Photometry") -> Any:
+def to_spectrum(data: Rows) -> Any:
     """Return a Spectrum. Its meta keeps the bands and the meaning of kelvin."""
     from astropy.nddata import StdDevUncertainty
     from specutils import Spectrum
 
-    if data._covariance is not None or data.calibration.any():
+    if data.covariance is not None or data.calibration.any():
         warnings.warn(
             "The Spectrum holds each point's own error only: correlations and "
             "calibration errors are left out.",
             AstroSZWarning,
             stacklevel=3,
         )
-    labels = Labels(data.bands).hertz
+    unit = data.common_unit
+    scale = data.scale(unit) * unit.unit
+    labels = Labels(data.channels).hertz
     order = np.argsort(labels)
     return Spectrum(
-        flux=data._all_values[order],
+        flux=(data.values * scale)[order],
         spectral_axis=labels[order] / 1e9 * u.GHz,
-        uncertainty=StdDevUncertainty(data.errors[order]),
+        uncertainty=StdDevUncertainty((data.errors * scale)[order]),
         mask=data.mask[order],
-        meta={_META_KEY: {"unit": data.unit, "bands": data.bands}},
+        meta={_META_KEY: {"unit": str(unit), "bands": data.bands}},
     )
 
 
@@ -54,7 +54,7 @@ def arguments_from(spectrum: Any, bands: Any) -> dict[str, Any]:
     if bands is not None:
         found["frequencies_or_bands"] = match_bands(bands, hertz, None)
     elif stored:
-        index = Labels(stored["bands"]).index(hertz)
+        index = Labels(channels_of(stored["bands"])).index(hertz)
         found["frequencies_or_bands"] = [stored["bands"][i] for i in index]
     else:
         found["frequencies_or_bands"] = hertz * u.Hz

@@ -4,11 +4,17 @@ from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from astropy import units as u
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 FilePath: TypeAlias = str | PathLike[str]
+# A column's name, or its position from 0.
+ColumnKey: TypeAlias = str | int
+UnitLike: TypeAlias = str | u.UnitBase
+# Numbers, with or without a unit.
+QuantityLike: TypeAlias = u.Quantity | ArrayLike
 
 # A float or an array of floats. Formulae take either, which a union cannot
 # express without a cast at every operator.

@@ -6,14 +6,12 @@ from typing import Any, Self
 import numpy as np
 from astropy import units as u
 
-from .._typing import Array, FilePath, Mask
+from .._support import Array, FilePath, Mask
 from ..bands import Bandpass
-from ..bands._bandpass import as_bands
-from ..bands._response import solid_angles
-from ..units import INTENSITY, T_CMB, BandUnit, as_quantity
-from . import _measurements as rows
+from ..units import T_CMB, BandUnit, as_quantity
 from . import _photometry_reader, _photometry_writer, _specutils
-from ._measurements import MAX_ROWS
+from ._row_checks import checked_rows
+from ._rows import Rows
 
 
 class Photometry:
@@ -66,51 +64,30 @@ class Photometry:
         mask: Any = None,
         beam: u.Quantity | None = None,
     ) -> None:
-        if (size := getattr(frequencies_or_bands, "size", 0)) <= MAX_ROWS:
-            self._bands = as_bands(frequencies_or_bands)
-            size = len(self._bands)
-        if size > MAX_ROWS:
-            raise ValueError(f"There are {size} rows, and the limit is {MAX_ROWS}. Bin them.")
-        if (errors is None) == (covariance is None):
-            raise ValueError("Give either errors or covariance.")
-        if beam is not None:
-            beams = solid_angles(beam, [np.nan] * size)
-            self._bands = tuple(map(Bandpass._with_solid_angle, self._bands, beams))
+        self._rows = checked_rows(
+            frequencies_or_bands,
+            values,
+            errors,
+            covariance=covariance,
+            calibration=calibration,
+            unit=unit,
+            instruments=instruments,
+            mask=mask,
+            beam=beam,
+        )
 
-        flags = rows.per_row("mask", False if mask is None else mask, size)
-        if not set(flags) <= {0, 1}:
-            raise ValueError("mask must hold True for each row to leave out, else False.")
-        self._mask: Mask = np.array(flags, dtype=bool)
-        for array in (values, errors):
-            self._mask |= rows.own_mask(array, size)
-        if self._mask.all():
-            raise ValueError("Every row is masked.")
-
-        stated = rows.per_row("unit", unit, size)
-        items = rows.per_row("values", values, size)
-        self._units = rows.row_units(items, stated)
-        setting = (self._units, self._bands, stated)
-        self._values = rows.in_row_units("value", items, *setting)
-        problem = "the value is {}. To leave the row out, mask it."
-        rows.require(np.isfinite(self._values), self._mask, problem, self._values)
-
-        self._covariance: Array | None = None
-        if covariance is None:
-            self._errors = rows.in_row_units(
-                "error", rows.per_row("errors", errors, size), *setting
-            )
-            valid = np.isfinite(self._errors) & (self._errors > 0)
-            problem = "the error is {:g}, but must be above 0 and finite."
-            rows.require(valid, self._mask, problem, self._errors)
-        else:
-            self._covariance = rows.checked_covariance(
-                covariance, self._units, stated, self._mask
-            )
-            self._errors = np.sqrt(np.abs(np.diag(self._covariance)))
-
-        names = rows.per_row("instruments", "" if instruments is None else instruments, size)
-        self._instruments = tuple(str(name or "") for name in names)
-        self._calibration = rows.calibration_errors(calibration, self._instruments)
+    @classmethod
+    def _from_rows(cls, rows: Rows) -> Self:
+        return cls(
+            rows.bands,
+            rows.values,
+            rows.errors if rows.covariance is None else None,
+            covariance=rows.covariance,
+            calibration=rows.calibration,
+            unit=list(map(str, rows.units)),
+            instruments=rows.instruments,
+            mask=rows.mask,
+        )
 
     @classmethod
     def read(
@@ -140,11 +117,13 @@ class Photometry:
         columns : sequence of str or int, optional
             The frequency, value and error, by name or by position from 0.
         """
-        return _photometry_reader.read(cls, path, bands, unit, frequency_unit, columns)
+        return cls._from_rows(
+            _photometry_reader.read(path, bands, unit, frequency_unit, columns)
+        )
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write a .csv, .ecsv or .fits file. It names the bands, but holds no curves."""
-        _photometry_writer.write(self, path, overwrite)
+        _photometry_writer.write(self._rows, path, overwrite)
 
     @classmethod
     def from_spectrum(cls, spectrum: Any, *, bands: Any = None, **kwargs: Any) -> Self:
@@ -166,116 +145,82 @@ class Photometry:
 
         It cannot hold correlations or calibration errors, so those give a warning.
         """
-        return _specutils.to_spectrum(self)
+        return _specutils.to_spectrum(self._rows)
 
     def to(self, unit: str | u.UnitBase, *, T_cmb: u.Quantity = T_CMB) -> Self:
         """Return the same measurements in one unit, converted band by band."""
-        scale = self._scale(BandUnit.parse(unit), T_cmb)
-        if self._covariance is None:
-            noise = {"errors": self._errors * scale}
-        else:
-            noise = {"covariance": self._covariance * np.outer(scale, scale)}
-        return type(self)(
-            self._bands,
-            self._values * scale,
-            **noise,
-            calibration=self._calibration,
-            unit=unit,
-            instruments=self._instruments,
-            mask=self._mask,
-        )
+        return self._from_rows(self._rows.to(BandUnit.parse(unit), T_cmb))
 
     @property
     def bands(self) -> tuple[Bandpass, ...]:
         """The band of each row. A plain frequency is a band of one sample."""
-        return self._bands
+        return self._rows.bands
 
     @property
     def frequencies(self) -> u.Quantity:
         """The nominal frequency of each row."""
-        return as_quantity([band.nominal for band in self._bands])
+        return as_quantity([band.nominal for band in self._rows.bands])
 
     @property
     def unit(self) -> str:
         """The unit of `values`: that of all rows, or MJy/sr if they differ."""
-        return str(self._common_unit)
+        return str(self._rows.common_unit)
 
     @property
     def row_units(self) -> tuple[str, ...]:
         """The unit in which each row was given, and is fitted."""
-        return tuple(map(str, self._units))
+        return tuple(map(str, self._rows.units))
 
     @property
     def values(self) -> u.Quantity:
         """The measurements, in `unit`. Masked ones are NaN, so that no fit uses them."""
-        return np.where(self._mask, np.nan, self._all_values)
-
-    @property
-    def _all_values(self) -> u.Quantity:
-        return self._values * self._scale(self._common_unit) * self._common_unit.unit
+        unit = self._rows.common_unit
+        return (
+            np.where(self._rows.mask, np.nan, self._rows.values * self._rows.scale(unit))
+            * unit.unit
+        )
 
     @property
     def errors(self) -> u.Quantity:
         """The standard deviations, in `unit`, without calibration errors."""
-        return self._errors * self._scale(self._common_unit) * self._common_unit.unit
+        unit = self._rows.common_unit
+        return self._rows.errors * self._rows.scale(unit) * unit.unit
 
     @property
     def covariance(self) -> u.Quantity:
         """The covariance, in `unit` squared, without calibration errors."""
-        scale = self._scale(self._common_unit)
-        matrix = np.diag(self._errors**2) if self._covariance is None else self._covariance
-        return matrix * np.outer(scale, scale) * self._common_unit.unit**2
+        rows = self._rows.to(self._rows.common_unit)
+        matrix = np.diag(rows.errors**2) if rows.covariance is None else rows.covariance
+        return matrix * rows.common_unit.unit**2
 
     @property
     def calibration(self) -> Array:
         """The fractional calibration error of each row."""
-        return self._calibration.copy()
+        return self._rows.calibration.copy()
 
     @property
     def instruments(self) -> tuple[str, ...]:
         """The name of each row's instrument, or an empty one."""
-        return self._instruments
+        return self._rows.instruments
 
     @property
     def mask(self) -> Mask:
         """True for each row that is left out."""
-        return self._mask.copy()
-
-    @property
-    def _common_unit(self) -> BandUnit:
-        return self._units[0] if len(set(self._units)) == 1 else BandUnit.parse(INTENSITY)
-
-    def _scale(self, target: BandUnit, T_cmb: u.Quantity = T_CMB) -> Array:
-        """Return the factor that takes each row to ``target``."""
-        return np.array(
-            [
-                1.0
-                if unit == target
-                else band.conversion(str(unit), str(target), T_cmb=T_cmb).value
-                for band, unit in zip(self._bands, self._units, strict=True)
-            ]
-        )
+        return self._rows.mask.copy()
 
     def __getitem__(self, index: Any) -> Self:
         """Return some rows: ``data[:3]``, or ``data[~data.mask]`` for those in use."""
         chosen = np.atleast_1d(np.arange(len(self))[index])
-        if self._covariance is None:
-            noise = {"errors": self._errors[chosen]}
-        else:
-            noise = {"covariance": self._covariance[np.ix_(chosen, chosen)]}
-        return type(self)(
-            [self._bands[row] for row in chosen],
-            self._values[chosen],
-            **noise,
-            calibration=self._calibration[chosen],
-            unit=[str(self._units[row]) for row in chosen],
-            instruments=[self._instruments[row] for row in chosen],
-            mask=self._mask[chosen],
-        )
+        return self._from_rows(self._rows.take(chosen))
 
     def __len__(self) -> int:
-        return len(self._bands)
+        return len(self._rows.bands)
 
     def __repr__(self) -> str:
         units = ", ".join(dict.fromkeys(self.row_units))
-        return f"<Photometry({len(self)} rows in {units}, {self._mask.sum()} masked)>"
+        return f"<Photometry({len(self)} rows in {units}, {self._rows.mask.sum()} masked)>"
+
+
+def rows_of(data: Photometry) -> Rows:
+    """Return the measurements as plain arrays."""
+    return data._rows

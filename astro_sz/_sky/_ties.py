@@ -8,8 +8,8 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._typing import Array
-from ._astropy import without_units
+from .._support import Array
+from ..models._shared import without_units
 
 _LOCK = Lock()  # ties read a scratch model, and threads may share one
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
+from .._support import Array
+from ..exceptions import AstroSZWarning
+from ..units import SPECTRAL, to_hertz
 from ._raw_table import Column, RawTable
-from ._typing import Array
-from .exceptions import AstroSZWarning
-from .units import SPECTRAL, to_hertz
 
 # In lower case: no one tabulates a band in mHz or Mm, so case carries no meaning.
 _SPELLINGS = {

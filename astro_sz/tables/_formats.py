@@ -1,4 +1,4 @@
-"""Reading users' tables, for bandpasses and photometry. Nothing here is public.
+"""Opening a file of tables, in any format.
 
 The format is told from the content, never from the file's name.
 """
@@ -12,14 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from .._support import FilePath, require
+from ..exceptions import FileFormatError
 from . import _delimited, _files
 from ._delimited import Line
-from ._optional import require
 from ._raw_table import Column, RawTable
-from ._typing import FilePath
-from .exceptions import FileFormatError
-
-__all__: list[str] = []
 
 
 def read_tables(path: FilePath) -> list[RawTable]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from astropy import units as u
 
-from .._headings import UNCERTAINTY_NAME
+from ..tables._shared import UNCERTAINTY_NAME
 from ..units import BandUnit
 
 VALUE_NAME = re.compile(r"value|flux|intensity|signal|brightness", re.IGNORECASE)

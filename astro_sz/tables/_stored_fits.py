@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._support import FilePath
+from ..exceptions import FileFormatError
 from ._files import check_version, replacing
-from ._typing import FilePath
-from .exceptions import FileFormatError
-from .tables import parsing
+from ._formats import parsing
 
 
 @dataclass(frozen=True)

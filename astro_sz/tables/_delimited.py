@@ -9,9 +9,9 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
+from ..exceptions import FileFormatError
 from ._headings import names_an_axis, spectral_unit
 from ._raw_table import COMMA_NUMBER, Column, RawTable, looks_numeric
-from .exceptions import FileFormatError
 
 # A line's number and its text.
 Line = tuple[int, str]

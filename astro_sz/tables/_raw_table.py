@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ._typing import Array, Mask
-from .exceptions import FileFormatError
+from .._support import Array, Mask
+from ..exceptions import FileFormatError
 
 _EXPONENT = r"(?:[eEdD][+\-\u2212]?\d+)?"
 _POINT_NUMBER = re.compile(rf"[+\-\u2212]?(?:\d+\.?\d*|\.\d+){_EXPONENT}")

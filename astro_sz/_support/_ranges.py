@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..exceptions import OutOfRangeError
 from ._typing import Values
-from .exceptions import OutOfRangeError
 
 _LARGEST = sys.float_info.max
 

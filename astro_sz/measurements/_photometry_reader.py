@@ -1,27 +1,34 @@
 """Finding measurements in a table."""
 
 import re
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
 from astropy import units as u
 
-from .. import _headings
-from .._files import check_version
-from .._raw_table import Column, RawTable
-from .._typing import Array, FilePath, Mask
+from .._support import Array, FilePath, Mask
 from ..bands import Bandpass
+from ..bands._shared import with_solid_angle
 from ..exceptions import FileFormatError
-from ..tables import read_tables
+from ..tables._shared import (
+    UNCERTAINTY_NAME,
+    Column,
+    RawTable,
+    axis_candidates,
+    axis_hertz,
+    check_version,
+    names_an_axis,
+    own_unit,
+    read_tables,
+)
 from ..units import BandUnit, beam_solid_angle
 from ._brightness_units import VALUE_NAME, normalised, split_heading, unit_in_comments
 from ._matching import match_bands, stored_bands
-from ._measurements import MAX_ROWS, RowError
 from ._photometry_writer import FORMAT_VERSION, VERSION_COLUMN
-
-_Result = TypeVar("_Result")
+from ._row_checks import MAX_ROWS, RowError, checked_rows
+from ._rows import Rows
 
 _OPTIONAL = {
     "unit": "units?",
@@ -41,21 +48,20 @@ _FLAGS |= dict.fromkeys(["", "0", "0.0", "false", "f", "no", "n"], False)
 
 
 def read(
-    build: Callable[..., _Result],
     path: FilePath,
     bands: Any,
     unit: str | None,
     frequency_unit: Any,
     columns: Sequence[str | int] | None,
-) -> _Result:
-    """Read a file, and pass what it holds to ``build``."""
+) -> Rows:
+    """Return the rows of a file."""
     table, *others = read_tables(path)
     if others:
         raise FileFormatError(f"{path} holds {len(others) + 1} tables. Save the one you need.")
     if table.n_rows > MAX_ROWS:
         raise table.error(f"there are {table.n_rows} rows, and the limit is {MAX_ROWS}.")
     try:
-        return build(**_Layout(table, columns).arguments(bands, unit, frequency_unit))
+        return checked_rows(**_Layout(table, columns).arguments(bands, unit, frequency_unit))
     except RowError as error:
         raise table.error(error.problem, error.row) from None
     except FileFormatError:
@@ -93,13 +99,13 @@ class _Layout:
 
     def _find_main_columns(self) -> None:
         # "band [GHz]" is a frequency, not a name.
-        taken = [c for c in self.optional.values() if not _headings.own_unit(c)]
+        taken = [c for c in self.optional.values() if not own_unit(c)]
         rest = [
             c for c in self.table.columns if c.is_numeric and c not in taken + self.covariance
         ]
-        axes = [c for c in _headings.axis_candidates(self.table) if c in rest]
-        errors = [c for c in rest if _headings.UNCERTAINTY_NAME.search(_stem(c))]
-        spectral = [c for c in errors if _headings.names_an_axis(c.name)]
+        axes = [c for c in axis_candidates(self.table) if c in rest]
+        errors = [c for c in rest if UNCERTAINTY_NAME.search(_stem(c))]
+        spectral = [c for c in errors if names_an_axis(c.name)]
         values = [c for c in rest if c not in axes + errors and (c.name or not c.is_row_index)]
         named = [c for c in values if VALUE_NAME.search(c.name)]
         errors = [c for c in errors if c not in spectral]
@@ -156,9 +162,7 @@ class _Layout:
     def _bands(self, bands: Any, frequency_unit: Any) -> list[Bandpass]:
         hertz, names = None, self._names("band")
         if self.axis is not None:
-            hertz = _headings.axis_hertz(
-                self.table, self.axis, frequency_unit, "frequency_unit"
-            )
+            hertz = axis_hertz(self.table, self.axis, frequency_unit, "frequency_unit")
         if hertz is not None and (hertz == 0).any():
             raise RowError(int(hertz.argmin()), "the frequency is 0.")
         if bands is not None and "band_centroid" not in self.optional:
@@ -178,7 +182,7 @@ class _Layout:
             unit = u.Unit(_unit_text(column).lower())
             for row, beam in enumerate(self.table.numbers(column, may_lack=True)):
                 if not np.isnan(beam):
-                    listed[row] = listed[row]._with_solid_angle(beam_solid_angle(beam * unit))
+                    listed[row] = with_solid_angle(listed[row], beam_solid_angle(beam * unit))
         return listed
 
     def _units(self, column: Column, given: str | None) -> list[str]:

@@ -14,9 +14,9 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import CompoundModel, Model
 
-from .._typing import Array, Values
+from .._support import Array, Values
+from ..models._shared import Formula, SkyModel, SpectralModel, formula_of
 from ..units import T_CMB, positive, unmasked
-from ._base import SkyModel, SpectralModel
 from ._foreign import ForeignComponent
 
 _OPERATORS = {
@@ -35,46 +35,36 @@ class Sampling:
     solid_angle: Values = np.nan
 
 
+def _formula(model: Model) -> Formula:
+    if isinstance(model, SkyModel):
+        return formula_of(model)
+    if isinstance(model, SpectralModel):
+        raise TypeError("This takes the sky itself, in MJy/sr, not an Observed. Pass its .sky.")
+    return ForeignComponent(model).formula()
+
+
 class _Leaf:
     def __init__(self, model: Model, start: int) -> None:
         self.where = slice(start, start + len(model.param_names))
-        self.own: Any = None
-        if isinstance(model, SkyModel):
-            self.own = model
-            self.name = model.name or type(model).__name__
-            self.power = int(model._output_unit is not None)
-            self.is_flux = getattr(model, "_is_flux", False)
-        elif isinstance(model, SpectralModel):
-            raise TypeError(
-                "This takes the sky itself, in MJy/sr, not an Observed. Pass its .sky."
-            )
-        else:
-            self._foreign = ForeignComponent(model)
-            self.name, self.power = self._foreign.name, int(self._foreign.emits)
-            self.is_flux = self._foreign.is_flux
+        self.formula = _formula(model)
+        self.name, self.power = self.formula.name, int(self.formula.emits)
 
     def leaves(self) -> Iterator["_Leaf"]:
         yield self
 
     def value(self, at: Sampling, values: Sequence[Values]) -> Array:
-        if self.own is None:
-            result = self._foreign.spectrum(at.hertz, values[self.where])
-        else:
-            result = self.own._spectrum(at.hertz, *values[self.where])
-        return result / self._beam(at) if self.is_flux else result
+        result = self.formula.spectrum(at.hertz, *values[self.where])
+        return result / self._beam(at) if self.formula.is_flux else result
 
     def jacobian(self, at: Sampling, values: Sequence[float]) -> Array:
-        if self.own is None:
-            result = self._foreign.jacobian(at.hertz, values[self.where])
-        else:
-            result = self.own._jacobian(at.hertz, *values[self.where])
-        return result / self._beam(at) if self.is_flux else result
+        result = self.formula.jacobian(at.hertz, *values[self.where])
+        return result / self._beam(at) if self.formula.is_flux else result
 
     def _beam(self, at: Sampling) -> Values:
         missing = np.isnan(at.solid_angle)
         if not missing.any():
             return at.solid_angle
-        fallback = getattr(self.own, "_solid_angle", None)
+        fallback = self.formula.solid_angle
         if fallback is None:
             raise ValueError(
                 f"{self.name} is a flux density, which needs a beam to become a surface "
@@ -140,9 +130,9 @@ class SkyFunction:
                 "The sky must return a surface brightness. Give its amplitude a unit "
                 "such as MJy/sr, and multiply it only by plain factors."
             )
-        self._own = [leaf for leaf in self._root.leaves() if leaf.own is not None]
-        self.has_flux = any(leaf.is_flux for leaf in self._root.leaves())
-        self.is_all_flux = all(leaf.is_flux for leaf in self._root.leaves() if leaf.power)
+        self._leaves = list(self._root.leaves())
+        self.has_flux = any(leaf.formula.is_flux for leaf in self._leaves)
+        self.is_all_flux = all(leaf.formula.is_flux for leaf in self._leaves if leaf.power)
         self.names: tuple[str, ...] = tuple(sky.param_names)
         parameters = [getattr(sky, name) for name in self.names]
         self.units = [getattr(p, "native_unit", p.unit) for p in parameters]
@@ -196,27 +186,23 @@ class SkyFunction:
 
     def check(self, values: Sequence[Values]) -> None:
         """Raise if a parameter is outside its valid range."""
-        for leaf in self._own:
-            leaf.own._check(values[leaf.where])
+        for leaf in self._leaves:
+            leaf.formula.check(values[leaf.where])
 
     def check_fittable(self) -> None:
         """Raise if astropy's fitters would go wrong on a component."""
-        for leaf in self._own:
-            leaf.own._check_fittable()
+        for leaf in self._leaves:
+            leaf.formula.check_fittable()
 
     def valid_ranges(self) -> list[tuple[float, float]]:
         """Return each parameter's own valid range."""
-        ranges = [(-np.inf, np.inf)] * len(self.names)
-        for leaf in self._own:
-            parameters = leaf.own._checked_parameters()
-            ranges[leaf.where] = [(p.valid.low, p.valid.high) for p in parameters]
-        return ranges
+        return [valid for leaf in self._leaves for valid in leaf.formula.ranges]
 
     def breaks_joint_limits(self, values: Sequence[Values]) -> Values:
         """Tell where parameters that are each valid are not valid together."""
         broken: Values = False
-        for leaf in self._own:
-            for _, valid, value in leaf.own._joint_limits(*values[leaf.where]):
+        for leaf in self._leaves:
+            for _, valid, value in leaf.formula.joint_limits(*values[leaf.where]):
                 broken = broken | valid.excludes(value)
         return broken
 
@@ -224,7 +210,7 @@ class SkyFunction:
         """Return the T_cmb in K that defines K_CMB: the one given, or else the sky's."""
         if given is not None:
             return positive("T_cmb", given, u.K)
-        found = {leaf.own._T_cmb for leaf in self._own if hasattr(leaf.own, "_T_cmb")}
+        found = {leaf.formula.T_cmb for leaf in self._leaves if leaf.formula.T_cmb}
         if len(found) > 1:
             raise ValueError(
                 f"The sky's components disagree on T_cmb: {sorted(found)} K. Give them "

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._typing import Array, Mask
+from .._support import Array, Mask
 from ..bands import Bandpass
+from ..bands._shared import as_bands, solid_angles, with_solid_angle
 from ..units import BandUnit, as_quantity, unmasked, value_in
+from ._rows import Rows
 
 MAX_ROWS = 5000
 
@@ -22,6 +24,58 @@ class RowError(ValueError):
 
     def __str__(self) -> str:
         return f"Row {self.row + 1} (index {self.row}): {self.problem}"
+
+
+def checked_rows(
+    frequencies_or_bands: Any,
+    values: Any,
+    errors: Any = None,
+    *,
+    covariance: Any = None,
+    calibration: Any = None,
+    unit: Any = None,
+    instruments: str | Sequence[str] | None = None,
+    mask: Any = None,
+    beam: u.Quantity | None = None,
+) -> Rows:
+    """Return the arguments of `Photometry` as rows."""
+    if (size := getattr(frequencies_or_bands, "size", 0)) <= MAX_ROWS:
+        bands = as_bands(frequencies_or_bands)
+        size = len(bands)
+    if size > MAX_ROWS:
+        raise ValueError(f"There are {size} rows, and the limit is {MAX_ROWS}. Bin them.")
+    if (errors is None) == (covariance is None):
+        raise ValueError("Give either errors or covariance.")
+    if beam is not None:
+        bands = tuple(map(with_solid_angle, bands, solid_angles(beam, [np.nan] * size)))
+
+    flags = per_row("mask", False if mask is None else mask, size)
+    if not set(flags) <= {0, 1}:
+        raise ValueError("mask must hold True for each row to leave out, else False.")
+    masked = np.array(flags, dtype=bool) | own_mask(values, size) | own_mask(errors, size)
+    if masked.all():
+        raise ValueError("Every row is masked.")
+
+    stated = per_row("unit", unit, size)
+    items = per_row("values", values, size)
+    units = row_units(items, stated)
+    numbers = in_row_units("value", items, units, bands, stated)
+    problem = "the value is {}. To leave the row out, mask it."
+    require(np.isfinite(numbers), masked, problem, numbers)
+
+    matrix = None
+    if covariance is None:
+        noise = in_row_units("error", per_row("errors", errors, size), units, bands, stated)
+        problem = "the error is {:g}, but must be above 0 and finite."
+        require(np.isfinite(noise) & (noise > 0), masked, problem, noise)
+    else:
+        matrix = checked_covariance(covariance, units, stated, masked)
+        noise = np.sqrt(np.abs(np.diag(matrix)))
+
+    given = per_row("instruments", "" if instruments is None else instruments, size)
+    names = tuple(str(name or "") for name in given)
+    fractions = calibration_errors(calibration, names)
+    return Rows(bands, tuple(units), numbers, noise, matrix, masked, fractions, names)
 
 
 def per_row(name: str, values: Any, n_rows: int) -> list[Any]:

@@ -1,0 +1,55 @@
+"""A band as plain numbers: all that the rest of the package needs of a `Bandpass`."""
+
+import math
+from dataclasses import dataclass, field
+
+from .._support import Array
+from ..units import BandUnit
+from . import _quadrature
+from ._quadrature import Rule
+from ._unit_spectra import check_defined, unit_spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A response to intensity, and how the band quotes what it reads. In Hz and sr."""
+
+    hertz: Array
+    response: Array
+    centroid: float
+    variance: float
+    nominal: float
+    reference_index: float = 0.0
+    solid_angle: float = math.nan
+    name: str | None = None
+    # Copies with another beam share the rules, which depend on the curve alone.
+    rules: dict[str, Rule] = field(default_factory=dict, repr=False)
+
+    @property
+    def has_curve(self) -> bool:
+        """Whether the band is more than its nominal frequency."""
+        return bool(self.hertz.size > 1 or self.hertz[0] != self.nominal)
+
+    def rule(self, quadrature: str) -> Rule:
+        """Return the rule that averages a spectrum over the band."""
+        if quadrature not in self.rules:
+            self.rules[quadrature] = self._new_rule(quadrature)
+        return self.rules[quadrature]
+
+    def unit_size(self, unit: BandUnit, rule: Rule, T_cmb: float, solid_angle: float) -> float:
+        """Return the mean intensity, in MJy/sr, of a sky that reads 1 in ``unit``."""
+        size = rule.weights @ unit_spectrum(
+            unit, rule.hertz, T_cmb, solid_angle, self.nominal, self.reference_index
+        )
+        check_defined(unit, size, self.nominal)
+        return float(size)
+
+    def _new_rule(self, quadrature: str) -> Rule:
+        if quadrature == "full":
+            return _quadrature.full_rule(self.hertz, self.response)
+        if quadrature == "compressed":
+            full = self.rule("full")
+            return _quadrature.compressed_rule(full) if full.hertz.size > 1 else full
+        if quadrature == "narrow":
+            return _quadrature.narrow_rule(self.centroid, self.variance)
+        raise ValueError(f"quadrature={quadrature!r} is not 'compressed', 'full' or 'narrow'.")

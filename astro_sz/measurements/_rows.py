@@ -1,0 +1,78 @@
+"""Photometry as plain arrays: what readers return, and writers and likelihoods take."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from astropy import units as u
+from numpy.typing import NDArray
+
+from .._support import Array, Mask
+from ..bands import Bandpass
+from ..bands._shared import Channel, channels_of
+from ..units import INTENSITY, T_CMB, BandUnit
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Checked measurements, each in the unit of its own row."""
+
+    bands: tuple[Bandpass, ...]
+    units: tuple[BandUnit, ...]
+    values: Array
+    errors: Array
+    covariance: Array | None
+    mask: Mask
+    calibration: Array
+    instruments: tuple[str, ...]
+
+    @property
+    def channels(self) -> list[Channel]:
+        """The numbers of each row's band."""
+        return channels_of(self.bands)
+
+    @property
+    def common_unit(self) -> BandUnit:
+        """The unit of all rows, or MJy/sr if they differ."""
+        return self.units[0] if len(set(self.units)) == 1 else BandUnit.parse(INTENSITY)
+
+    def scale(self, target: BandUnit, T_cmb: u.Quantity = T_CMB) -> Array:
+        """Return the factor that takes each row to ``target``."""
+        return np.array(
+            [
+                1.0
+                if unit == target
+                else band.conversion(str(unit), str(target), T_cmb=T_cmb).value
+                for band, unit in zip(self.bands, self.units, strict=True)
+            ]
+        )
+
+    def to(self, target: BandUnit, T_cmb: u.Quantity = T_CMB) -> Self:
+        """Return the rows in one unit."""
+        scale = self.scale(target, T_cmb)
+        matrix = self.covariance
+        return replace(
+            self,
+            units=(target,) * len(self.bands),
+            values=self.values * scale,
+            errors=self.errors * scale,
+            covariance=None if matrix is None else matrix * np.outer(scale, scale),
+        )
+
+    def take(self, chosen: NDArray[np.intp]) -> "Rows":
+        """Return the rows at these positions."""
+        matrix = self.covariance
+        return Rows(
+            bands=tuple(self.bands[row] for row in chosen),
+            units=tuple(self.units[row] for row in chosen),
+            values=self.values[chosen],
+            errors=self.errors[chosen],
+            covariance=None if matrix is None else matrix[np.ix_(chosen, chosen)],
+            mask=self.mask[chosen],
+            calibration=self.calibration[chosen],
+            instruments=tuple(self.instruments[row] for row in chosen),
+        )
+
+    def in_use(self) -> "Rows":
+        """Return the rows that are not masked."""
+        return self.take(np.flatnonzero(~self.mask))
