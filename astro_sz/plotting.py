@@ -1,11 +1,15 @@
 """Drawing, on plain arrays. Nothing here is public: see ``Posterior.plot``."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ._support import Array, require
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+    from matplotlib.axes import Axes
 
 __all__: list[str] = []
 
@@ -32,7 +36,7 @@ class Curves(NamedTuple):
 
 def axis_label(name: str, unit: Any) -> str:
     """Return "name [unit]", as plain text."""
-    return (f"{name} [{unit}]" if str(unit) else name).replace("$", r"\$")
+    return _plain(f"{name} [{unit}]" if str(unit) else name)
 
 
 def plot_fit(points: Points, curves: Curves, unit: str, axes: Any) -> tuple[Any, ...]:
@@ -101,3 +105,53 @@ def plot_fit(points: Points, curves: Curves, unit: str, axes: Any) -> tuple[Any,
         panel.xaxis.set_minor_formatter(ticker.NullFormatter())
     panels[-1].set_xlabel("frequency [GHz]")
     return panels
+
+
+class Panel(NamedTuple):
+    """One map, with NaN where it is blank."""
+
+    title: str
+    values: Array
+    unit: str
+
+
+def plot_maps(
+    panels: Sequence[Panel], wcs: "WCS | None", axes: "Axes | Sequence[Axes] | None"
+) -> "tuple[Axes, ...]":
+    """Draw 2-D maps side by side, each with its own colour bar."""
+    if axes is None:
+        pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+        n_columns = min(len(panels), 2 if len(panels) == 4 else 3)
+        n_rows = -(-len(panels) // n_columns)
+        figure = pyplot.figure(figsize=(4.2 * n_columns, 3.4 * n_rows), layout="constrained")
+        axes = [
+            figure.add_subplot(n_rows, n_columns, place, projection=wcs)
+            for place in range(1, len(panels) + 1)
+        ]
+    drawn = tuple(np.array(axes, dtype=object).ravel())
+    if len(drawn) != len(panels):
+        raise ValueError(f"axes must be {len(panels)} Axes, one a map, not {len(drawn)}.")
+    for place, (ax, panel) in enumerate(zip(drawn, panels, strict=True)):
+        image = ax.imshow(panel.values, origin="lower", **_colours(panel.values))
+        bar = ax.figure.colorbar(image, ax=ax, label=_plain(panel.unit), shrink=0.9)
+        bar.formatter.set_powerlimits((-2, 4))
+        ax.set_facecolor("0.8")
+        ax.set_title(_plain(panel.title), fontsize="medium")
+        for coordinate in getattr(ax, "coords", ()):
+            coordinate.set_ticks(number=3)
+            coordinate.set_ticklabel(size="small", exclude_overlapping=True, visible=not place)
+            coordinate.set_auto_axislabel(not place)
+    return drawn
+
+
+def _colours(values: Array) -> dict[str, str | float]:
+    """Centre a map of both signs on zero, and let no lone pixel set the scale."""
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [0.2, 99.8]) if finite.size else (0, 1)
+    if low >= 0:
+        return {"cmap": "viridis", "vmin": low, "vmax": high}
+    return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")

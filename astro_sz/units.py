@@ -5,13 +5,13 @@ intensities in MJy/sr. Nothing here is public.
 import math
 import re
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from astropy import constants
 from astropy import units as u
 
-from ._support import Array, Range, Values
+from ._support import Array, QuantityLike, Range, UnitLike, Values, split_unit
 from .exceptions import OutOfRangeError
 
 __all__: list[str] = []
@@ -27,31 +27,40 @@ _LOWEST_BARE_HZ = 1e6
 _RAYLEIGH_JEANS = float((2 * constants.k_B / constants.c**2).to_value(u.MJy / u.K / u.Hz**2))
 
 
-def unmasked(values: Any) -> Any:
-    """Return ``values`` with NaN in place of any masked entry."""
+def unmasked(values: QuantityLike) -> Values:
+    """Return ``values`` with NaN in place of any masked entry.
+
+    Whatever has a unit, of any library, comes back as a plain Quantity.
+    """
+    if type(values) is u.Quantity or type(values) is np.ndarray:
+        return values
     if isinstance(values, (list, tuple)):
         return [item if type(item) is float else unmasked(item) for item in values]
-    if isinstance(values, np.ma.MaskedArray):
-        filled: Array = np.ma.filled(np.ma.array(values, dtype=float, subok=False), np.nan)
-        unit = getattr(values, "unit", None)
-        return np.asarray(filled) if unit is None else u.Quantity(np.asarray(filled), unit)
-    if hasattr(values, "unmasked"):
-        return np.where(values.mask, np.nan, values.unmasked)
-    return values
+    bare, unit = split_unit(values)
+    if hasattr(bare, "unmasked"):
+        bare = np.where(bare.mask, np.nan, bare.unmasked)
+    elif isinstance(bare, np.ma.MaskedArray):
+        bare = np.asarray(np.ma.filled(np.ma.array(bare, dtype=float, subok=False), np.nan))
+    return bare if unit is None else u.Quantity(np.asarray(bare), unit, subok=True, copy=None)
 
 
-def as_quantity(values: Any) -> u.Quantity | None:
+def as_quantity(values: QuantityLike) -> u.Quantity | None:
     """Return a plain Quantity for anything that has a unit, else None."""
-    if type(values) is u.Quantity:
-        return values
-    values = unmasked(values)
-    listed = isinstance(values, (list, tuple)) and values
-    if getattr(values[0] if listed else values, "unit", None) is None:
+    plain = unmasked(values)
+    if not isinstance(plain, list):
+        return plain if isinstance(plain, u.Quantity) else None
+    items = [as_quantity(item) if isinstance(item, list) else item for item in plain]
+    if not any(isinstance(item, u.Quantity) for item in items):
         return None
-    return u.Quantity(values, subok=False)
+    try:
+        return u.Quantity(
+            [own if item is None else item for item, own in zip(items, plain, strict=True)]
+        )
+    except TypeError:
+        raise u.UnitsError("Some items of a list have a unit and some have none.") from None
 
 
-def value_in(name: str, values: Any, unit: u.UnitBase) -> Array:
+def value_in(name: str, values: QuantityLike, unit: u.UnitBase) -> Array:
     """Return the values in ``unit``. A temperature counts as an energy."""
     quantity = as_quantity(values)
     if quantity is None:
@@ -67,7 +76,7 @@ def value_in(name: str, values: Any, unit: u.UnitBase) -> Array:
         raise u.UnitConversionError(f"{name} must {wanted}; got {given}.") from None
 
 
-def positive(name: str, value: Any, unit: u.UnitBase = u.one) -> float:
+def positive(name: str, value: QuantityLike, unit: u.UnitBase = u.one) -> float:
     """Return one positive, finite number in ``unit``."""
     number = value_in(name, value, unit)
     if number.ndim:
@@ -77,7 +86,7 @@ def positive(name: str, value: Any, unit: u.UnitBase = u.one) -> float:
     return float(number)
 
 
-def to_hertz(name: str, spectral: Any) -> Array:
+def to_hertz(name: str, spectral: QuantityLike) -> Array:
     """Return a frequency, wavelength or wavenumber in Hz, unchecked."""
     quantity = as_quantity(spectral)
     if quantity is None:
@@ -96,12 +105,12 @@ def to_hertz(name: str, spectral: Any) -> Array:
         ) from None
 
 
-def one_frequency(name: str, spectral: Any) -> float:
+def one_frequency(name: str, spectral: QuantityLike) -> float:
     """Return one positive frequency in Hz."""
     return positive(name, to_hertz(name, spectral) * u.Hz, u.Hz)
 
 
-def model_input(spectral: Any) -> tuple[Array, bool]:
+def model_input(spectral: QuantityLike) -> tuple[Array, bool]:
     """Return a model's input in Hz, and whether it had a unit.
 
     Fitters pass bare numbers in Hz. Small ones are surely meant as GHz.
@@ -122,7 +131,7 @@ def model_input(spectral: Any) -> tuple[Array, bool]:
     return hertz, quantity is not None
 
 
-def beam_solid_angle(beam: Any) -> float:
+def beam_solid_angle(beam: QuantityLike) -> float:
     """Return a beam in sr. An angle is the FWHM of a Gaussian."""
     quantity = as_quantity(beam)
     if quantity is not None and quantity.unit.is_equivalent(u.sr):
@@ -162,6 +171,19 @@ def brightness_scale(unit: u.UnitBase, hertz: Values) -> Values:
     return unit.to(INTENSITY, np.ones_like(hertz), u.spectral_density(hertz * u.Hz))
 
 
+def _named_kelvin(unit: u.UnitBase) -> tuple[Literal["K_CMB", "K_RJ"], u.UnitBase] | None:
+    """Recognise the K_CMB and K_RJ that PySM defines, with any prefix, by their names."""
+    if isinstance(unit, u.UnrecognizedUnit):
+        return None
+    plain = unit.decompose()
+    kinds: tuple[Literal["K_CMB", "K_RJ"], ...] = ("K_CMB", "K_RJ")
+    for kind in kinds:
+        if [base.name for base in plain.bases] == [kind] and plain.powers == [1]:
+            scaled = u.Unit(plain.scale * u.K)
+            return kind, next((k for k in (u.K, u.mK, u.uK, u.nK) if k == scaled), scaled)
+    return None
+
+
 @dataclass(frozen=True)
 class BandUnit:
     """What an instrument quotes: a kind of calibration and a plain unit."""
@@ -170,10 +192,12 @@ class BandUnit:
     unit: u.UnitBase
 
     @classmethod
-    def parse(cls, unit: Any, *, allow_y: bool = False) -> "BandUnit":
+    def parse(cls, unit: UnitLike, *, allow_y: bool = False) -> "BandUnit":
         """Understand "MJy/sr", "mJy/beam", "uK_CMB", "mK_RJ" and astropy units."""
-        if isinstance(unit, str):
-            unit = re.sub("[µμ]", "u", unit.strip())
+        if isinstance(unit, u.UnitBase) and (named := _named_kelvin(unit)):
+            return cls(*named)
+        if isinstance(unit, (str, u.UnrecognizedUnit)):
+            unit = re.sub("[µμ]", "u", str(unit).strip())
             if allow_y and unit == "y":
                 return cls("y", u.one)
             match = re.fullmatch(r"(\w*?)K[ _]?(CMB|RJ)", unit, flags=re.IGNORECASE)

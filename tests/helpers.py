@@ -71,9 +71,14 @@ def central_difference(function, values, index, step):
     return (8 * (shifted(1) - shifted(-1)) - (shifted(2) - shifted(-2))) / (12 * step)
 
 
-def real_bandpass(name):
-    """The path of an instrument team's file. Skips the test without the folder."""
-    folder = os.environ.get("ASTRO_SZ_BANDPASSES")
+def real_file(kind, name):
+    """The path of someone else's bandpass, map or snapshot. Skips the test without it."""
+    variable = f"ASTRO_SZ_{kind.upper()}"
+    folder = os.environ.get(variable)
     if not folder or not Path(folder).is_dir():
-        pytest.skip("ASTRO_SZ_BANDPASSES names no folder of real bandpass files")
+        pytest.skip(f"{variable} names no folder of real {kind}")
     return Path(folder) / name
+
+
+def real_bandpass(name):
+    return real_file("bandpasses", name)

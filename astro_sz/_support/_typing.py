@@ -1,11 +1,12 @@
 """Type aliases shared by the whole package."""
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units as u
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -14,7 +15,11 @@ FilePath: TypeAlias = str | PathLike[str]
 ColumnKey: TypeAlias = str | int
 UnitLike: TypeAlias = str | u.UnitBase
 # Numbers, with or without a unit.
-QuantityLike: TypeAlias = u.Quantity | ArrayLike
+QuantityLike: TypeAlias = u.Quantity | float | NDArray[Any] | Sequence["QuantityLike"]
+
+# An array of any library: NumPy, astropy, dask, h5py, unyt, pint, pynbody or xarray.
+# They share no base class.
+AnyArray: TypeAlias = Any
 
 # A float or an array of floats. Formulae take either, which a union cannot
 # express without a cast at every operator.

@@ -360,7 +360,7 @@ def as_bands(frequencies_or_bands: Any) -> tuple[Bandpass, ...]:
 
 def channel_of(band: Bandpass) -> Channel:
     """Return a band's numbers."""
-    return band._channel
+    return band._channel  # noqa: SLF001
 
 
 def channels_of(bands: Iterable[Bandpass]) -> list[Channel]:

@@ -223,4 +223,4 @@ class Photometry:
 
 def rows_of(data: Photometry) -> Rows:
     """Return the measurements as plain arrays."""
-    return data._rows
+    return data._rows  # noqa: SLF001

@@ -191,4 +191,4 @@ class SkyModel(SpectralModel, CheckedModel):
 
 def formula_of(model: SkyModel) -> Formula:
     """Return a model's formula, which ignores its present parameters."""
-    return model._formula()
+    return model._formula()  # noqa: SLF001
