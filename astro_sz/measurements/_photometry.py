@@ -63,6 +63,9 @@ class Photometry:
         instruments: str | Sequence[str] | None = None,
         mask: Any = None,
         beam: u.Quantity | None = None,
+        upper_limit: Any = None,
+        errors_above: Any = None,
+        shift_error: Any = None,
     ) -> None:
         self._rows = checked_rows(
             frequencies_or_bands,
@@ -74,20 +77,18 @@ class Photometry:
             instruments=instruments,
             mask=mask,
             beam=beam,
+            upper_limit=upper_limit,
+            errors_above=errors_above,
+            shift_error=shift_error,
         )
 
     @classmethod
     def _from_rows(cls, rows: Rows) -> Self:
-        return cls(
-            rows.bands,
-            rows.values,
-            rows.errors if rows.covariance is None else None,
-            covariance=rows.covariance,
-            calibration=rows.calibration,
-            unit=list(map(str, rows.units)),
-            instruments=rows.instruments,
-            mask=rows.mask,
-        )
+        if rows.mask.all():
+            raise ValueError("Every row is masked." if rows.bands else "No row is chosen.")
+        data = cls.__new__(cls)
+        data._rows = rows  # noqa: SLF001
+        return data
 
     @classmethod
     def read(
@@ -208,9 +209,27 @@ class Photometry:
         """True for each row that is left out."""
         return self._rows.mask.copy()
 
+    @property
+    def upper_limit(self) -> Mask:
+        """True for each row whose value is an upper limit."""
+        return self._rows.upper_limit.copy()
+
+    @property
+    def errors_above(self) -> u.Quantity:
+        """The upper side of each error, in `unit`. It is `errors` where they are symmetric."""
+        unit = self._rows.common_unit
+        return self._rows.errors_above * self._rows.scale(unit) * unit.unit
+
+    @property
+    def shift_error(self) -> u.Quantity:
+        """The standard deviation of the position of each row's band."""
+        return self._rows.shift_error / 1e9 * u.GHz
+
     def __getitem__(self, index: Any) -> Self:
         """Return some rows: ``data[:3]``, or ``data[~data.mask]`` for those in use."""
         chosen = np.atleast_1d(np.arange(len(self))[index])
+        if self._rows.covariance is not None and len(set(chosen)) < len(chosen):
+            raise ValueError("A row is chosen twice, which makes the covariance singular.")
         return self._from_rows(self._rows.take(chosen))
 
     def __len__(self) -> int:

@@ -37,6 +37,9 @@ def checked_rows(
     instruments: str | Sequence[str] | None = None,
     mask: Any = None,
     beam: u.Quantity | None = None,
+    upper_limit: Any = None,
+    errors_above: Any = None,
+    shift_error: Any = None,
 ) -> Rows:
     """Return the arguments of `Photometry` as rows."""
     if (size := getattr(frequencies_or_bands, "size", 0)) <= MAX_ROWS:
@@ -75,7 +78,46 @@ def checked_rows(
     given = per_row("instruments", "" if instruments is None else instruments, size)
     names = tuple(str(name or "") for name in given)
     fractions = calibration_errors(calibration, names)
-    return Rows(bands, tuple(units), numbers, noise, matrix, masked, fractions, names)
+    flags = per_row("upper_limit", False if upper_limit is None else upper_limit, size)
+    if not set(flags) <= {0, 1}:
+        raise ValueError("upper_limit must hold True for each row that is one, else False.")
+    limits = np.array(flags, dtype=bool)
+    above = noise
+    if errors_above is not None:
+        items = per_row("errors_above", errors_above, size)
+        above = in_row_units("error above", items, units, bands, stated)
+        above = np.where(np.isnan(above), noise, above)
+        problem = "the error above is {:g}, but must be above 0 and finite."
+        require(np.isfinite(above) & (above > 0), masked, problem, above)
+    shifts = np.zeros(size)
+    if shift_error is not None:
+        items = per_row("shift_error", shift_error, size)
+        shifts = np.array([value_in("shift_error", item, u.Hz) for item in items])
+        problem = "the shift error is {:g} Hz, but must be 0 or more, and finite."
+        require(np.isfinite(shifts) & (shifts >= 0), np.zeros(size, bool), problem, shifts)
+    rows = Rows(
+        bands,
+        tuple(units),
+        numbers,
+        noise,
+        matrix,
+        masked,
+        fractions,
+        names,
+        limits,
+        above,
+        shifts,
+    )
+    problem = "an upper limit has one error, the noise, but errors_above is {:g}."
+    require(~(limits & rows.asymmetric), masked, problem, above)
+    if matrix is not None:
+        alone = np.count_nonzero(matrix[:, ~masked], axis=1) <= 1
+        problem = (
+            "an upper limit or an asymmetric error cannot be correlated with other rows. "
+            "Set its covariances with them to 0, or mask it."
+        )
+        require(alone | ~(limits | rows.asymmetric), masked, problem, noise)
+    return rows
 
 
 def per_row(name: str, values: Any, n_rows: int) -> list[Any]:

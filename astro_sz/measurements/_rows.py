@@ -15,7 +15,12 @@ from ..units import INTENSITY, T_CMB, BandUnit
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Checked measurements, each in the unit of its own row."""
+    """Checked measurements, each in the unit of its own row.
+
+    ``errors_above`` equals ``errors`` where the error is symmetric, as it is for every
+    upper limit. Limits and asymmetric rows are correlated with no other row in use.
+    ``shift_error`` is in Hz, and 0 for a band whose position is exact.
+    """
 
     bands: tuple[Bandpass, ...]
     units: tuple[BandUnit, ...]
@@ -25,6 +30,14 @@ class Rows:
     mask: Mask
     calibration: Array
     instruments: tuple[str, ...]
+    upper_limit: Mask
+    errors_above: Array
+    shift_error: Array
+
+    @property
+    def asymmetric(self) -> Mask:
+        """True for each row whose error has two different sides."""
+        return (self.errors_above != self.errors) & ~np.isnan(self.errors_above)
 
     @property
     def channels(self) -> list[Channel]:
@@ -56,6 +69,7 @@ class Rows:
             units=(target,) * len(self.bands),
             values=self.values * scale,
             errors=self.errors * scale,
+            errors_above=self.errors_above * scale,
             covariance=None if matrix is None else matrix * np.outer(scale, scale),
         )
 
@@ -71,6 +85,9 @@ class Rows:
             mask=self.mask[chosen],
             calibration=self.calibration[chosen],
             instruments=tuple(self.instruments[row] for row in chosen),
+            upper_limit=self.upper_limit[chosen],
+            errors_above=self.errors_above[chosen],
+            shift_error=self.shift_error[chosen],
         )
 
     def in_use(self) -> "Rows":
