@@ -1,5 +1,36 @@
-"""The geometry of maps: pixel scales, beams, and slicing a WCS."""
+"""The geometry of maps: pixel scales, beams, and cutting, comparing and storing a WCS."""
 
-from ._grid import Grid, lengths, smooth_planes
+from ._grid import Grid, as_ranges, lengths
+from ._kernel import FWHM_PER_SIGMA, gaussian_taps
+from ._scales import areas_at, is_angular, pixel_areas, sky_steps
+from ._smoothing import Smoother, smooth_planes
+from ._wcs import (
+    checked_wcs,
+    places,
+    same_wcs,
+    sliced_wcs,
+    unit_vectors,
+    wcs_from_fits,
+    wcs_to_fits,
+)
 
-__all__ = ["Grid", "lengths", "smooth_planes"]
+__all__ = [
+    "FWHM_PER_SIGMA",
+    "Grid",
+    "Smoother",
+    "areas_at",
+    "as_ranges",
+    "checked_wcs",
+    "gaussian_taps",
+    "is_angular",
+    "lengths",
+    "pixel_areas",
+    "places",
+    "same_wcs",
+    "sky_steps",
+    "sliced_wcs",
+    "smooth_planes",
+    "unit_vectors",
+    "wcs_from_fits",
+    "wcs_to_fits",
+]

@@ -1,0 +1,135 @@
+"""A Gaussian of any covariance, as a few passes along lines of pixels.
+
+Unlike an FFT, the passes leave empty sky exactly empty and no pixel negative.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from .._support import Array
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+_REACH = 6  # standard deviations
+# The samples of a Gaussian narrower than this many pixels lack some of its variance.
+_RESOLVED = 0.8
+# A correlation of rows with columns below this changes a width by under 0.05%.
+_UNSHEARED = 1e-3
+_PADDING = {"reflect": "symmetric", "wrap": "wrap", "nearest": "edge", "constant": "constant"}
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Weights to apply in turn, each along a step of (rows, columns)."""
+
+    passes: tuple[tuple[tuple[int, int], Array], ...]
+
+    @classmethod
+    def gaussian(cls, covariance: Array) -> Self:
+        """Return the Gaussian of this covariance, in square pixels."""
+        lines = _lines(covariance)
+        return cls(tuple((step, gaussian_taps(v)) for step, v in lines if v > 1e-9))
+
+    @cached_property
+    def reach(self) -> tuple[int, int]:
+        """How many rows and columns away a pixel is felt."""
+        rows, columns = (
+            sum(abs(step[axis]) * (len(taps) // 2) for step, taps in self.passes)
+            for axis in (0, 1)
+        )
+        return rows, columns
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether the passes run along rows and columns alone."""
+        return all(sum(map(abs, step)) == 1 for step, _ in self.passes)
+
+    def squared(self) -> "Kernel":
+        """Return the kernel that takes the variance of independent pixels to the result's."""
+        passes = [(step, taps**2) for step, taps in self.passes]
+        if not self.is_separable:
+            # Paths of different passes meet, so the sum of squares is not their product.
+            point = np.zeros([2 * reach + 1 for reach in self.reach])
+            point[self.reach] = 1
+            total = np.sum(self.apply(point, "constant") ** 2)
+            scale = total / math.prod(taps.sum() for _, taps in passes)
+            passes[0] = passes[0][0], passes[0][1] * scale
+        return Kernel(tuple(passes))
+
+    def apply(self, plane: Array, mode: str) -> Array:
+        """Convolve a whole map. ``mode`` says what lies beyond its edge."""
+        from scipy.ndimage import correlate1d
+
+        if not self.is_separable:
+            return self.apply_within(plane, mode, *(slice(0, n) for n in plane.shape))
+        result = np.array(plane, dtype=float)
+        for step, taps in self.passes:
+            correlate1d(result, taps, axis=abs(step[1]), output=result, mode=mode)
+        return result
+
+    def apply_within(self, plane: Array, mode: str, rows: slice, columns: slice) -> Array:
+        """Return a part of the convolved map."""
+        from scipy.ndimage import correlate1d
+
+        taken = [
+            _extended(length, reach, mode)[part.start : part.stop + 2 * reach]
+            for length, reach, part in zip(
+                plane.shape, self.reach, (rows, columns), strict=True
+            )
+        ]
+        padded = np.where(np.outer(taken[0] >= 0, taken[1] >= 0), plane[np.ix_(*taken)], 0.0)
+        flat = padded.ravel().astype(float, copy=False)
+        for (down, across), taps in self.passes:
+            # In the flattened map a line of pixels is a stride. It wraps in the margin only.
+            stride = abs(down * padded.shape[1] + across)
+            lines = np.append(flat, np.zeros(-flat.size % stride)).reshape(-1, stride)
+            flat = correlate1d(lines, taps, axis=0, mode="constant").ravel()[: flat.size]
+        inner = (slice(r, n - r) for r, n in zip(self.reach, padded.shape, strict=True))
+        return flat.reshape(padded.shape)[*inner]
+
+
+def _extended(length: int, reach: int, mode: str) -> Array:
+    """Return the pixel that stands at each place of a padded axis, or -1 for none."""
+    return np.pad(np.arange(1, length + 1), reach, _PADDING[mode]) - 1  # type: ignore[call-overload]
+
+
+def gaussian_taps(variance: float) -> Array:
+    """Return weights one pixel apart that sum to 1 and have this variance."""
+    from scipy.optimize import brentq
+
+    if variance <= 1e-9:
+        return np.ones(1)
+    sigma = math.sqrt(variance)
+    reach = int(_REACH * max(sigma, 0.5) + 0.5)
+    squares = np.arange(-reach, reach + 1) ** 2
+
+    def taps(width: float) -> Array:
+        weights = np.exp(-squares / (2 * width**2))
+        return weights / weights.sum()
+
+    if sigma < _RESOLVED:
+        sigma = brentq(lambda width: taps(width) @ squares - variance, 0.1, 1)
+    return taps(sigma)
+
+
+def _lines(covariance: Array) -> list[tuple[tuple[int, int], float]]:
+    """Write a covariance as a sum of variances along whole steps (Selling's reduction)."""
+    down, across = np.diag(covariance)
+    if covariance[0, 1] ** 2 <= _UNSHEARED**2 * down * across:
+        return [((1, 0), down), ((0, 1), across)]
+    # A kernel with no width in one direction would need ever longer steps.
+    matrix = covariance + np.eye(2) * max(
+        0, 1e-3 * (down + across) - np.linalg.eigvalsh(covariance)[0]
+    )
+    base = np.array([[1, 0], [0, 1], [-1, -1]])
+    while True:
+        products = base @ matrix @ base.T
+        i, j = max(combinations(range(3), 2), key=lambda pair: products[pair])
+        if products[i, j] <= 0:
+            break
+        base = np.array([-base[i], base[j], base[i] - base[j]])
+    return [((int(-base[k, 1]), int(base[k, 0])), -products[k - 1, k - 2]) for k in range(3)]

@@ -1,0 +1,61 @@
+"""The size and shape of pixels on the sky, which vary over a map."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy import units as u
+
+from .._support import Array, Values, blocks
+from ._wcs import places
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+# Pixels whose areas agree within this share count as equal.
+_EQUAL_AREAS = 1e-6
+_PIXELS_PER_BLOCK = 1 << 16
+
+
+def is_angular(wcs: "WCS | None") -> bool:
+    """Tell whether a WCS has two axes that are angles: celestial ones, or plain offsets."""
+    if wcs is None or wcs.naxis != 2:
+        return False
+    return bool(wcs.is_celestial or all(unit.is_equivalent(u.rad) for unit in wcs.wcs.cunit))
+
+
+def sky_steps(wcs: "WCS", rows: Values, columns: Values) -> Array:
+    """Return the radians east and north that one row, and one column, moves.
+
+    The last two axes are (east, north) and (row, column). It is NaN off the sky.
+    """
+    pixels = np.stack(np.broadcast_arrays(columns, rows), axis=-1).astype(float)
+    # A tenth of a pixel stays on the sky at the rim of an all-sky map.
+    nudges = np.array([[0, 0.05], [0.05, 0]])
+    steps = np.stack(
+        [(places(wcs, pixels + nudge) - places(wcs, pixels - nudge)) * 10 for nudge in nudges],
+        axis=-1,
+    )
+    if not wcs.is_celestial:
+        return steps
+    here = places(wcs, pixels)
+    longitude = np.arctan2(here[..., 1], here[..., 0])
+    east = np.stack([-np.sin(longitude), np.cos(longitude), 0 * longitude], axis=-1)
+    return np.stack([east, np.cross(here, east)], axis=-2) @ steps
+
+
+def areas_at(wcs: "WCS", rows: Values, columns: Values) -> Array:
+    """Return the solid angles of some pixels, in sr."""
+    steps = sky_steps(wcs, rows, columns)
+    return np.abs(steps[..., 0, 0] * steps[..., 1, 1] - steps[..., 0, 1] * steps[..., 1, 0])
+
+
+def pixel_areas(wcs: "WCS", shape: tuple[int, ...]) -> Values:
+    """Return each pixel's solid angle in sr: one number, if they are all the same."""
+    sample = areas_at(wcs, *np.ix_(*(np.linspace(0, n - 1, 9) for n in shape)))
+    if np.ptp(sample) <= _EQUAL_AREAS * sample.mean():
+        return float(sample.mean())
+    areas = np.empty(shape)
+    rows, columns = map(np.arange, shape)
+    for down, across in blocks(shape, _PIXELS_PER_BLOCK):
+        areas[down, across] = areas_at(wcs, rows[down, None], columns[across])
+    return areas
