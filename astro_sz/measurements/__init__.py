@@ -1,5 +1,6 @@
 """What was measured, and its files. Import these names from `astro_sz`."""
 
 from ._photometry import Photometry
+from .maps import BandMaps
 
-__all__ = ["Photometry"]
+__all__ = ["BandMaps", "Photometry"]

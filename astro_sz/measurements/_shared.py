@@ -2,5 +2,17 @@
 
 from ._photometry import rows_of
 from ._rows import Rows
+from .maps._band_maps import planes_of
+from .maps._hdus import map_hdus
+from .maps._healpix import Healpix
+from .maps._planes import Planes, warn_if_beams_differ
 
-__all__ = ["Rows", "rows_of"]
+__all__ = [
+    "Healpix",
+    "Planes",
+    "Rows",
+    "map_hdus",
+    "planes_of",
+    "rows_of",
+    "warn_if_beams_differ",
+]

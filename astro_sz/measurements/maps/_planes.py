@@ -1,0 +1,140 @@
+"""Maps as plain arrays: what readers return, and what writers and fits take."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from ..._geometry import as_ranges, sliced_wcs
+from ..._support import AnyArray, Array, Mask, is_lazy
+from ...bands import Bandpass
+from ...exceptions import AstroSZWarning
+from ...units import INTENSITY, BandUnit
+from ._beams import SAME_BEAM, Elongation, beam_covariance, major_fwhm
+from ._correlation import thinned_area
+from ._healpix import Healpix
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """Checked maps, each in the unit of its own band.
+
+    ``values`` has the bands first, and NaN in blank pixels. It is a NumPy array of any
+    floating type, which must not be written to, or a dask array. The noise is in
+    ``errors`` (one a band, or one a value) or in ``covariance``, or is unknown.
+    """
+
+    bands: tuple[Bandpass, ...]
+    units: tuple[BandUnit, ...]
+    values: AnyArray
+    errors: AnyArray | None
+    covariance: Array | None
+    wcs: "WCS | None"
+    healpix: Healpix | None
+    elongations: tuple[Elongation, ...]
+    # The sum of a pixel's noise correlations with all pixels: 1 if they are independent.
+    noise_areas: tuple[float, ...]
+    # The pixels in which the covariance was measured, if it was.
+    noise_pixels: Mask | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one band's map."""
+        return tuple(self.values.shape[1:])
+
+    @property
+    def has_error_maps(self) -> bool:
+        """Whether each value has an error of its own."""
+        return self.errors is not None and self.errors.ndim > 1
+
+    @property
+    def beams(self) -> list[Array]:
+        """Each beam's covariance, east and north in rad^2. It is NaN if unknown."""
+        return list(map(beam_covariance, self.bands, self.elongations))
+
+    @property
+    def common_unit(self) -> BandUnit:
+        """The unit of all bands, or MJy/sr if they differ."""
+        return self.units[0] if len(set(self.units)) == 1 else BandUnit.parse(INTENSITY)
+
+    def scale(self, target: BandUnit) -> Array:
+        """Return the factor that takes each band to ``target``."""
+        return np.array(
+            [
+                1.0 if unit == target else band.conversion(str(unit), str(target)).value
+                for band, unit in zip(self.bands, self.units, strict=True)
+            ]
+        )
+
+    def scaled(self, scale: Array) -> Self:
+        """Return the maps and their noise, times one factor for each band."""
+        matrix = self.covariance
+        return replace(
+            self,
+            values=times_bands(self.values, scale),
+            errors=None if self.errors is None else times_bands(self.errors, scale),
+            covariance=None if matrix is None else matrix * np.outer(scale, scale),
+        )
+
+    def take(self, index: tuple[object, ...]) -> Self:
+        """Return the pixels that an index picks from one band's map."""
+        values = _pixels_of(self.values, index)
+        if not values.size:
+            raise IndexError(f"The index picks no pixel of maps of shape {self.shape}.")
+        ranges = as_ranges(index, self.shape)
+        steps = [abs(axis.step) for axis in ranges or ()]
+        measured = self.noise_pixels
+        return replace(
+            self,
+            values=values,
+            errors=_pixels_of(self.errors, index) if self.has_error_maps else self.errors,
+            wcs=sliced_wcs(self.wcs, ranges) if self.wcs and ranges else None,
+            healpix=self.healpix if ranges == [range(n) for n in self.shape] else None,
+            noise_areas=tuple(thinned_area(area, steps) for area in self.noise_areas),
+            noise_pixels=None if measured is None else _pixels_of(measured[None], index)[0],
+        )
+
+    def computed(self, **options: object) -> Self:
+        """Return the maps in memory. The options go to dask."""
+        if not is_lazy(self.values):
+            return self
+        import dask
+
+        values, errors = dask.compute(self.values, self.errors, **options)
+        return replace(self, values=values, errors=errors)
+
+
+def warn_if_beams_differ(planes: Planes, stacklevel: int = 3) -> None:
+    """Warn if the bands see different patches of sky. Unknown beams are not compared."""
+    known = np.array([beam for beam in planes.beams if not np.isnan(beam).any()])
+    if len(known) > 1 and np.ptp(known, axis=0).max() > 2 * SAME_BEAM * known.max():
+        widths = ", ".join(f"{major_fwhm(beam).value:.3g}" for beam in known)
+        warnings.warn(
+            f"The bands' beams differ (FWHM {widths} arcmin), so a pixel holds different "
+            "sky in each. Bring them to one beam with maps.smooth() first.",
+            AstroSZWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def times_bands(array: AnyArray, scale: Array) -> AnyArray:
+    """Multiply each band by its factor. Factors of 1 make no copy."""
+    if (scale == 1).all():
+        return array
+    return array * scale.reshape(-1, *[1] * (array.ndim - 1))
+
+
+def _pixels_of(stack: AnyArray, index: tuple[AnyArray, ...]) -> AnyArray:
+    shape = stack.shape[1:]
+    # A stand-in without the bands gives errors that count the axes as the caller does.
+    np.broadcast_to(False, shape)[index]
+    if not any(map(np.ndim, index)):
+        return stack[:, *index]
+    # dask takes arrays of indices along one axis only.
+    picked = [np.broadcast_to(axis, shape)[index] for axis in np.indices(shape, sparse=True)]
+    flat = np.ravel_multi_index(picked, shape)
+    return stack.reshape(len(stack), -1)[:, flat.ravel()].reshape(len(stack), *flat.shape)
