@@ -4,7 +4,7 @@ from . import engine, exceptions, gas
 from .bands import Bandpass, Observed, instrument_bands
 from .gas import GasMoments
 from .inference import Chain, Posterior, forecast, parameter_bias
-from .measurements import Photometry
+from .measurements import BandMaps, Photometry
 from .models import (
     Calibration,
     CMBAnisotropy,
@@ -20,6 +20,7 @@ from .models import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "BandMaps",
     "Bandpass",
     "CMBAnisotropy",
     "Calibration",

@@ -60,6 +60,11 @@ def as_quantity(values: QuantityLike) -> u.Quantity | None:
         raise u.UnitsError("Some items of a list have a unit and some have none.") from None
 
 
+def own_copy(values: QuantityLike | None) -> u.Quantity | None:
+    """Return a Quantity that shares nothing with ``values``, which has a unit or is None."""
+    return None if values is None else u.Quantity(as_quantity(values))
+
+
 def value_in(name: str, values: QuantityLike, unit: u.UnitBase) -> Array:
     """Return the values in ``unit``. A temperature counts as an energy."""
     quantity = as_quantity(values)

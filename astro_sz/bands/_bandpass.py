@@ -21,6 +21,7 @@ from ..units import (
     beam_solid_angle,
     is_brightness,
     one_frequency,
+    own_copy,
     positive,
     to_hertz,
     unmasked,
@@ -103,7 +104,7 @@ class Bandpass:
             solid_angle=math.nan if beam is None else beam_solid_angle(beam),
             name=None if name is None else str(name),
         )
-        self._beam = None if beam is None else u.Quantity(beam)
+        self._beam = own_copy(beam)
         reach = max(0.15 * centroid, 2 * abs(variance) ** 0.5)
         if abs(self._channel.nominal - centroid) > reach:
             warnings.warn(
@@ -320,6 +321,14 @@ class Bandpass:
             * target.unit
         )
 
+    def _with_beam(self, beam: u.Quantity | None) -> Self:
+        other = copy.copy(self)
+        solid_angle = math.nan if beam is None else beam_solid_angle(beam)
+        vars(other).update(
+            _channel=replace(self._channel, solid_angle=solid_angle), _beam=own_copy(beam)
+        )
+        return other
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 
@@ -368,12 +377,14 @@ def channels_of(bands: Iterable[Bandpass]) -> list[Channel]:
     return list(map(channel_of, bands))
 
 
+def with_beam(band: Bandpass, beam: u.Quantity | None) -> Bandpass:
+    """Return the same band with another FWHM or solid angle, or with none."""
+    return band._with_beam(beam)  # noqa: SLF001
+
+
 def with_solid_angle(band: Bandpass, steradians: float) -> Bandpass:
     """Return the same band with another beam, or with none for NaN."""
-    other = copy.copy(band)
-    other._channel = replace(band._channel, solid_angle=steradians)
-    other._beam = None if math.isnan(steradians) else steradians * u.sr
-    return other
+    return with_beam(band, None if math.isnan(steradians) else steradians * u.sr)
 
 
 def _as_sky(model: Any) -> SkyFunction | None:

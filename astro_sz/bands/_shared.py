@@ -1,6 +1,6 @@
 """What `bands` offers to the other packages, besides its public names."""
 
-from ._bandpass import as_bands, channel_of, channels_of, with_solid_angle
+from ._bandpass import as_bands, channel_of, channels_of, with_beam, with_solid_angle
 from ._channel import Channel
 from ._labels import Labels
 from ._response import Response, solid_angles
@@ -16,5 +16,6 @@ __all__ = [
     "monochromatic_size",
     "solid_angles",
     "unit_spectrum",
+    "with_beam",
     "with_solid_angle",
 ]

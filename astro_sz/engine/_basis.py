@@ -21,6 +21,8 @@ class BasisParts(NamedTuple):
     arguments: dict[str, float]
     sum_cells: Callable[[Array, Array, Values, Values], Array]
     warn_if_unreliable: Callable[[float], None]
+    weights: Callable[[Array], Array]
+    thermal_factor: Callable[[Array], Values]
 
 
 class Basis(ABC):
@@ -85,6 +87,15 @@ class Basis(ABC):
             result[:, *block[:-1]] += self._sum_cells(*(a[block] for a in cells))
         return result
 
+    def _parts(self) -> BasisParts:
+        return BasisParts(
+            self._arguments,
+            self._sum_cells,
+            self._warn_if_unreliable,
+            self._weights,
+            self._thermal_factor,
+        )
+
     def _sum_cells(self, dtau: Array, kT: Array, beta_par: Values, beta_perp2: Values) -> Array:
         """Return the moments of a small, checked block, summed over its last axis."""
         shape, depth = kT.shape[:-1], kT.shape[-1]
@@ -134,7 +145,7 @@ class Basis(ABC):
 
 def parts_of(basis: Basis) -> BasisParts:
     """Return the parts of a basis that work on gas which is checked already."""
-    return BasisParts(basis._arguments, basis._sum_cells, basis._warn_if_unreliable)
+    return basis._parts()  # noqa: SLF001
 
 
 def checked_count(name: str, value: Any, low: int, high: int) -> int:
