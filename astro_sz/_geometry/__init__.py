@@ -1,11 +1,12 @@
 """The geometry of maps: pixel scales, beams, and cutting, comparing and storing a WCS."""
 
 from ._grid import Grid, as_ranges, lengths
-from ._kernel import FWHM_PER_SIGMA, gaussian_taps
+from ._kernel import FWHM_PER_SIGMA
 from ._scales import areas_at, is_angular, pixel_areas, sky_steps
-from ._smoothing import Smoother, smooth_planes
+from ._smoothing import MAX_PADDED_FWHM_PIXELS, Smoother, check_width, smooth_planes
 from ._wcs import (
     checked_wcs,
+    pixel_of,
     places,
     same_wcs,
     sliced_wcs,
@@ -16,15 +17,17 @@ from ._wcs import (
 
 __all__ = [
     "FWHM_PER_SIGMA",
+    "MAX_PADDED_FWHM_PIXELS",
     "Grid",
     "Smoother",
     "areas_at",
     "as_ranges",
+    "check_width",
     "checked_wcs",
-    "gaussian_taps",
     "is_angular",
     "lengths",
     "pixel_areas",
+    "pixel_of",
     "places",
     "same_wcs",
     "sky_steps",

@@ -32,7 +32,7 @@ class Kernel:
     def gaussian(cls, covariance: Array) -> Self:
         """Return the Gaussian of this covariance, in square pixels."""
         lines = _lines(covariance)
-        return cls(tuple((step, gaussian_taps(v)) for step, v in lines if v > 1e-9))
+        return cls(tuple((step, _gaussian_taps(v)) for step, v in lines if v > 1e-9))
 
     @cached_property
     def reach(self) -> tuple[int, int]:
@@ -48,6 +48,11 @@ class Kernel:
         """Whether the passes run along rows and columns alone."""
         return all(sum(map(abs, step)) == 1 for step, _ in self.passes)
 
+    @property
+    def total(self) -> float:
+        """The sum of the weights."""
+        return math.prod(taps.sum() for _, taps in self.passes)
+
     def squared(self) -> "Kernel":
         """Return the kernel that takes the variance of independent pixels to the result's."""
         passes = [(step, taps**2) for step, taps in self.passes]
@@ -56,7 +61,7 @@ class Kernel:
             point = np.zeros([2 * reach + 1 for reach in self.reach])
             point[self.reach] = 1
             total = np.sum(self.apply(point, "constant") ** 2)
-            scale = total / math.prod(taps.sum() for _, taps in passes)
+            scale = total / Kernel(tuple(passes)).total
             passes[0] = passes[0][0], passes[0][1] * scale
         return Kernel(tuple(passes))
 
@@ -97,12 +102,10 @@ def _extended(length: int, reach: int, mode: str) -> Array:
     return np.pad(np.arange(1, length + 1), reach, _PADDING[mode]) - 1  # type: ignore[call-overload]
 
 
-def gaussian_taps(variance: float) -> Array:
+def _gaussian_taps(variance: float) -> Array:
     """Return weights one pixel apart that sum to 1 and have this variance."""
     from scipy.optimize import brentq
 
-    if variance <= 1e-9:
-        return np.ones(1)
     sigma = math.sqrt(variance)
     reach = int(_REACH * max(sigma, 0.5) + 0.5)
     squares = np.arange(-reach, reach + 1) ** 2
@@ -122,9 +125,8 @@ def _lines(covariance: Array) -> list[tuple[tuple[int, int], float]]:
     if covariance[0, 1] ** 2 <= _UNSHEARED**2 * down * across:
         return [((1, 0), down), ((0, 1), across)]
     # A kernel with no width in one direction would need ever longer steps.
-    matrix = covariance + np.eye(2) * max(
-        0, 1e-3 * (down + across) - np.linalg.eigvalsh(covariance)[0]
-    )
+    thinnest = min(1 / 6, 0.03 * (down + across))
+    matrix = covariance + np.eye(2) * max(0, thinnest - np.linalg.eigvalsh(covariance)[0])
     base = np.array([[1, 0], [0, 1], [-1, -1]])
     while True:
         products = base @ matrix @ base.T

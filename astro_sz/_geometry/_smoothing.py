@@ -49,17 +49,21 @@ class Smoother:
 
     @classmethod
     def _of(cls, rows: Array, columns: Array, covariances: Array) -> Self:
-        widest = FWHM_PER_SIGMA * np.sqrt(np.linalg.eigvalsh(covariances).max())
-        _check_width(widest, MAX_FWHM_PIXELS)
+        check_width(covariances, MAX_FWHM_PIXELS)
         kernels = tuple(map(Kernel.gaussian, covariances.reshape(-1, 2, 2)))
         if len(kernels) > 1 or not kernels[0].is_separable:
-            _check_width(widest, MAX_PADDED_FWHM_PIXELS)
+            check_width(covariances, MAX_PADDED_FWHM_PIXELS)
         return cls(rows, columns, kernels, covariances[len(rows) // 2, len(columns) // 2])
 
     @property
     def reach(self) -> tuple[int, ...]:
         """How many rows and columns away a pixel is felt."""
         return tuple(map(int, np.max([kernel.reach for kernel in self.kernels], axis=0)))
+
+    @property
+    def middle(self) -> Kernel:
+        """The kernel at the middle of the map."""
+        return self.kernels[len(self.kernels) // 2]
 
     def squared(self) -> Self:
         """Return what takes the variance of independent pixels to that of the result."""
@@ -91,7 +95,9 @@ def smooth_planes(planes: Array, smoother: Smoother, mode: str) -> Array:
     return result
 
 
-def _check_width(pixels: float, limit: int) -> None:
+def check_width(covariances: Array, limit: int) -> None:
+    """Refuse Gaussians whose FWHM is more than ``limit`` pixels."""
+    pixels = FWHM_PER_SIGMA * np.sqrt(np.linalg.eigvalsh(covariances).max())
     if pixels > limit:
         raise ValueError(
             f"fwhm is {pixels:.3g} pixels, and the limit is {limit} on a map of this "

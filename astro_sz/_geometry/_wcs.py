@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._support import Array
+from ..units import as_quantity
 
 if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
     from astropy.io.fits import HDUList, Header, ImageHDU
     from astropy.wcs import WCS
 
@@ -144,6 +146,22 @@ def places(wcs: "WCS", pixels: Array, frame_of: "WCS | None" = None) -> Array:
             longitude, latitude = _in_frame(longitude, latitude, wcs, frame_of)
         columns += list(unit_vectors(np.radians(longitude), np.radians(latitude)))
     return np.stack(columns, axis=-1).reshape(*pixels.shape[:-1], -1)
+
+
+def pixel_of(center: "SkyCoord | tuple[float, float]", wcs: "WCS | None") -> Array:
+    """Return the row and the column of a place on the sky, or of a (row, column)."""
+    if not hasattr(center, "transform_to"):
+        pixel = None if as_quantity(center) is not None else np.asarray(center)
+        if pixel is None or pixel.shape != (2,) or pixel.dtype.kind not in "fiu":
+            raise TypeError(f"center must be a SkyCoord or a (row, column), not {center!r}.")
+        return pixel.astype(float)
+    if wcs is None or not wcs.is_celestial:
+        raise ValueError(
+            "center is on the sky, but the map has no celestial WCS. Give it as (row, column)."
+        )
+    if np.size(center) != 1:
+        raise ValueError(f"center must be one place, not {np.size(center)}.")
+    return np.ravel(wcs.world_to_pixel(center))[::-1]
 
 
 def unit_vectors(longitude: Array, latitude: Array) -> Array:

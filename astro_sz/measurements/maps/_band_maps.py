@@ -1,21 +1,34 @@
 """Maps of the sky in several bands."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from astropy import units as u
 
-from ..._support import AnyArray, QuantityLike, UnitLike, is_lazy
+from ..._support import AnyArray, FilePath, QuantityLike, UnitLike, is_lazy
 from ...bands import Bandpass
+from ...plotting import Panel, plot_maps
 from ...units import BandUnit, as_quantity
 from .._photometry import Photometry
+from . import _reader, _storage
+from ._aperture import Centre, aperture_photometry
 from ._checks import Bands, Beams, Units, checked_planes
+from ._fits_file import FitsInput
+from ._noise import checked_where, with_measured_noise
 from ._planes import Planes, times_bands
+from ._plot import as_pictures
+from ._reader import Errors, Keys, Request
+from ._smoothing import smoothed
 
 if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
     from astropy.wcs import WCS
     from astropy_healpix import HEALPix
+    from matplotlib.axes import Axes
+
+_MAX_PANELS = 36
 
 
 class BandMaps:
@@ -85,6 +98,80 @@ class BandMaps:
         self._planes = planes
         return self
 
+    @classmethod
+    def read(
+        cls,
+        paths: "FitsInput | Sequence[FitsInput]",
+        frequencies_or_bands: Bands | None = None,
+        *,
+        errors: Errors = None,
+        unit: Units = None,
+        hdu: Keys = None,
+        center: "SkyCoord | None" = None,
+        size: u.Quantity | None = None,
+        pixel_size: u.Quantity | None = None,
+        beam: Beams = None,
+        plane: int | Sequence[int | None] | None = None,
+        mask: str | bool | Sequence[str | bool | None] | None = None,
+        frame: str | None = None,
+    ) -> Self:
+        """Read FITS images, cubes or HEALPix maps, and bring them to one grid.
+
+        Units, beams, error maps and WCS come from the files. Where a file leaves one open,
+        the error names the argument that settles it. Each of ``errors``, ``unit``, ``hdu``,
+        ``beam``, ``plane`` and ``mask`` is one for all, or a list in which None leaves a
+        band to its file.
+
+        Parameters
+        ----------
+        paths : path-like, HDU or HDUList, or a list of them
+            One file for each band, or files whose planes are the bands in turn.
+        frequencies_or_bands : `~astropy.units.Quantity` or sequence of `Bandpass`
+            The bands. Files from `write` hold their own.
+        errors : optional
+            Standard deviations, or a file, extension or column of errors. To say what it
+            holds, give ``{"rms": ...}``, ``{"variance": ...}`` or
+            ``{"inverse_variance": ...}``. False reads no errors.
+        unit : str, optional
+            The unit, if the header has none or an ambiguous one, such as uK.
+        hdu : str or int, optional
+            The extension or HEALPix column, if several could be the map.
+        center : `~astropy.coordinates.SkyCoord`, optional
+            The middle of a cut-out.
+        size : `~astropy.units.Quantity`, optional
+            Its side, or its height and width, as angles.
+        pixel_size : `~astropy.units.Quantity`, optional
+            The pixels of a new TAN grid. By default the coarsest image's grid is kept, and
+            cut-outs of HEALPix maps alone get pixels half as wide as the finest map's.
+        beam : `~astropy.units.Quantity`, optional
+            The FWHM or solid angle, if the header has none. A header's beam takes the place
+            of the band's own.
+        plane : int, optional
+            The plane of a cube, from 0.
+        mask : {"nonzero", "zero", False}, optional
+            Which pixels a file's mask leaves out. False ignores masks and coverage maps.
+        frame : {"galactic", "icrs", "ecliptic"}, optional
+            The frame of HEALPix maps that state none.
+        """
+        request = Request(errors, unit, hdu, center, size, pixel_size, beam, plane, mask, frame)
+        return cls._of(_reader.read(paths, frequencies_or_bands, request))
+
+    def write(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Write one FITS file that viewers show, and that `read` opens whole."""
+        _storage.write(self._planes, path, overwrite)
+
+    def plot(self, axes: "Axes | Sequence[Axes] | None" = None) -> "tuple[Axes, ...]":
+        """Draw each band in its own unit, on new axes or on one given for each; return them."""
+        planes = self._planes
+        if len(self.bands) > _MAX_PANELS:
+            raise ValueError(f"plot draws at most {_MAX_PANELS} bands, not {len(self.bands)}.")
+        pictures, wcs = as_pictures(planes.values, planes.wcs, planes.healpix)
+        titles = [band.name or f"{band.nominal:.4g}" for band in self.bands]
+        drawn = plot_maps(list(map(Panel, titles, pictures, self.band_units)), wcs, axes)
+        for panel in drawn if planes.healpix else ():
+            panel.set_axis_off()
+        return drawn
+
     @property
     def bands(self) -> tuple[Bandpass, ...]:
         """The band of each map, with the map's beam."""
@@ -147,6 +234,60 @@ class BandMaps:
     def healpix(self) -> "HEALPix | None":
         """The ``astropy_healpix.HEALPix`` of a HEALPix vector, or None."""
         return self._planes.healpix and self._planes.healpix.to_astropy()
+
+    def smooth(self, fwhm: u.Quantity | None = None) -> Self:
+        """Return the maps as one round Gaussian beam sees them, with their errors.
+
+        Each pixel is the beam's mean over the pixels that are not masked, so its error
+        grows beside an edge or a hole. One ``covariance`` cannot say that, so with one
+        the pixels whose error would be 10% larger are masked. A covariance from
+        `with_noise` is measured again. Maps per beam come back per new beam.
+
+        Parameters
+        ----------
+        fwhm : `~astropy.units.Quantity`, optional
+            The beam of the result, not of the kernel. By default the widest band's.
+        """
+        return self._of(smoothed(self._planes, fwhm))
+
+    def with_noise(self, where: AnyArray | None = None) -> Self:
+        """Return the maps with the covariance between bands that their pixels show.
+
+        It takes the place of any errors. Lazy maps are read once for it, and stay lazy.
+
+        Parameters
+        ----------
+        where : array-like of bool, optional
+            True for the pixels to use, such as those far from a cluster. By default all.
+            Only pixels that have every band count.
+        """
+        return self._of(with_measured_noise(self._planes, checked_where(where, self.shape)))
+
+    def aperture(
+        self,
+        center: Centre,
+        radius: u.Quantity,
+        *,
+        background: u.Quantity | None = None,
+        where: AnyArray | None = None,
+    ) -> Photometry:
+        """Return the mean brightness of the pixels whose centres lie in a circle.
+
+        The covariance is that of the same measure on the sky around it, so it holds for
+        noise that is correlated between pixels. Too few such blank apertures are refused.
+
+        Parameters
+        ----------
+        center : `~astropy.coordinates.SkyCoord` or (row, column)
+            The middle of the circle.
+        radius : `~astropy.units.Quantity`
+            An angle, or a number of ``u.pix``.
+        background : `~astropy.units.Quantity`, optional
+            The inner and outer radius of an annulus, whose mean is subtracted.
+        where : array-like of bool, optional
+            True for the pixels that blank apertures may use. By default all.
+        """
+        return aperture_photometry(self._planes, center, radius, background, where)
 
     def to(self, unit: UnitLike) -> Self:
         """Return the same maps in one unit, converted band by band."""

@@ -10,7 +10,7 @@ from astropy import units as u
 from ..._geometry import FWHM_PER_SIGMA
 from ..._support import Array, QuantityLike
 from ...bands import Bandpass
-from ...bands._shared import channel_of, with_solid_angle
+from ...bands._shared import channel_of, with_beam
 from ...units import as_quantity, beam_solid_angle
 
 # Beams whose widths agree within this share count as one.
@@ -46,7 +46,7 @@ def with_beams(
 ) -> tuple[Bandpass, ...]:
     """Return the bands with these beams. None leaves a band its own."""
     return tuple(
-        band if beam is None else with_solid_angle(band, beam_solid_angle(beam))
+        band if beam is None else with_beam(band, beam)
         for band, beam in zip(bands, beams, strict=True)
     )
 

@@ -91,12 +91,12 @@ def checked_bands(frequencies_or_bands: Bands) -> tuple[Bandpass, ...]:
     return bands
 
 
-def one_each(name: str, items: object, count: int) -> list[AnyArray]:
+def one_each(name: str, items: object, count: int, of: str = "bands") -> list[AnyArray]:
     """Return one item for each band, from one item or from a list of that many."""
     if not isinstance(items, (list, tuple, np.ndarray)):
         return [items] * count
     if len(items) != count:
-        raise ValueError(f"{name} has {len(items)} entries for {count} bands.")
+        raise ValueError(f"{name} has {len(items)} entries for {count} {of}.")
     return list(items)
 
 
@@ -113,11 +113,11 @@ def is_positive_definite(matrix: Array) -> bool:
 def _split(name: str, given: AnyArray, count: int) -> tuple[AnyArray, list[u.UnitBase | None]]:
     """Return bare maps, as one array or a list, and the unit that each band carried."""
     if isinstance(given, (list, tuple)):
-        pairs = [_bare(name, item) for item in given]
+        pairs = [bare_floats(name, item) for item in given]
         maps, units = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         found = len(maps)
     else:
-        maps, unit = _bare(name, given)
+        maps, unit = bare_floats(name, given)
         if name == "errors" and not maps.ndim:
             maps = [maps] * count
         units, found = [unit] * count, len(maps) if np.ndim(maps) else 0
@@ -129,7 +129,7 @@ def _split(name: str, given: AnyArray, count: int) -> tuple[AnyArray, list[u.Uni
     return maps, units
 
 
-def _bare(name: str, given: AnyArray) -> tuple[AnyArray, u.UnitBase | None]:
+def bare_floats(name: str, given: AnyArray) -> tuple[AnyArray, u.UnitBase | None]:
     """Return floats, with NaN where they were masked, and their own unit."""
     if isinstance(given, (list, tuple)):
         quantity = as_quantity(given)
@@ -246,7 +246,8 @@ def _blanked(
 
     result = values
     for block in blocks(values.shape, _VALUES_PER_BLOCK):
-        newly = _newly_blank(*(a if a is None else a[block] for a in arrays))
+        parts: list[AnyArray] = [a if a is None else a[block] for a in arrays]
+        newly = _newly_blank(*parts)
         if newly.any():
             if not result.flags.owndata:
                 result = values.copy()

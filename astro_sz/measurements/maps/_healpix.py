@@ -5,10 +5,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from astropy import units as u
+from numpy.typing import NDArray
 
-from ..._support import AnyArray, require
+from ..._geometry import unit_vectors
+from ..._support import AnyArray, Array, require
 
 if TYPE_CHECKING:
+    from astropy.coordinates import BaseCoordinateFrame, SkyCoord
     from astropy_healpix import HEALPix
 
 # What HEALPix files hold in a missing pixel.
@@ -53,6 +57,28 @@ class Healpix:
         library = require("astropy_healpix", "maps", "Placing HEALPix pixels on the sky")
         frame = self.coordsys and frame_transform_graph.lookup_name(FRAMES[self.coordsys])()
         return library.HEALPix(self.nside, self.ordering.lower(), frame)
+
+    def frame(self) -> "BaseCoordinateFrame":
+        """Return the frame of the pixels, which must be known."""
+        if self.coordsys is None:
+            raise ValueError(
+                "The HEALPix map does not say in which frame it is. Pass frame= when you "
+                "read it, or to the HEALPix that you give as wcs=."
+            )
+        return self.to_astropy().frame
+
+    def direction_of(self, center: "SkyCoord") -> Array:
+        """Return a place on the sky as a unit vector in the map's frame."""
+        place = center.transform_to(self.frame()).spherical
+        return unit_vectors(place.lon.rad, place.lat.rad).reshape(3)
+
+    def disc(self, direction: Array, radius: float) -> tuple[NDArray[np.intp], Array]:
+        """Return the pixels about a unit vector, and their centres' distances in radians."""
+        pixels, (x, y, z) = self.to_astropy(), direction
+        angles = [math.atan2(y, x), math.atan2(z, math.hypot(x, y)), radius] * u.rad
+        found = np.sort(pixels.cone_search_lonlat(*angles))
+        chords = np.linalg.norm(np.transpose(pixels.healpix_to_xyz(found)) - direction, axis=1)
+        return found, 2 * np.arcsin(np.minimum(chords / 2, 1))
 
 
 def is_unseen(values: AnyArray) -> AnyArray:

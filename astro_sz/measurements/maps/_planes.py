@@ -1,5 +1,6 @@
 """Maps as plain arrays: what readers return, and what writers and fits take."""
 
+import math
 import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
@@ -18,6 +19,9 @@ from ._healpix import Healpix
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
+# Planck's nine maps at full resolution fit.
+MAX_VALUES = 1 << 29
+
 
 @dataclass(frozen=True, eq=False)
 class Planes:
@@ -31,7 +35,7 @@ class Planes:
     bands: tuple[Bandpass, ...]
     units: tuple[BandUnit, ...]
     values: AnyArray
-    errors: AnyArray | None
+    errors: AnyArray  # or None
     covariance: Array | None
     wcs: "WCS | None"
     healpix: Healpix | None
@@ -118,6 +122,15 @@ def warn_if_beams_differ(planes: Planes, stacklevel: int = 3) -> None:
             "sky in each. Bring them to one beam with maps.smooth() first.",
             AstroSZWarning,
             stacklevel=stacklevel,
+        )
+
+
+def check_size(n_bands: int, shape: tuple[int, ...], remedy: str) -> None:
+    """Refuse maps that are too large to read or write in one piece."""
+    if n_bands * math.prod(shape) > MAX_VALUES:
+        raise ValueError(
+            f"{n_bands} maps of shape {shape} have {n_bands * math.prod(shape):.3g} values, "
+            f"and the limit is {MAX_VALUES:.3g}. {remedy}"
         )
 
 

@@ -69,7 +69,8 @@ class MapUnit:
 
 def is_per_pixel(unit: UnitLike | None) -> bool:
     """Tell whether a unit is a flux density per pixel."""
-    if unit is None:
+    # Failing to parse a unit such as uK_CMB takes astropy milliseconds.
+    if "pix" not in str(unit):
         return False
     return bool(u.Unit(unit, parse_strict="silent").is_equivalent(u.Jy / u.pix))
 

@@ -1,0 +1,202 @@
+"""The mean brightness in a circle, with the scatter of the same measure on blank sky."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self, TypeAlias
+
+import numpy as np
+from astropy import units as u
+
+from ..._geometry import is_angular, pixel_of, places, sky_steps
+from ..._support import AnyArray, Array, Mask, Values
+from ...exceptions import AstroSZWarning
+from ...units import as_quantity, positive, value_in
+from .._photometry import Photometry
+from ._blank_apertures import Samples, blanks_on_image, blanks_on_sphere
+from ._noise import checked_scatter, checked_where, fewest_samples
+from ._planes import Planes, warn_if_beams_differ
+
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
+
+Centre: TypeAlias = "SkyCoord | tuple[float, float]"
+
+MAX_RADIUS_PIXELS = 500
+# Blank apertures are sought this many outer radii around the source, within these pixels.
+_SEARCH_RADII, _SEARCH_PIXELS = 30, (100, 1500)
+# A band with less than this share of the aperture is masked. Below the second, it warns.
+_LEAST_SHARE, _FULL_SHARE = 0.5, 0.9
+
+
+@dataclass(frozen=True)
+class Radii:
+    """The circle and the annulus, in radians or in pixels."""
+
+    circle: float
+    annulus: tuple[float, float] | None
+    in_pixels: bool
+
+    @classmethod
+    def of(cls, radius: u.Quantity, background: u.Quantity | None) -> Self:
+        """Check the caller's radii."""
+        given = as_quantity(radius)
+        unit = u.pix if given is not None and given.unit.is_equivalent(u.pix) else u.rad
+        circle = positive("radius", radius, unit)
+        if background is None:
+            return cls(circle, None, unit == u.pix)
+        ring = value_in("background", background, unit)
+        if ring.shape != (2,) or not circle * (1 - 1e-9) <= ring[0] < ring[1] < math.inf:
+            raise ValueError(
+                f"background must be an annulus's inner and outer radius, outside radius = "
+                f"{radius}; got {background}."
+            )
+        return cls(circle, (ring[0], ring[1]), unit == u.pix)
+
+    @property
+    def outer(self) -> float:
+        """The radius beyond which no pixel counts."""
+        return self.annulus[1] if self.annulus else self.circle
+
+    def regions(self, distance: Array) -> list[Mask]:
+        """Return the pixels of the circle, and those of the annulus if there is one."""
+        inside = distance <= self.circle
+        if self.annulus is None:
+            return [inside]
+        return [inside, ~inside & (distance > self.annulus[0]) & (distance <= self.annulus[1])]
+
+
+def aperture_photometry(
+    planes: Planes,
+    center: Centre,
+    radius: u.Quantity,
+    background: u.Quantity | None,
+    where: AnyArray | None,
+) -> Photometry:
+    """Return the mean in the circle, less that in the annulus, in each band."""
+    radii, blank_sky = Radii.of(radius, background), checked_where(where, planes.shape)
+    measure = _on_image if planes.healpix is None else _on_sphere
+    used, means, blanks = measure(planes, center, radii, blank_sky)
+    needed = fewest_samples(len(means))
+    if blanks.independent < needed:
+        raise ValueError(
+            f"There are too few blank apertures to measure the noise: the map holds "
+            f"{blanks.independent:.0f} independent ones of this shape, and {needed} are "
+            "needed. Use a larger map, or a smaller radius or background."
+        )
+    values, covariance = np.full(len(used), np.nan), np.eye(len(used))
+    values[used] = means
+    covariance[np.ix_(used, used)] = checked_scatter(blanks.covariance(), "blank apertures")
+    warn_if_beams_differ(planes, stacklevel=4)
+    units = list(map(str, planes.units))
+    return Photometry(planes.bands, values, covariance=covariance, unit=units, mask=~used)
+
+
+def _on_image(
+    planes: Planes, center: Centre, radii: Radii, blank_sky: Mask
+) -> tuple[Mask, Array, Samples]:
+    if len(planes.shape) != 2:
+        raise ValueError(f"aperture needs images or HEALPix maps, not shape {planes.shape}.")
+    middle = pixel_of(center, planes.wcs)
+    if not all(-0.5 <= at <= n - 0.5 for at, n in zip(middle, planes.shape, strict=True)):
+        raise ValueError(
+            f"center is off the map, at row {middle[0]:.1f}, column {middle[1]:.1f}."
+        )
+    reach = radii.outer * _pixels_per_unit(planes, middle, radii)
+    if not reach.max() <= MAX_RADIUS_PIXELS:
+        raise ValueError(
+            f"The aperture's radius is {reach.max():.3g} pixels, and the limit is "
+            f"{MAX_RADIUS_PIXELS}. Check its unit, or read the maps with a larger pixel_size=."
+        )
+    nearest = np.rint(middle).astype(int).clip(0, np.array(planes.shape) - 1)
+    half = np.ceil(1.1 * reach).astype(int) + 1
+    rows, columns = np.meshgrid(
+        *map(np.arange, nearest - half, nearest + half + 1), indexing="ij"
+    )
+    distance, areas = _distances(planes, middle, rows, columns, radii)
+
+    search = np.clip(_SEARCH_RADII * half, *_SEARCH_PIXELS)
+    window = tuple(map(slice, (nearest - search).clip(0), nearest + search + 1))
+    near = planes.take(window).computed()
+    # Padding puts the whole stencil on the array. What lies off the map is blank.
+    padding = [(0, 0), *zip(half, half, strict=True)]
+    values = np.pad(near.values.astype(float), padding, constant_values=np.nan)
+    corner = nearest - [part.start for part in window]
+    under = values[:, *map(slice, corner, corner + 2 * half + 1)]
+
+    used, weights = _weights(under, radii.regions(distance), areas)
+    errors = None
+    if near.has_error_maps:
+        errors = np.pad(near.errors[used].astype(float), padding, constant_values=np.nan)
+    allowed = np.pad(blank_sky[window], padding[1:])
+    area = max(np.array(planes.noise_areas)[used])
+    blanks = blanks_on_image(values[used], errors, allowed, weights, corner + half, area)
+    return used, np.nansum(under[used] * weights, axis=(1, 2)), blanks
+
+
+def _pixels_per_unit(planes: Planes, middle: Array, radii: Radii) -> Array:
+    """Return the rows and the columns that a circle of radius 1 reaches."""
+    if radii.in_pixels:
+        return np.ones(2)
+    if not is_angular(planes.wcs):
+        raise u.UnitsError(
+            "radius is an angle, but the maps have no WCS in angles. Pass a celestial wcs=, "
+            "or give radius in u.pix."
+        )
+    return np.linalg.norm(np.linalg.inv(sky_steps(planes.wcs, *middle)), axis=1)
+
+
+def _distances(
+    planes: Planes, middle: Array, rows: Values, columns: Values, radii: Radii
+) -> tuple[Array, Values]:
+    """Return the pixels' distances from the centre, and their relative areas."""
+    if radii.in_pixels:
+        return np.hypot(rows - middle[0], columns - middle[1]), 1.0
+    here = places(planes.wcs, np.stack([columns, rows], axis=-1))
+    chord = np.linalg.norm(here - places(planes.wcs, middle[::-1]), axis=-1)
+    areas = np.abs(np.linalg.det(np.nan_to_num(sky_steps(planes.wcs, rows, columns))))
+    return 2 * np.arcsin(np.minimum(chord / 2, 1)), areas
+
+
+def _on_sphere(
+    planes: Planes, center: Centre, radii: Radii, blank_sky: Mask
+) -> tuple[Mask, Array, Samples]:
+    assert planes.healpix is not None
+    if radii.in_pixels or not hasattr(center, "transform_to"):
+        raise ValueError("On HEALPix maps, center must be a SkyCoord and radius an angle.")
+    if radii.outer > MAX_RADIUS_PIXELS / 5 * planes.healpix.pixel_area**0.5:
+        raise ValueError(
+            f"The limit on a HEALPix aperture's radius is {MAX_RADIUS_PIXELS // 5} pixels. "
+            "Check its unit, or read a cut-out with center=, size= and a larger pixel_size=."
+        )
+    middle = planes.healpix.direction_of(center)
+    pixels, distance = planes.healpix.disc(middle, radii.outer)
+    under = np.asarray(planes.values[:, pixels], dtype=float)
+    used, weights = _weights(under, radii.regions(distance), 1.0)
+    blanks = blanks_on_sphere(planes, used, blank_sky, middle, radii.outer, radii.regions)
+    return used, np.nansum(under[used] * weights, axis=1), blanks
+
+
+def _weights(values: Array, regions: list[Mask], areas: Values) -> tuple[Mask, Array]:
+    """Return the bands that cover the aperture, and the weights of the pixels they share."""
+    if not all(region.any() for region in regions):
+        raise ValueError("The circle or the annulus holds no pixel's centre. Widen it.")
+    present = ~np.isnan(values)
+    used = np.min([present[:, r].mean(axis=1) for r in regions], axis=0) >= _LEAST_SHARE
+    shared = present[used].all(axis=0)
+    share = min(shared[region].mean() for region in regions)
+    if not used.any() or share < _LEAST_SHARE:
+        raise ValueError(
+            "More than half of the circle or the annulus is masked or off the map. Move "
+            "center, or make radius or background smaller."
+        )
+    if share < _FULL_SHARE:
+        warnings.warn(
+            f"{1 - share:.0%} of the circle or the annulus is masked or off the map. The "
+            "means are of the rest, in every band.",
+            AstroSZWarning,
+            stacklevel=5,
+        )
+    parts = [(region & shared) * areas for region in regions]
+    means = [part / part.sum() for part in parts]
+    return used, means[0] - sum(means[1:])

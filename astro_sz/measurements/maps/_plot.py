@@ -1,0 +1,51 @@
+"""Maps as pictures."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy import units as u
+
+from ..._geometry import sliced_wcs
+from ..._support import AnyArray, Array
+from ._healpix import Healpix
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+# A screen shows no more pixels a side than this.
+_SHOWN_PIXELS = 2048
+_ALL_SKY_SHAPE = (400, 800)
+
+
+def as_pictures(
+    stack: AnyArray, wcs: "WCS | None", healpix: Healpix | None
+) -> "tuple[Array, WCS | None]":
+    """Return a stack of maps as images of a size to draw, and their WCS.
+
+    HEALPix maps are put on Mollweide's projection, in their own frame.
+    """
+    if healpix is not None:
+        return _all_sky(stack, healpix), None
+    if stack.ndim != 3:
+        raise ValueError(f"plot needs images or HEALPix maps, not shape {stack.shape[1:]}.")
+    step = -(-max(stack.shape[1:]) // _SHOWN_PIXELS)
+    kept = [range(0, length, step) for length in stack.shape[1:]]
+    return np.asarray(stack[:, ::step, ::step], dtype=float), wcs and sliced_wcs(wcs, kept)
+
+
+def _all_sky(stack: AnyArray, healpix: Healpix) -> Array:
+    from astropy.wcs import WCS
+
+    rows, columns = _ALL_SKY_SHAPE
+    ellipse = WCS(naxis=2)
+    ellipse.wcs.ctype = "GLON-MOL", "GLAT-MOL"
+    ellipse.wcs.crpix = (columns + 1) / 2, (rows + 1) / 2
+    ellipse.wcs.cdelt = np.degrees(8**0.5) / rows * np.array([-1, 1])
+    angles = np.array(ellipse.array_index_to_world_values(*np.indices(_ALL_SKY_SHAPE)))
+    on_sky = np.isfinite(angles).all(axis=0)
+    pixels, back = np.unique(
+        healpix.to_astropy().lonlat_to_healpix(*angles[:, on_sky] * u.deg), return_inverse=True
+    )
+    pictures = np.full((len(stack), rows, columns), np.nan)
+    pictures[:, on_sky] = np.asarray(stack[:, pixels])[:, back]
+    return pictures

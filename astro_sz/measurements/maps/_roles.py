@@ -1,0 +1,52 @@
+"""What an extension, a column or a file holds, by the names that teams give them."""
+
+import re
+from typing import Literal, TypeAlias
+
+Role: TypeAlias = Literal[
+    "map", "rms", "variance", "inverse_variance", "weight", "coverage", "mask", "flags", "other"
+]
+
+# The power of the error that each kind of error map holds, the plainest kind first.
+ERROR_POWERS: dict[str, int] = {"rms": 1, "variance": 2, "inverse_variance": -2, "weight": -2}
+
+# The first role with a word of the name is taken.
+_WORDS: dict[Role, str] = {
+    "other": "Q U V QQ UU QU IQ IU TQ TU POLARISATION POLARIZATION PMASK SNR S2N PSF BEAM "
+    "PIXEL WCSDVARR D2IMARR",
+    "inverse_variance": "IVAR INVVAR INVVARIANCE INVERSEVAR INVERSEVARIANCE",
+    "variance": "VAR VARIANCE COV",
+    "rms": "RMS ERR ERROR ERRORS SIGMA STD STDDEV STDEV UNC UNCERT UNCERTAINTY NOISE",
+    "weight": "WEIGHT WEIGHTS WHT WGT WT DIV",
+    "coverage": "HIT HITS NHIT NHITS NOBS COVERAGE EXPOSURE TIME",
+    "mask": "MASK TMASK",
+    "flags": "FLAG FLAGS DQ",
+}
+# These say only that a map is one of brightness.
+_PLAIN_WORDS = (
+    "MAP IMAGE IMG BRIGHTNESS SIGNAL SCI DATA FLUX PRIMARY STOKES TEMPERATURE I II T TT"
+)
+
+
+def _words(name: str) -> list[str]:
+    joined = re.sub(
+        r"\b(INV|INVERSE|N)[ ](VAR|OBS|HIT)", r"\1\2", re.sub(r"[\W_]+", " ", name.upper())
+    )
+    return re.findall(r"S2N|D2IMARR|[A-Z]+|\d+", joined)
+
+
+def role_of(name: str) -> Role:
+    """Return what a name such as SZ_RMS, Stddev_2mm or II_COV stands for."""
+    words = set(_words(name))
+    return next((role for role, own in _WORDS.items() if words & set(own.split())), "map")
+
+
+def error_role_of_file(name: str) -> Role:
+    """Return what a file of errors holds, by the last word of its name that says."""
+    roles = map(role_of, reversed(_words(name)))
+    return next((r for r in roles if r in ERROR_POWERS or r == "coverage"), "map")
+
+
+def subject_of(name: str) -> frozenset[str]:
+    """Return the words that a map's name shares with those of its errors and masks."""
+    return frozenset(_words(name)) - set(" ".join([*_WORDS.values(), _PLAIN_WORDS]).split())

@@ -1,0 +1,167 @@
+"""Aperture photometry, whose errors must be the true scatter."""
+
+import astropy.units as u
+import dask.array as da
+import numpy as np
+import pytest
+from astropy.coordinates import SkyCoord
+from astropy_healpix import HEALPix
+from scipy.ndimage import gaussian_filter
+
+from astro_sz.exceptions import AstroSZWarning
+from astro_sz.measurements import BandMaps
+from tests.geometry.skies import KINDS, sky_of, sky_wcs
+from tests.helpers import real_file
+
+NU = [90, 150] * u.GHz
+CENTRE = SkyCoord(104.6, -55.9, unit="deg")
+
+
+def noise(shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def maps_of(values, errors=None, **options):
+    defaults = {"unit": "uK_CMB", "wcs": sky_wcs(shape=values.shape[-2:])}
+    return BandMaps(NU, values, errors, **{**defaults, **options})
+
+
+def test_act_maps_give_their_published_figures():
+    values = [np.load(real_file("maps", f"act_{name}_data.npy")) for name in (90, 150)]
+    centre = SkyCoord(6.37458, -12.37917, unit="deg")
+    wcs = sky_wcs(shape=(40, 40), CRVAL1=6.37458, CRVAL2=-12.37917)
+    maps = BandMaps([98.3, 149.5] * u.GHz, values, unit="uK_CMB", wcs=wcs)
+    inner = maps.aperture(centre, 2 * u.arcmin).values
+    ring = inner - maps.aperture(centre, 2 * u.arcmin, background=[2, 4] * u.arcmin).values
+    far = maps.with_noise(sky_of(wcs, (40, 40)).separation(centre) > 5 * u.arcmin)
+    assert inner.value == pytest.approx([-81.50, -53.65], abs=0.005)
+    assert ring.value == pytest.approx([-10.54, 19.75], abs=0.005)
+    assert np.allclose(far.covariance.value, [[6608.7, 131.5], [131.5, 7724.2]], atol=0.05)
+
+
+@pytest.mark.parametrize("kind", ["plain", "plate carree", "sheared CD", "latitude first"])
+def test_the_circle_is_round_on_the_sky(kind):
+    wcs, values = KINDS[kind](), noise((2, 81, 81))
+    centre = wcs.pixel_to_world(38.3, 41.6)
+    distance = sky_of(wcs, (81, 81)).separation(centre).arcmin
+    inside, ring = distance <= 1.5, (distance > 2) & (distance <= 2.5)
+    found = maps_of(values, wcs=wcs).aperture(
+        centre.galactic, 1.5 * u.arcmin, background=[2, 2.5] * u.arcmin
+    )
+    areas = (
+        np.cos(sky_of(wcs, (81, 81)).dec).value if kind == "plate carree" else np.ones((81, 81))
+    )
+    expected = np.subtract(*(np.average(values[:, at], 1, areas[at]) for at in (inside, ring)))
+    assert found.values.value == pytest.approx(expected, abs=1e-6)
+
+
+def test_pixels_are_counted_as_photutils_counts_them():
+    apertures = pytest.importorskip("photutils.aperture")
+    values = noise((2, 60, 70))
+    found = maps_of(values, wcs=None).aperture((30.2, 25.7), 3.3 * u.pix)
+    circle = apertures.CircularAperture((25.7, 30.2), 3.3).to_mask(method="center")
+    assert found.values.value == pytest.approx([circle.get_values(v).mean() for v in values])
+
+
+@pytest.mark.parametrize("background", [None, [2, 3] * u.arcmin])
+def test_covariance_is_the_true_scatter_of_correlated_noise(background):
+    def sky(seed):
+        shared, *own = noise((3, 400, 400), seed)
+        return 12 * gaussian_filter(shared, 2.5, mode="wrap") + own
+
+    rows, columns = np.indices((400, 400))
+    distance = np.hypot(rows - 199.5, columns - 199.5) / 2
+    weights = (distance <= 1.5) / np.sum(distance <= 1.5)
+    if background is not None:
+        ring = (distance > 2) & (distance <= 3)
+        weights -= ring / ring.sum()
+    shared = np.sum((12 * gaussian_filter(weights, 2.5)) ** 2)
+    expected = shared + np.eye(2) * np.sum(weights**2)
+
+    cluster = -300 * np.exp(-(distance**2) / 4)
+    found = maps_of(sky(0) + cluster).aperture(CENTRE, 1.5 * u.arcmin, background=background)
+    assert np.allclose(found.covariance.value, expected, rtol=0.12)
+    assert expected[0, 0] > 4 * np.var(sky(0)) * np.sum(weights**2)
+
+
+def test_pulls_have_unit_width_on_small_maps():
+    pulls = []
+    for seed in range(120):
+        values = gaussian_filter(noise((2, 40, 40), seed), (0, 1, 1), mode="wrap")
+        found = maps_of(values, wcs=None).aperture((19.5, 19.5), 4 * u.pix)
+        pulls += list(found.values / found.errors)
+    assert np.std(pulls) == pytest.approx(1, abs=0.12)
+
+
+def test_a_shallow_rim_does_not_set_the_error():
+    rows, columns = np.indices((200, 200))
+    errors = np.broadcast_to(1 + (np.hypot(rows - 100, columns - 100) / 60) ** 4, (2, 200, 200))
+    found = maps_of(noise((2, 200, 200)) * errors, errors).aperture(CENTRE, 1 * u.arcmin)
+    assert found.errors.value == pytest.approx(12**-0.5, rel=0.06)
+
+
+def test_other_sources_can_be_avoided():
+    values = noise((2, 120, 120))
+    values[:, 20:24, 30:34] += 1e3
+    found = maps_of(values).aperture(CENTRE, 1 * u.arcmin, where=values[0] < 100)
+    assert found.errors.value == pytest.approx(12**-0.5, rel=0.06)
+
+
+def test_blank_pixels_and_bands():
+    values = noise((2, 80, 80))
+    values[1, 30:50, 30:50] = np.nan
+    assert maps_of(values).aperture(CENTRE, 2 * u.arcmin).mask.tolist() == [False, True]
+    values = noise((2, 80, 80))
+    values[1, 40:, 40:] = np.nan
+    values[0, 40:, 40:] = 1e3
+    with pytest.warns(AstroSZWarning, match="25% of the circle"):
+        assert abs(maps_of(values).aperture(CENTRE, 2 * u.arcmin).values[0].value) < 1
+
+
+def test_lazy_maps_and_different_beams():
+    values = noise((2, 80, 80))
+    lazy = maps_of(da.from_array(values, 30), beam=[1, 2] * u.arcmin)
+    with pytest.warns(AstroSZWarning, match="smooth"):
+        found = lazy.aperture(CENTRE, 1 * u.arcmin)
+    assert u.allclose(
+        found.covariance, maps_of(values).aperture(CENTRE, 1 * u.arcmin).covariance
+    )
+
+
+def test_on_healpix():
+    pixels = HEALPix(64, "nested", "galactic")
+    values = noise((2, pixels.npix))
+    inside = pixels.healpix_to_skycoord(np.arange(pixels.npix)).separation(CENTRE) <= 3 * u.deg
+    found = maps_of(values, wcs=pixels).aperture(CENTRE, 3 * u.deg)
+    assert found.values.value == pytest.approx(values[:, inside].mean(axis=1))
+    assert found.errors.value.mean() == pytest.approx(inside.sum() ** -0.5, rel=0.12)
+    with pytest.raises(ValueError, match="too few"):
+        maps_of(values, wcs=pixels).aperture(CENTRE, 50 * u.deg)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"radius": 5 * u.arcmin}, "too few blank"),
+        ({"radius": 9 * u.arcmin}, "too few blank"),
+        ({"radius": 20 * u.arcmin}, "More than half"),
+        ({"radius": 1 * u.arcsec}, "no pixel"),
+        ({"radius": 10 * u.deg}, "limit is 500"),
+        ({"radius": 2}, "needs a unit"),
+        ({"background": [0.5, 3] * u.arcmin}, "outside radius"),
+        ({"background": 3 * u.arcmin}, "inner and outer"),
+        ({"center": SkyCoord(284.6, 55.9, unit="deg")}, "off the map"),
+        ({"center": (104.6, -55.9)}, "off the map"),
+        ({"center": [104.6, -55.9] * u.deg}, "SkyCoord"),
+    ],
+)
+def test_what_cannot_be_measured(changes, message):
+    with pytest.raises((ValueError, TypeError, u.UnitsError), match=message):
+        maps_of(noise((2, 40, 40))).aperture(
+            **{"center": CENTRE, "radius": 1 * u.arcmin, **changes}
+        )
+
+
+def test_maps_without_noise_are_refused():
+    with pytest.raises(ValueError, match="no noise"):
+        maps_of(np.full((2, 60, 60), 0.3), [1, 1]).aperture(CENTRE, 1 * u.arcmin)
