@@ -19,6 +19,8 @@ _REACH = 6  # standard deviations
 _RESOLVED = 0.8
 # A correlation of rows with columns below this changes a width by under 0.05%.
 _UNSHEARED = 1e-3
+# The least variance across a slanting kernel: in square pixels, or as a share of its own.
+_THINNEST, _THINNEST_SHARE = 0.5, 0.25
 _PADDING = {"reflect": "symmetric", "wrap": "wrap", "nearest": "edge", "constant": "constant"}
 
 
@@ -29,10 +31,22 @@ class Kernel:
     passes: tuple[tuple[tuple[int, int], Array], ...]
 
     @classmethod
-    def gaussian(cls, covariance: Array) -> Self:
-        """Return the Gaussian of this covariance, in square pixels."""
-        lines = _lines(covariance)
-        return cls(tuple((step, _gaussian_taps(v)) for step, v in lines if v > 1e-9))
+    def gaussian(cls, covariance: Array, *, may_be_thin: bool = False) -> Self:
+        """Return the Gaussian of this covariance, in square pixels.
+
+        A thin, slanting one would need steps so long that they show. With ``may_be_thin`` it
+        is widened and then sharpened again, which takes some weights below zero.
+        """
+        extra = 0.0
+        if may_be_thin and _is_sheared(covariance):
+            thinnest = min(_THINNEST, _THINNEST_SHARE * np.trace(covariance))
+            extra = max(0.0, thinnest - np.linalg.eigvalsh(covariance)[0])
+        lines = _lines(covariance + extra * np.eye(2))
+        passes = [(step, _gaussian_taps(v)) for step, v in lines if v > 1e-9]
+        if extra:
+            sharpening = np.array([-extra / 2, 1 + extra, -extra / 2])
+            passes += [((1, 0), sharpening), ((0, 1), sharpening)]
+        return cls(tuple(passes))
 
     @cached_property
     def reach(self) -> tuple[int, int]:
@@ -119,17 +133,19 @@ def _gaussian_taps(variance: float) -> Array:
     return taps(sigma)
 
 
+def _is_sheared(covariance: Array) -> bool:
+    return bool(
+        covariance[0, 1] ** 2 > _UNSHEARED**2 * abs(covariance[0, 0] * covariance[1, 1])
+    )
+
+
 def _lines(covariance: Array) -> list[tuple[tuple[int, int], float]]:
     """Write a covariance as a sum of variances along whole steps (Selling's reduction)."""
-    down, across = np.diag(covariance)
-    if covariance[0, 1] ** 2 <= _UNSHEARED**2 * down * across:
-        return [((1, 0), down), ((0, 1), across)]
-    # A kernel with no width in one direction would need ever longer steps.
-    thinnest = min(1 / 6, 0.03 * (down + across))
-    matrix = covariance + np.eye(2) * max(0, thinnest - np.linalg.eigvalsh(covariance)[0])
+    if not _is_sheared(covariance):
+        return [((1, 0), covariance[0, 0]), ((0, 1), covariance[1, 1])]
     base = np.array([[1, 0], [0, 1], [-1, -1]])
     while True:
-        products = base @ matrix @ base.T
+        products = base @ covariance @ base.T
         i, j = max(combinations(range(3), 2), key=lambda pair: products[pair])
         if products[i, j] <= 0:
             break

@@ -45,12 +45,18 @@ class Smoother:
         """Return a Gaussian whose covariance, east and north in rad^2, is this everywhere."""
         rows, columns = (_nodes(wcs, shape, covariance, axis) for axis in (0, 1))
         to_pixels = np.linalg.inv(sky_steps(wcs, rows[:, None], columns))
-        return cls._of(rows, columns, to_pixels @ covariance @ to_pixels.mT)
+        least, most = np.linalg.eigvalsh(covariance)
+        is_oblong = least < 0.9 * most
+        return cls._of(rows, columns, to_pixels @ covariance @ to_pixels.mT, is_oblong)
 
     @classmethod
-    def _of(cls, rows: Array, columns: Array, covariances: Array) -> Self:
+    def _of(
+        cls, rows: Array, columns: Array, covariances: Array, is_oblong: bool = False
+    ) -> Self:
         check_width(covariances, MAX_FWHM_PIXELS)
-        kernels = tuple(map(Kernel.gaussian, covariances.reshape(-1, 2, 2)))
+        kernels = tuple(
+            Kernel.gaussian(one, may_be_thin=is_oblong) for one in covariances.reshape(-1, 2, 2)
+        )
         if len(kernels) > 1 or not kernels[0].is_separable:
             check_width(covariances, MAX_PADDED_FWHM_PIXELS)
         return cls(rows, columns, kernels, covariances[len(rows) // 2, len(columns) // 2])

@@ -169,7 +169,7 @@ class BandMaps:
         titles = [band.name or f"{band.nominal:.4g}" for band in self.bands]
         drawn = plot_maps(list(map(Panel, titles, pictures, self.band_units)), wcs, axes)
         for panel in drawn if planes.healpix else ():
-            panel.set_axis_off()
+            panel.set(xticks=[], yticks=[])
         return drawn
 
     @property

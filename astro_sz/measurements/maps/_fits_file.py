@@ -123,7 +123,9 @@ class Entry:
     def _fails_checksum(self, hdu: "ImageHDU | BinTableHDU") -> bool:
         from astropy.io.fits import CompImageHDU
 
-        checked = self.file.is_ours and "DATASUM" in hdu.header and hdu.size <= _CHECKED_BYTES
+        checked = (
+            self.file.is_on_disk and "DATASUM" in hdu.header and hdu.size <= _CHECKED_BYTES
+        )
         return checked and not isinstance(hdu, CompImageHDU) and hdu.verify_datasum() == 0
 
     def _planes(self, hdu: "ImageHDU") -> list[Layer]:
@@ -157,7 +159,7 @@ class Entry:
     def _section(self, hdu: "ImageHDU", at: tuple[int, ...], window: Window) -> AnyArray:
         scaled = any(key in hdu.header for key in ("BSCALE", "BZERO", "BLANK"))
         # A section reads a part of what cannot be mapped into memory.
-        in_parts = self.file.is_ours and (scaled or hasattr(hdu, "compression_type"))
+        in_parts = self.file.is_on_disk and (scaled or hasattr(hdu, "compression_type"))
         return (hdu.section if in_parts else hdu.data)[*at, *window]
 
     def _column(self, hdu: "BinTableHDU", frame: str | None) -> Layer:
@@ -206,7 +208,7 @@ class FitsFile:
 
     source: str
     hdus: "HDUList"
-    is_ours: bool
+    is_on_disk: bool
 
     @classmethod
     def open(cls, path: FitsInput, closing: ExitStack) -> "FitsFile":

@@ -18,20 +18,12 @@ from ...units import as_quantity
 from . import _storage
 from ._beams import one_beam_each, with_beams
 from ._checks import Bands, Beams, Units, checked_bands, checked_planes, one_each
+from ._companions import given_errors, matching_layer, source_of
 from ._fits_file import Entry, FitsFile, FitsInput, Layer, Window
 from ._headers import is_near
 from ._planes import Planes, check_size
 from ._regrid import Regridded, no_overlap, regridded
-from ._sources import (
-    Choices,
-    Opener,
-    Source,
-    chosen_entry,
-    given_errors,
-    matching_layer,
-    plain_source,
-    source_of,
-)
+from ._sources import Choices, Opener, Source, chosen_entry, plain_source
 from ._target import Target, target_of
 
 if TYPE_CHECKING:
@@ -132,7 +124,11 @@ def _find(
     chosen = one_each("plane", request.plane, len(files), "files")
     found: list[_Found] = []
     for file, key, plane in zip(files, keys, chosen, strict=True):
-        if file.is_ours and key is None and _storage.is_stored(file.hdus[0].header):
+        if file.is_on_disk and _storage.is_stored(file.hdus[0].header):
+            if key is not None:
+                raise ValueError(
+                    f"{file.source} holds whole bands. Choose with plane=, not hdu=."
+                )
             stored = _storage.read(file.source)
             own = [_Found(file, index, stored=stored) for index in range(len(stored.bands))]
         else:

@@ -15,9 +15,9 @@ _WORDS: dict[Role, str] = {
     "other": "Q U V QQ UU QU IQ IU TQ TU POLARISATION POLARIZATION PMASK SNR S2N PSF BEAM "
     "PIXEL WCSDVARR D2IMARR",
     "inverse_variance": "IVAR INVVAR INVVARIANCE INVERSEVAR INVERSEVARIANCE",
-    "variance": "VAR VARIANCE COV",
+    "variance": "VAR VARIANCE IICOV",
     "rms": "RMS ERR ERROR ERRORS SIGMA STD STDDEV STDEV UNC UNCERT UNCERTAINTY NOISE",
-    "weight": "WEIGHT WEIGHTS WHT WGT WT DIV",
+    "weight": "WEIGHT WEIGHTS WHT WGT WT DIV COV",
     "coverage": "HIT HITS NHIT NHITS NOBS COVERAGE EXPOSURE TIME",
     "mask": "MASK TMASK",
     "flags": "FLAG FLAGS DQ",
@@ -29,9 +29,9 @@ _PLAIN_WORDS = (
 
 
 def _words(name: str) -> list[str]:
-    joined = re.sub(
-        r"\b(INV|INVERSE|N)[ ](VAR|OBS|HIT)", r"\1\2", re.sub(r"[\W_]+", " ", name.upper())
-    )
+    spaced = re.sub(r"[\W_]+", " ", name.upper())
+    # COV alone may be coverage, but II_COV is the variance of the intensity.
+    joined = re.sub(r"\b(INV|INVERSE|N|II) (VAR|OBS|HIT|COV)", r"\1\2", spaced)
     return re.findall(r"S2N|D2IMARR|[A-Z]+|\d+", joined)
 
 

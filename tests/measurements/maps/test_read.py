@@ -240,8 +240,8 @@ def test_an_elliptical_beam_is_made_round(read):
     maps = read(
         image(source.value, BUNIT="Jy/beam", BMAJ=3 / 60, BMIN=1.5 / 60, BPA=30)
     ).smooth()
-    assert widths_on_sky(maps.values.value[0], wcs, 40, 40) == pytest.approx(3, rel=0.012)
-    assert np.abs(maps.values.value[0] - 16.0 ** -((radius / 3) ** 2)).max() < 0.015
+    assert widths_on_sky(maps.values.value[0], wcs, 40, 40) == pytest.approx(3, rel=0.003)
+    assert np.abs(maps.values.value[0] - 16.0 ** -((radius / 3) ** 2)).max() < 0.01
 
 
 def test_scaled_integers_compressed_images_and_open_hdus(read):
