@@ -1,15 +1,16 @@
 """Drawing, on plain arrays. Nothing here is public: see ``Posterior.plot``."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ._support import Array, require
+from ._support import Array, Mask, UnitLike, Values, require
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 __all__: list[str] = []
 
@@ -19,7 +20,12 @@ class Points(NamedTuple):
 
     frequency: Array
     value: Array
-    error: Array
+    # Below and above, in two rows.
+    errors: Array
+    # What gains and shifts add to the errors, and the errors of the frequencies.
+    systematic: Array
+    shift_error: Array
+    is_limit: Mask
     model: Array
     # Components that have no curve.
     sources: Sequence[tuple[str, Array]]
@@ -34,67 +40,31 @@ class Curves(NamedTuple):
     band: Array | None
 
 
-def axis_label(name: str, unit: Any) -> str:
+def axis_label(name: str, unit: UnitLike) -> str:
     """Return "name [unit]", as plain text."""
     return _plain(f"{name} [{unit}]" if str(unit) else name)
 
 
-def plot_fit(points: Points, curves: Curves, unit: str, axes: Any) -> tuple[Any, ...]:
+def plot_fit(
+    points: Points, curves: Curves, unit: str, axes: "Axes | Sequence[Axes] | None"
+) -> "tuple[Axes, ...]":
     """Draw a spectrum on the first axes, and the residuals on the second if there is one."""
     ticker = require("matplotlib.ticker", "plot", "Plotting")
     if axes is None:
         pyplot = require("matplotlib.pyplot", "plot", "Plotting")
         _, axes = pyplot.subplots(2, sharex=True, height_ratios=(3, 1), layout="constrained")
-    panels = tuple(np.ravel(axes))
+    panels = tuple(np.array(axes, dtype=object).ravel())
     if len(panels) not in (1, 2):
         raise ValueError(f"axes must be one Axes or two, not {len(panels)}.")
-    spectrum = panels[0]
 
-    if curves.band is not None:
-        spectrum.fill_between(
-            curves.frequency,
-            *curves.band,
-            color="C0",
-            alpha=0.25,
-            lw=0,
-            label="68% of the posterior",
-        )
-    label = "best model, without point sources" if points.sources else "best model"
-    spectrum.plot(curves.frequency, curves.total, color="C0", label=label)
-    for index, (name, values) in enumerate(points.sources, start=1 + len(curves.components)):
-        spectrum.plot(
-            points.frequency, values, "x", color=f"C{index}", label=axis_label(name, "")
-        )
-    for index, (name, curve) in enumerate(curves.components, start=1):
-        spectrum.plot(
-            curves.frequency,
-            curve,
-            "--",
-            color=f"C{index}",
-            lw=1,
-            label=axis_label(name, ""),
-        )
-    spectrum.plot(
-        points.frequency,
-        points.model,
-        "s",
-        color="C0",
-        mfc="none",
-        ms=8,
-        label="model in each band",
-    )
-    spectrum.errorbar(
-        points.frequency, points.value, points.error, fmt="ko", ms=4, label="data"
-    )
-    typical = np.percentile(np.abs(points.value), 25)
-    if np.abs(points.value).max() > 100 * typical > 0:  # as K_CMB does at high frequencies
-        spectrum.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)), linscale=2)
-    spectrum.set_ylabel(axis_label("signal", unit))
-    spectrum.legend(frameon=False, fontsize="small")
-
+    _draw_model(panels[0], points, curves)
+    _draw_data(panels[0], points, 0.0, 1.0, labelled=True)
+    _scale_to_data(panels[0], points, curves)
+    panels[0].set_ylabel(axis_label("signal", unit))
+    panels[0].legend(frameon=False, fontsize="small")
     for residuals in panels[1:]:
-        pulls = (points.value - points.model) / points.error
-        residuals.errorbar(points.frequency, pulls, 1, fmt="ko", ms=4)
+        toward_model = np.where(points.model > points.value, *points.errors[::-1])
+        _draw_data(residuals, points, points.model, np.hypot(toward_model, points.systematic))
         residuals.set_ylabel("residual / error")
     for panel in panels:
         panel.axhline(0, color="0.7", lw=0.8, zorder=0)
@@ -107,6 +77,116 @@ def plot_fit(points: Points, curves: Curves, unit: str, axes: Any) -> tuple[Any,
     return panels
 
 
+def _draw_model(axes: "Axes", points: Points, curves: Curves) -> None:
+    if curves.band is not None:
+        label = "68% of the posterior"
+        axes.fill_between(
+            curves.frequency, *curves.band, color="C0", alpha=0.25, lw=0, label=label
+        )
+    label = "best model, without point sources" if points.sources else "best model"
+    axes.plot(curves.frequency, curves.total, color="C0", label=label)
+    for index, (name, curve) in enumerate(curves.components, start=1):
+        axes.plot(curves.frequency, curve, "--", color=f"C{index}", lw=1, label=_plain(name))
+    for index, (name, values) in enumerate(points.sources, start=1 + len(curves.components)):
+        axes.plot(points.frequency, values, "x", color=f"C{index}", label=_plain(name))
+    label = "model in each band"
+    axes.plot(points.frequency, points.model, "s", color="C0", mfc="none", ms=8, label=label)
+
+
+def _draw_data(
+    axes: "Axes",
+    points: Points,
+    zero: Array | float,
+    unit: Array | float,
+    *,
+    labelled: bool = False,
+) -> None:
+    """Draw (data - zero) / unit."""
+    heights, seen = (points.value - zero) / unit, ~points.is_limit
+
+    def draw(rows: Mask, errors: Array | None, label: str, style: Mapping[str, Values]) -> None:
+        if rows.any():
+            sideways = points.shift_error[rows] if points.shift_error[rows].any() else None
+            upright = None if errors is None else (errors / unit)[:, rows]
+            name = label if labelled else None
+            axes.errorbar(
+                points.frequency[rows], heights[rows], upright, sideways, label=name, **style
+            )
+
+    total = np.hypot(points.errors, points.systematic)
+    wider = seen & (points.systematic > 0)
+    draw(
+        wider,
+        total,
+        "with gains and shifts",
+        {"fmt": "none", "ecolor": "0.65", "elinewidth": 3},
+    )
+    draw(seen, points.errors, "data", {"fmt": "ko", "ms": 4})
+    draw(points.is_limit, None, "upper limit", {"fmt": "kv", "mfc": "none", "ms": 7})
+
+
+def _scale_to_data(axes: "Axes", points: Points, curves: Curves) -> None:
+    """Keep the decrement visible where K_CMB makes the high frequencies enormous."""
+    sizes = np.abs(points.value) + points.errors.max(axis=0)
+    decrement = -min(points.value.min(), points.model.min())
+    typical = decrement if decrement > np.percentile(sizes, 25) else np.percentile(sizes, 25)
+    if not max(sizes.max(), np.abs(curves.total).max()) > 30 * typical > 0:
+        return
+    linear = 10 ** np.ceil(np.log10(typical / 1.5))
+    highest = max((points.value + points.errors[1]).max(), points.model.max(), 3 * linear)
+    lowest = min((points.value - points.errors[0]).min(), points.model.min(), -typical)
+    # The linear part about zero gets half of the height.
+    axes.set_yscale("symlog", linthresh=linear, linscale=max(np.log10(highest / linear) / 2, 1))
+    axes.set_ylim(1.3 * lowest, 3 * highest)
+    decades = linear * 10.0 ** np.arange(np.log10(3 * max(highest, -lowest) / linear))
+    ticks = np.concatenate([-decades, [-linear / 2, 0, linear / 2], decades])
+    ticks = ticks[(ticks >= 1.3 * lowest) & (ticks <= 3 * highest)]
+    axes.set_yticks(
+        ticks,
+        [f"{tick:g}".replace("e+0", "e").replace("-", "\N{MINUS SIGN}") for tick in ticks],
+    )
+    axes.axhline(linear, color="0.85", lw=0.8, ls=":", zorder=0)
+
+
+def plot_corner(
+    columns: Sequence[tuple[str, Array, str]], options: Mapping[str, object]
+) -> "Figure":
+    """Draw samples, each with a name and a unit, against each other."""
+    corner = require("corner", "plot", "A corner plot")
+    for name, values, _ in columns:
+        if np.ptp(values) == 0 and "range" not in options:
+            raise ValueError(f"{name} is the same in every sample. Leave it out of names.")
+    defaults = {
+        "labels": [axis_label(name, unit) for name, _, unit in columns],
+        "levels": (0.68, 0.95),
+        "plot_datapoints": False,
+        "smooth": 1.0,
+        "bins": 30,
+        "max_n_ticks": 4,
+        "labelpad": 0.12,
+    }
+    figure = corner.corner(np.transpose([c[1] for c in columns]), **{**defaults, **options})
+    if "show_titles" not in options:
+        for axes, (name, values, unit) in zip(
+            figure.axes[:: len(columns) + 1], columns, strict=False
+        ):
+            axes.set_title(
+                f"{_plain(name)}\n{_quoted(values)} {_plain(unit)}", fontsize="medium"
+            )
+    return figure
+
+
+def _quoted(samples: Array) -> str:
+    """Write the median and the 68% interval, to two digits of the smaller side."""
+    low, median, high = np.percentile(samples, [16, 50, 84])
+    size = max(abs(median), high - low) or 1.0
+    exponent = 0 if 1e-2 <= size < 1e5 else int(np.floor(np.log10(size)))
+    middle, above, below = np.array([median, high - median, median - low]) / 10.0**exponent
+    digits = max(0, 1 - int(np.floor(np.log10(min(above, below) or 1.0))))
+    text = f"{middle:.{digits}f}^{{+{above:.{digits}f}}}_{{-{below:.{digits}f}}}"
+    return rf"${text} \times 10^{{{exponent}}}$" if exponent else f"${text}$"
+
+
 class Panel(NamedTuple):
     """One map, with NaN where it is blank."""
 
@@ -116,12 +196,15 @@ class Panel(NamedTuple):
 
 
 def plot_maps(
-    panels: Sequence[Panel], wcs: "WCS | None", axes: "Axes | Sequence[Axes] | None"
+    panels: Sequence[Panel],
+    wcs: "WCS | None",
+    axes: "Axes | Sequence[Axes] | None",
+    n_columns: int | None = None,
 ) -> "tuple[Axes, ...]":
     """Draw 2-D maps side by side, each with its own colour bar."""
     if axes is None:
         pyplot = require("matplotlib.pyplot", "plot", "Plotting")
-        n_columns = min(len(panels), 2 if len(panels) == 4 else 3)
+        n_columns = n_columns or min(len(panels), 2 if len(panels) == 4 else 3)
         n_rows = -(-len(panels) // n_columns)
         figure = pyplot.figure(figsize=(4.2 * n_columns, 3.4 * n_rows), layout="constrained")
         axes = [

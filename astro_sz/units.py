@@ -176,7 +176,7 @@ def brightness_scale(unit: u.UnitBase, hertz: Values) -> Values:
     return unit.to(INTENSITY, np.ones_like(hertz), u.spectral_density(hertz * u.Hz))
 
 
-def _named_kelvin(unit: u.UnitBase) -> tuple[Literal["K_CMB", "K_RJ"], u.UnitBase] | None:
+def named_kelvin(unit: u.UnitBase) -> tuple[Literal["K_CMB", "K_RJ"], u.UnitBase] | None:
     """Recognise the K_CMB and K_RJ that PySM defines, with any prefix, by their names."""
     if isinstance(unit, u.UnrecognizedUnit):
         return None
@@ -199,7 +199,7 @@ class BandUnit:
     @classmethod
     def parse(cls, unit: UnitLike, *, allow_y: bool = False) -> "BandUnit":
         """Understand "MJy/sr", "mJy/beam", "uK_CMB", "mK_RJ" and astropy units."""
-        if isinstance(unit, u.UnitBase) and (named := _named_kelvin(unit)):
+        if isinstance(unit, u.UnitBase) and (named := named_kelvin(unit)):
             return cls(*named)
         if isinstance(unit, (str, u.UnrecognizedUnit)):
             unit = re.sub("[µμ]", "u", str(unit).strip())

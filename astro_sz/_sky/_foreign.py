@@ -1,16 +1,22 @@
 """Evaluating a component that is not ours, in its own units."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 from astropy import units as u
-from astropy.modeling import CompoundModel, Model
+from astropy.modeling import CompoundModel, Model, Parameter
 
 from .._support import Array, Values
-from ..models._shared import Formula, consistent_units, with_values
+from ..engine._shared import panel_rule
+from ..models._shared import Formula, consistent_units, spectral_input_unit, with_values
 from ..units import SPECTRAL, brightness_scale, is_brightness, to_hertz
 
 _PROBE_HERTZ = np.array([9e10, 2.2e11, 6e11])
+# Smoothness is tried in each such step from 1 GHz to 20 THz.
+_PANEL_RATIO = 1.25
+_PANEL_STARTS = 1e9 * _PANEL_RATIO ** np.arange(45)
 
 
 class ForeignComponent:
@@ -24,9 +30,9 @@ class ForeignComponent:
         self.name = model.name or type(model).__name__
         if (model.n_inputs, model.n_outputs) != (1, 1):
             raise ValueError(f"{self.name} must have one input and one output.")
-        self._x_unit = _input_unit(model)
+        self._x_unit = spectral_input_unit(model)
         self._parameters = [getattr(model, name) for name in model.param_names]
-        first = [float(np.ravel(parameter.value)[0]) for parameter in self._parameters]
+        first = [_first_known(parameter.value) for parameter in self._parameters]
         self._probe = _PROBE_HERTZ
         if hasattr(model, "lookup_table"):  # it is defined on its own range only
             self._probe = to_hertz("The table's points", model.points[0]).mean(keepdims=True)
@@ -46,22 +52,80 @@ class ForeignComponent:
                 "surface brightness, a flux density or a plain factor. Give its "
                 "parameters units."
             )
-        self._scales = self._bare_scales(first, probe.value)
+        # A zero amplitude would hide every fault and every line from the checks below.
+        self._typical = list(map(_not_zero, first, self._parameters))
+        lines = self.features(self._typical)
+        if not hasattr(model, "lookup_table"):
+            self._probe = np.concatenate([self._probe, 1.0003 * lines[lines > 1e9]])
+        self._scales = self._bare_scales(self._typical)
         self._is_analytic = False
         if self._scales is not None and model.fit_deriv is not None:
             # Not every fit_deriv is right: that of astropy's Drude1D is not.
             with np.errstate(all="ignore"):
-                numeric = self.jacobian(self._probe, *first)
+                numeric = self.jacobian(self._probe, *self._typical)
                 self._is_analytic = True
-                gap = np.abs(self.jacobian(self._probe, *first) - numeric)
+                gap = np.abs(self.jacobian(self._probe, *self._typical) - numeric)
             self._is_analytic = bool((gap <= 1e-3 * np.abs(numeric).max(1)[:, None]).all())
 
     def formula(self) -> Formula:
         """Return the model's formula. It states no valid ranges."""
         ranges = [(-np.inf, np.inf)] * len(self._parameters)
+        linear = [i for i in range(len(ranges)) if self._is_amplitude(i)][:1]
         return Formula(
-            self.name, self.spectrum, self.jacobian, ranges, self.emits, self.is_flux
+            self.name,
+            self.spectrum,
+            self.jacobian,
+            ranges,
+            self.emits,
+            self.is_flux,
+            linear=linear,
         )
+
+    def features(self, values: Sequence[float]) -> Array:
+        """Return the frequencies at which the parameters may put a line or an edge."""
+        spectral = self._spectral(values)
+        pairs = (
+            pair
+            for pair in permutations(spectral, 2)
+            if pair[0].unit.is_equivalent(pair[1].unit)
+        )
+        edges = [centre + side * width for centre, width in pairs for side in (-0.5, 0.5)]
+        hertz = np.array([to_hertz(self.name, place) for place in spectral + edges])
+        return hertz[np.isfinite(hertz) & (hertz > 0)]
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether a short rule can average it over any band, wherever a fit moves it."""
+        # A centre and a width make a line, however broad it is at present.
+        if hasattr(self._model, "lookup_table") or len(self._spectral(self._typical)) > 1:
+            return False
+        try:
+            with np.errstate(all="ignore"):
+                (coarse, _), (fine, size) = map(self._panel_means, (1, 128))
+        except ValueError:  # it is not defined everywhere
+            return False
+        return bool((np.abs(coarse - fine) <= 1e-7 * size + 1e-15 * size.max()).all())
+
+    def _panel_means(self, n_parts: int) -> tuple[Array, Array]:
+        nodes, weights = panel_rule(n_parts, 8)
+        spectrum = self.spectrum(
+            np.outer(_PANEL_STARTS, _PANEL_RATIO**nodes).ravel(), *self._typical
+        )
+        by_panel = spectrum.reshape(_PANEL_STARTS.size, -1)
+        return by_panel @ weights, np.abs(by_panel) @ weights
+
+    def _spectral(self, values: Sequence[float]) -> list[u.Quantity]:
+        pairs = zip(values, self._parameters, strict=True)
+        return [v * p.unit for v, p in pairs if _is_spectral(p.unit)]
+
+    def _is_amplitude(self, index: int) -> bool:
+        """Tell whether the model is proportional to one parameter."""
+        if isinstance(self._model, CompoundModel):
+            return False
+        scaled = [v * (0.5 if i == index else 1) for i, v in enumerate(self._typical)]
+        with np.errstate(all="ignore"):
+            whole, half = (self.spectrum(self._probe, *v) for v in (self._typical, scaled))
+        return bool(whole.any() and np.allclose(2 * half, whole, rtol=1e-12, atol=0))
 
     def spectrum(self, hertz: Array, *values: Values) -> Array:
         """Return the model. The parameters broadcast with ``hertz``."""
@@ -82,11 +146,11 @@ class ForeignComponent:
             result = self._model.evaluate(*self._bare(hertz, values, self._scales))
         return np.asarray(result) * self._output_scale(hertz)
 
-    def jacobian(self, hertz: Array, *values: float) -> Array:
+    def jacobian(self, hertz: Array, *values: Values) -> Array:
         """Return the derivative by each parameter: analytic if the model has it."""
-        if self._scales is None or not self._is_analytic:
+        if self._scales is None or not self._is_analytic or any(map(np.ndim, values)):
             rows = [self._difference(hertz, values, i) for i in range(len(values))]
-            return np.reshape(rows, (len(values), *hertz.shape))
+            return np.reshape(rows, (len(values), *np.broadcast(hertz, *values).shape))
         rows = self._model.fit_deriv(*self._bare(hertz, values, self._scales))
         if not self._model.col_fit_deriv:
             rows = np.moveaxis(rows, -1, 0)
@@ -95,19 +159,17 @@ class ForeignComponent:
             [row * scale * output for row, scale in zip(rows, self._scales, strict=True)]
         )
 
-    def _difference(self, hertz: Array, values: Sequence[float], index: int) -> Array:
-        value, parameter = values[index], self._parameters[index]
-        step = 1e-5 * (abs(value) or 1e-3)
-        low, high = parameter.bounds
-        below = value if low is not None and value - step < low else value - step
-        above = value if high is not None and value + step > high else value + step
-        if below == above:
-            return np.zeros(hertz.shape)
+    def _difference(self, hertz: Array, values: Sequence[Values], index: int) -> Array:
+        value, (low, high) = values[index], self._parameters[index].bounds
+        # A parameter that a fit has taken to nearly 0 still needs a step that shows.
+        step = 1e-5 * np.maximum(np.abs(value), 1e-3 * abs(self._typical[index]))
+        below = np.where(low is not None and value - step < low, value, value - step)
+        above = np.where(high is not None and value + step > high, value, value + step)
         lower, upper = (
-            self.spectrum(hertz, *values[:index], moved, *values[index + 1 :])
+            self.spectrum(hertz, *values[:index], moved[()], *values[index + 1 :])
             for moved in (below, above)
         )
-        return (upper - lower) / (above - below)
+        return (upper - lower) / np.where(below == above, np.inf, above - below)
 
     def _input(self, hertz: Array) -> Array:
         return np.asarray(u.Hz.to(self._x_unit, np.atleast_1d(hertz), SPECTRAL)).reshape(
@@ -124,7 +186,7 @@ class ForeignComponent:
         x = np.broadcast_to(self._input(hertz), np.broadcast(hertz, *values).shape)
         return [x, *(np.asarray(value * scale) for value, scale in pairs)]
 
-    def _bare_scales(self, values: list[float], expected: Array) -> list[float] | None:
+    def _bare_scales(self, values: list[float]) -> list[float] | None:
         """Return the factors that let the model's formula run without units, if any do."""
         if isinstance(self._model, CompoundModel):
             return None
@@ -136,7 +198,11 @@ class ForeignComponent:
                 1.0 if p.unit is None else float(p.unit.to(wanted.get(p.name, p.unit)))
                 for p in self._parameters
             ]
-            found = np.asarray(self._model.evaluate(*self._bare(self._probe, values, scales)))
+            with np.errstate(all="ignore"):
+                found = np.asarray(
+                    self._model.evaluate(*self._bare(self._probe, values, scales))
+                )
+                expected = u.Quantity(self._call(self._probe, values), self._y_unit).value
         except (u.UnitsError, TypeError, AttributeError):
             return None
         return scales if np.allclose(found, expected, rtol=1e-9, atol=0) else None
@@ -147,10 +213,19 @@ class ForeignComponent:
         return self._y_unit.to(u.MJy if self.is_flux else u.one)
 
 
-def _input_unit(model: Model) -> u.UnitBase:
-    try:
-        unit = (model.input_units or {}).get(model.inputs[0])
-    except KeyError:  # astropy mistakes some type annotations for units
-        unit = None
-    spectral = isinstance(unit, u.UnitBase) and unit.is_equivalent(u.Hz, SPECTRAL)
-    return unit if spectral else u.Hz
+def _is_spectral(unit: u.UnitBase | None) -> bool:
+    return unit is not None and any(map(unit.is_equivalent, (u.Hz, u.m, 1 / u.m)))
+
+
+def _first_known(values: Values) -> float:
+    flat = np.ravel(values)
+    return float(flat[np.isnan(flat).argmin()])
+
+
+def _not_zero(value: float, parameter: Parameter) -> float:
+    """Return the value, or in place of 0 a modest one inside the bounds."""
+    low, high = parameter.bounds
+    if value:
+        return value
+    room = 1.0 if high is None else min(high, 1.0)
+    return 0.37 * (room if room > 0 else max(-1.0, low or -1.0))

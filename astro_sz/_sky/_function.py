@@ -1,118 +1,20 @@
-"""Any sky model as a fast function of Hz and bare parameters.
+"""Any sky model as a fast function of Hz and bare parameters."""
 
-A compound's own ``evaluate`` gives every component the same bare numbers, whatever
-unit each expects, and its ``__call__`` is too slow for a sampler. This walks the
-tree and gives each component what it needs.
-"""
-
-import operator
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Self
 
 import numpy as np
 from astropy import units as u
-from astropy.modeling import CompoundModel, Model
+from astropy.modeling import CompoundModel, Model, Parameter
 
-from .._support import Array, Values
-from ..models._shared import Formula, SkyModel, SpectralModel, formula_of
-from ..units import T_CMB, positive, unmasked
+from .._support import Array, Dual, QuantityLike, Values
+from ..models._shared import Derived, Formula, Reader, SkyModel, components, formula_of
+from ..units import T_CMB, as_quantity, positive, unmasked
 from ._foreign import ForeignComponent
-
-_OPERATORS = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-}
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """Where the sky is evaluated: frequencies, and the beam in sr at each (NaN if none)."""
-
-    hertz: Array
-    solid_angle: Values = np.nan
-
-
-def _formula(model: Model) -> Formula:
-    if isinstance(model, SkyModel):
-        return formula_of(model)
-    if isinstance(model, SpectralModel):
-        raise TypeError("This takes the sky itself, in MJy/sr, not an Observed. Pass its .sky.")
-    return ForeignComponent(model).formula()
-
-
-class _Leaf:
-    def __init__(self, model: Model, start: int) -> None:
-        self.where = slice(start, start + len(model.param_names))
-        self.formula = _formula(model)
-        self.name, self.power = self.formula.name, int(self.formula.emits)
-
-    def leaves(self) -> Iterator["_Leaf"]:
-        yield self
-
-    def value(self, at: Sampling, values: Sequence[Values]) -> Array:
-        result = self.formula.spectrum(at.hertz, *values[self.where])
-        return result / self._beam(at) if self.formula.is_flux else result
-
-    def jacobian(self, at: Sampling, values: Sequence[float]) -> Array:
-        result = self.formula.jacobian(at.hertz, *values[self.where])
-        return result / self._beam(at) if self.formula.is_flux else result
-
-    def _beam(self, at: Sampling) -> Values:
-        missing = np.isnan(at.solid_angle)
-        if not missing.any():
-            return at.solid_angle
-        fallback = self.formula.solid_angle
-        if fallback is None:
-            raise ValueError(
-                f"{self.name} is a flux density, which needs a beam to become a surface "
-                "brightness. Pass beam= (a FWHM or a solid angle) to every band, to "
-                "Observed or to the source."
-            )
-        return np.where(missing, fallback, at.solid_angle)
-
-
-class _Branch:
-    def __init__(self, model: CompoundModel, start: int) -> None:
-        self.op = model.op
-        self.left = _node(model.left, start)
-        self.right = _node(model.right, start + len(model.left.param_names))
-        # The power of MJy/sr in the result.
-        self.power: int = self.left.power
-        if self.op in "*/":
-            self.power += self.right.power * (1 if self.op == "*" else -1)
-        elif self.left.power != self.right.power:
-            names = " and ".join(leaf.name for leaf in self.leaves())
-            raise u.UnitsError(
-                f"The sum of {names} adds a plain number to a brightness. Give every "
-                "term a unit such as MJy/sr."
-            )
-
-    def leaves(self) -> Iterator[_Leaf]:
-        yield from self.left.leaves()
-        yield from self.right.leaves()
-
-    def value(self, at: Sampling, values: Sequence[Values]) -> Array:
-        return _OPERATORS[self.op](self.left.value(at, values), self.right.value(at, values))
-
-    def jacobian(self, at: Sampling, values: Sequence[float]) -> Array:
-        left, right = self.left.jacobian(at, values), self.right.jacobian(at, values)
-        if self.op == "-":
-            right = -right
-        elif self.op != "+":
-            a, b = self.left.value(at, values), self.right.value(at, values)
-            left, right = (
-                (left * b, right * a) if self.op == "*" else (left / b, -right * a / b**2)
-            )
-        return np.concatenate([left, right])
-
-
-def _node(model: Model, start: int) -> _Leaf | _Branch:
-    if isinstance(model, CompoundModel) and model.op in _OPERATORS:
-        return _Branch(model, start)
-    return _Leaf(model, start)
+from ._pixels import in_readings
+from ._tree import OPERATORS, Branch, Leaf, Node, Sampling, is_linear, signed_terms, tree_of
 
 
 class SkyFunction:
@@ -124,60 +26,147 @@ class SkyFunction:
         if len(sky) > 1:
             raise ValueError("The sky is a model set. Use array parameters, without n_models.")
         sky = sky.copy()
-        self._root = _node(sky, 0)
-        if self._root.power != 1:
+        root = tree_of(sky)
+        if root.power != 1:
             raise u.UnitsError(
                 "The sky must return a surface brightness. Give its amplitude a unit "
                 "such as MJy/sr, and multiply it only by plain factors."
             )
-        self._leaves = list(self._root.leaves())
-        self.has_flux = any(leaf.formula.is_flux for leaf in self._leaves)
-        self.is_all_flux = all(leaf.formula.is_flux for leaf in self._leaves if leaf.power)
+        self._terms = signed_terms(root)
+        leaves = list(root.leaves())
+        self.has_flux = any(leaf.formula.is_flux for leaf in leaves)
+        self.is_all_flux = all(leaf.formula.is_flux for leaf in leaves if leaf.power)
         self.names: tuple[str, ...] = tuple(sky.param_names)
         parameters = [getattr(sky, name) for name in self.names]
         self.units = [getattr(p, "native_unit", p.unit) for p in parameters]
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "SkyFunction":
+        # Our own components, those inside pipes too, with their parameters' places.
+        self._own: list[tuple[slice, Formula]] = []
+        self.derived: list[Derived] = []
+        start = 0
+        for number, component in enumerate(components(sky)):
+            where = slice(start, start := start + len(component.param_names))
+            if isinstance(component, SkyModel):
+                formula = formula_of(component)
+                suffix = f"_{number}" * isinstance(sky, CompoundModel)
+                self._own.append((where, formula))
+                self.derived += [
+                    Derived(
+                        d.name + suffix, d.unit, partial(_of_part, d.function, where), d.bounds
+                    )
+                    for d in formula.derived
+                ]
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
     def value(self, at: Sampling, values: Sequence[Values]) -> Array:
         """Return the sky for checked parameters, which broadcast with the frequencies."""
-        return self._root.value(at, values)
+        total = None
+        for sign, node in self._terms:
+            term = node.value(at, values) if sign > 0 else -node.value(at, values)
+            total = term if total is None else total + term
+        return np.asarray(total)
 
     def jacobian(self, at: Sampling, values: Sequence[float]) -> Array:
         """Return the derivative by each checked parameter, along a new first axis."""
-        return self._root.jacobian(at, values)
+        rows = np.zeros((len(self.names), *at.hertz.shape))
+        for sign, node in self._terms:
+            np.multiply(node.jacobian(at, values), sign, out=rows[node.where])
+        return rows
 
-    def terms(self, at: Sampling, values: Sequence[Values]) -> list[tuple[str, Array]]:
-        """Return the named components that add up to the sky, each with its factors."""
+    def in_readings(self, at: Sampling, read: Reader) -> Callable[[Sequence[Values]], Dual]:
+        """Return a function from many pixels' parameters, as duals, to their readings."""
+        terms = [(sign, in_readings(node, at, read)) for sign, node in self._terms]
+        return lambda values: sum((sign * term(values) for sign, term in terms), Dual(0.0, {}))
 
-        def expand(node: _Leaf | _Branch) -> list[tuple[str, Array]]:
-            if isinstance(node, _Leaf):
-                return [(node.name, node.value(at, values))]
+    def error_floor(self, at: Sampling, values: Sequence[Values]) -> Values:
+        """Return the absolute error of the components that have no relative accuracy."""
+
+        def floor(node: Node) -> Values:
+            if isinstance(node, Leaf):
+                own = node.formula.error_floor
+                return 0.0 if own is None else own(at.hertz, *values[node.where])
             if node.op in "+-":
-                sign = 1 if node.op == "+" else -1
-                return expand(node.left) + [(n, sign * v) for n, v in expand(node.right)]
-            swap = node.op == "*" and node.right.power == 1
-            summed, factor = (node.right, node.left) if swap else (node.left, node.right)
+                return floor(node.left) + floor(node.right)
+            emitting, factor = _emitting_and_factor(node)
+            return OPERATORS[node.op](floor(emitting), np.abs(factor.value(at, values)))
+
+        return sum(floor(node) for _, node in self._terms)
+
+    def components(
+        self, at: Sampling, values: Sequence[Values], *, split: bool = False
+    ) -> list[tuple[str, Array]]:
+        """Return the named components that add up to the sky, each with its factors.
+
+        With ``split``, moving gas is two: its signal at rest, and what motion adds.
+        """
+
+        def expand(node: Node) -> list[tuple[str, Array]]:
+            if isinstance(node, Leaf):
+                whole = node.value(at, values)
+                moving = {node.where.start + i for i in node.formula.kinetic}
+                if not (split and any(np.any(values[i]) for i in moving)):
+                    return [(node.name, whole)]
+                at_rest = node.value(
+                    at, [0.0 if i in moving else v for i, v in enumerate(values)]
+                )
+                return [
+                    (f"{node.name}, thermal", at_rest),
+                    (f"{node.name}, kinetic", whole - at_rest),
+                ]
+            if node.op in "+-":
+                return signed(signed_terms(node))
+            emitting, factor = _emitting_and_factor(node)
             scale = factor.value(at, values)
-            return [(n, _OPERATORS[node.op](v, scale)) for n, v in expand(summed)]
+            return [(n, OPERATORS[node.op](v, scale)) for n, v in expand(emitting)]
 
-        return expand(self._root)
+        def signed(terms: Sequence[tuple[float, Node]]) -> list[tuple[str, Array]]:
+            return [(name, sign * v) for sign, node in terms for name, v in expand(node)]
 
-    def bare(self, parameters: Sequence[Any]) -> list[Values]:
+        return signed(self._terms)
+
+    def smooth_and_rough(self) -> tuple[Self | None, Self | None]:
+        """Split the sum into the terms without lines or edges and those with them."""
+        return (
+            self._part(lambda node: all(f.is_smooth for f in _foreign(node))),
+            self._part(lambda node: not all(f.is_smooth for f in _foreign(node))),
+        )
+
+    def foreign_part(self) -> Self | None:
+        """Return the terms that hold a component which is not ours."""
+        return self._part(lambda node: any(_foreign(node)))
+
+    def features(self, values: Sequence[float]) -> Array:
+        """Return the frequencies at which the parameters may put a line or an edge."""
+        found = [
+            leaf.foreign.features(values[leaf.where])
+            for leaf in self._leaves()
+            if leaf.foreign is not None
+        ]
+        return np.concatenate([np.zeros(0), *found])
+
+    def is_linear(self, free: Sequence[int]) -> bool:
+        """Tell whether the sky is a constant plus a shape times each of these parameters."""
+        return all(is_linear(node, set(free)) for _, node in self._terms)
+
+    def bare(self, parameters: Sequence[QuantityLike | Parameter]) -> list[Values]:
         """Return parameters as floats or arrays in this function's units."""
         values: list[Values] = []
-        for value, unit in zip(parameters, self.units, strict=True):
-            if not isinstance(value, float):
-                given = getattr(value, "unit", None)
-                value = unmasked(value)
-                value = np.asarray(getattr(value, "value", value), dtype=float)
-                if given is not None and given is not unit:
-                    value = np.asarray(given.to(unit or u.one, value, u.temperature_energy()))
-                if value.ndim:
-                    values.append(value)
-                    continue
-            values.append(float(value))
+        for given, unit in zip(parameters, self.units, strict=True):
+            if isinstance(given, float):
+                values.append(float(given))
+                continue
+            if isinstance(given, Parameter):
+                numbers, own = given.value, given.unit
+            elif (quantity := as_quantity(given)) is not None:
+                numbers, own = quantity.value, quantity.unit
+            else:
+                numbers, own = unmasked(given), None
+            array = np.asarray(numbers, dtype=float)
+            if own is not None and own is not unit:
+                array = np.asarray(own.to(unit or u.one, array, u.temperature_energy()))
+            values.append(array if array.ndim else float(array))
         return values
 
     def values_of(self, model: Model) -> list[Values]:
@@ -186,23 +175,21 @@ class SkyFunction:
 
     def check(self, values: Sequence[Values]) -> None:
         """Raise if a parameter is outside its valid range."""
-        for leaf in self._leaves:
-            leaf.formula.check(values[leaf.where])
-
-    def check_fittable(self) -> None:
-        """Raise if astropy's fitters would go wrong on a component."""
-        for leaf in self._leaves:
-            leaf.formula.check_fittable()
+        for where, formula in self._own:
+            formula.check(values[where])
 
     def valid_ranges(self) -> list[tuple[float, float]]:
         """Return each parameter's own valid range."""
-        return [valid for leaf in self._leaves for valid in leaf.formula.ranges]
+        ranges = [(-np.inf, np.inf)] * len(self.names)
+        for where, formula in self._own:
+            ranges[where] = formula.ranges
+        return ranges
 
     def breaks_joint_limits(self, values: Sequence[Values]) -> Values:
         """Tell where parameters that are each valid are not valid together."""
         broken: Values = False
-        for leaf in self._leaves:
-            for _, valid, value in leaf.formula.joint_limits(*values[leaf.where]):
+        for where, formula in self._own:
+            for _, valid, value in formula.joint_limits(*values[where]):
                 broken = broken | valid.excludes(value)
         return broken
 
@@ -210,10 +197,32 @@ class SkyFunction:
         """Return the T_cmb in K that defines K_CMB: the one given, or else the sky's."""
         if given is not None:
             return positive("T_cmb", given, u.K)
-        found = {leaf.formula.T_cmb for leaf in self._leaves if leaf.formula.T_cmb}
+        found = {formula.T_cmb for _, formula in self._own if formula.T_cmb}
         if len(found) > 1:
             raise ValueError(
                 f"The sky's components disagree on T_cmb: {sorted(found)} K. Give them "
                 "all the same one."
             )
         return found.pop() if found else float(T_CMB.value)
+
+    def _leaves(self) -> Iterator[Leaf]:
+        return (leaf for _, node in self._terms for leaf in node.leaves())
+
+    def _part(self, keeps: Callable[[Node], bool]) -> Self | None:
+        terms = [(sign, node) for sign, node in self._terms if keeps(node)]
+        part = copy.copy(self)
+        vars(part)["_terms"] = terms
+        return part if terms else None
+
+
+def _of_part(function: Callable[..., Values], where: slice, *values: Values) -> Values:
+    return function(*values[where])
+
+
+def _foreign(node: Node) -> Iterator[ForeignComponent]:
+    return (leaf.foreign for leaf in node.leaves() if leaf.foreign is not None)
+
+
+def _emitting_and_factor(node: Branch) -> tuple[Node, Node]:
+    swap = node.op == "*" and node.right.power == 1
+    return (node.right, node.left) if swap else (node.left, node.right)

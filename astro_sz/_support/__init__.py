@@ -1,10 +1,11 @@
 """Small tools that every package uses. They know nothing of the SZ effect."""
 
 from ._array_units import has_unit, split_unit
-from ._blocks import blocks
+from ._blocks import blocks, check_broadcast
+from ._dual import Dual, is_zero
 from ._lazy import is_lazy
 from ._optional import require
-from ._progress import with_progress
+from ._progress import wants_progress, with_progress
 from ._ranges import Range, choose
 from ._typing import AnyArray, Array, ColumnKey, FilePath, Mask, QuantityLike, UnitLike, Values
 
@@ -12,6 +13,7 @@ __all__ = [
     "AnyArray",
     "Array",
     "ColumnKey",
+    "Dual",
     "FilePath",
     "Mask",
     "QuantityLike",
@@ -19,10 +21,13 @@ __all__ = [
     "UnitLike",
     "Values",
     "blocks",
+    "check_broadcast",
     "choose",
     "has_unit",
     "is_lazy",
+    "is_zero",
     "require",
     "split_unit",
+    "wants_progress",
     "with_progress",
 ]

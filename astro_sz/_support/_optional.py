@@ -1,10 +1,10 @@
 """Importing the extras when they are used."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 
-def require(module: str, extra: str, purpose: str) -> Any:
+def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import ``module``, or say what to install."""
     try:
         return import_module(module)

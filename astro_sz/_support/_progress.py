@@ -1,6 +1,8 @@
 """Progress bars."""
 
+import sys
 from collections.abc import Iterable
+from importlib.util import find_spec
 from typing import TypeVar
 
 from ._optional import require
@@ -13,3 +15,10 @@ def with_progress(items: Iterable[_Item], total: int, show: bool) -> Iterable[_I
     if not show:
         return items
     return require("tqdm.auto", "progress", "A progress bar").tqdm(items, total=total)
+
+
+def wants_progress(show: bool | None) -> bool:
+    """Return the caller's choice, or else whether a bar can be drawn on a terminal."""
+    if show is not None:
+        return show
+    return sys.stderr is not None and sys.stderr.isatty() and find_spec("tqdm") is not None

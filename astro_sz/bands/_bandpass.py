@@ -3,37 +3,42 @@
 import copy
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 from astropy import units as u
-from astropy.modeling import Model
 
-from .._sky import SkyFunction
-from .._support import Array, FilePath, Range, Values
+from .._support import Array, FilePath, QuantityLike, Range, Values
 from ..exceptions import AstroSZWarning, FileFormatError
 from ..units import (
-    INTENSITY,
     T_CMB,
     BandUnit,
     beam_solid_angle,
-    is_brightness,
     one_frequency,
     own_copy,
     positive,
     to_hertz,
-    unmasked,
     value_in,
 )
-from . import _curve, _quadrature
+from . import _averages, _curve, _quadrature
+from ._averages import SpectrumLike
 from ._channel import Channel
 from ._reader import read_curve
-from ._response import Response
 
 _N_SAMPLES = 4001
 _REFERENCE_INDEX = Range(-4, 6, remedy="It is the power of frequency, such as -1.")
+
+
+class BandOptions(TypedDict, total=False):
+    """The keywords of `Bandpass`."""
+
+    convention: str
+    nominal: u.Quantity | None
+    reference_index: float
+    beam: u.Quantity | None
+    name: str | None
 
 
 class Bandpass:
@@ -49,13 +54,13 @@ class Bandpass:
     spectral_axis : `~astropy.units.Quantity`
         Frequencies, wavelengths or wavenumbers, in any order; at most a million.
     response : array-like
-        The curve at each of them, with any normalisation.
+        The curve at each of them, with any normalisation. It is linear between them.
     convention : {"intensity", "rayleigh-jeans", "photon"}
         Whether the curve is :math:`R`, :math:`\nu^2 R` or :math:`\nu R`.
     nominal : `~astropy.units.Quantity`, optional
         The frequency :math:`\nu_0` that labels the band. By default the centroid.
     reference_index : float
-        :math:`\alpha`, which is -1 for Planck HFI and Herschel.
+        :math:`\alpha`, which is -1 for Planck and Herschel.
     beam : `~astropy.units.Quantity`, optional
         The FWHM of a Gaussian beam, or a solid angle.
     name : str, optional
@@ -73,7 +78,7 @@ class Bandpass:
     def __init__(
         self,
         spectral_axis: u.Quantity,
-        response: Any,
+        response: QuantityLike,
         *,
         convention: str = "intensity",
         nominal: u.Quantity | None = None,
@@ -81,18 +86,17 @@ class Bandpass:
         beam: u.Quantity | None = None,
         name: str | None = None,
     ) -> None:
-        if isinstance(getattr(response, "unit", None), u.FunctionUnitBase):
-            response = response.physical
-        elif getattr(response, "unit", None) == u.dB:
-            raise u.UnitsError("The response is in dB. Pass 10 ** (response / 10).")
         hertz, curve = _curve.standard_curve(
             np.atleast_1d(to_hertz("spectral_axis", spectral_axis)),
-            np.atleast_1d(np.asarray(unmasked(response), dtype=float)),
+            _curve.plain_response(response),
             convention,
         )
         _curve.warn_if_noisy(hertz, curve, convention, repr(name or "the band"))
-        centroid, variance = _quadrature.centroid_and_variance(hertz, curve)
-        index = float(reference_index)
+        power = _curve.CONVENTIONS[convention]
+        centroid, variance = _quadrature.centroid_and_variance(
+            _quadrature.linear_rule(hertz, curve, power)
+        )
+        index = float(value_in("reference_index", reference_index, u.one))
         _REFERENCE_INDEX.check("reference_index", np.nan_to_num(index, nan=np.inf))
         self._channel = Channel(
             hertz,
@@ -103,6 +107,7 @@ class Bandpass:
             reference_index=index,
             solid_angle=math.nan if beam is None else beam_solid_angle(beam),
             name=None if name is None else str(name),
+            power=power,
         )
         self._beam = own_copy(beam)
         reach = max(0.15 * centroid, 2 * abs(variance) ** 0.5)
@@ -115,7 +120,9 @@ class Bandpass:
             )
 
     @classmethod
-    def tophat(cls, center: u.Quantity, width: u.Quantity, **kwargs: Any) -> Self:
+    def tophat(
+        cls, center: u.Quantity, width: u.Quantity, **kwargs: Unpack[BandOptions]
+    ) -> Self:
         """Return a flat band of this full ``width``, a frequency, labelled ``center``."""
         middle, span = one_frequency("center", center), positive("width", width, u.Hz)
         if span >= 2 * middle:
@@ -124,18 +131,20 @@ class Bandpass:
         return cls(hertz * u.Hz, np.ones(_N_SAMPLES), **{"nominal": center, **kwargs})
 
     @classmethod
-    def gaussian(cls, center: u.Quantity, fwhm: u.Quantity, **kwargs: Any) -> Self:
+    def gaussian(
+        cls, center: u.Quantity, fwhm: u.Quantity, **kwargs: Unpack[BandOptions]
+    ) -> Self:
         """Return a Gaussian in frequency, labelled ``center`` and cut at 3 ``fwhm``."""
         middle, span = one_frequency("center", center), positive("fwhm", fwhm, u.Hz)
         if 2 * span > middle:
             raise ValueError(f"fwhm = {fwhm} must be at most half of center = {center}.")
-        offsets = np.linspace(-3, 3, _N_SAMPLES)
+        offsets = np.linspace(-3, 3, 2 * _N_SAMPLES - 1)
         offsets = offsets[span * offsets > -0.99 * middle]
         hertz, response = middle + span * offsets, 16.0 ** -(offsets**2)
         return cls(hertz * u.Hz, response, **{"nominal": center, **kwargs})
 
     @classmethod
-    def delta(cls, center: u.Quantity, **kwargs: Any) -> Self:
+    def delta(cls, center: u.Quantity, **kwargs: Unpack[BandOptions]) -> Self:
         """Return a band of one frequency."""
         return cls(one_frequency("center", center) * u.Hz, 1.0, **kwargs)
 
@@ -148,7 +157,7 @@ class Bandpass:
         unit: str | u.UnitBase | None = None,
         columns: tuple[str | int, str | int] | None = None,
         limits: u.Quantity | None = None,
-        **kwargs: Any,
+        **kwargs: Unpack[BandOptions],
     ) -> Self:
         """Read a curve from FITS, VOTable, ECSV, IPAC, HDF5 or text, gzipped or not.
 
@@ -234,9 +243,11 @@ class Bandpass:
         )
         if weights[hertz <= 0].sum() > 1e-3 * weights.sum():
             raise ValueError(f"offset = {offset} moves the band below 0 Hz.")
+        power, peak = self._channel.power, hertz[self._channel.response.argmax()]
         return type(self)(
             hertz[kept] * u.Hz,
-            self._channel.response[kept],
+            self._channel.response[kept] * (hertz[kept] / peak) ** power,
+            convention=next(name for name, own in _curve.CONVENTIONS.items() if own == power),
             nominal=self._channel.nominal * u.Hz,
             reference_index=self.reference_index,
             beam=self.beam,
@@ -245,7 +256,7 @@ class Bandpass:
 
     def average(
         self,
-        model: Any,
+        model: SpectrumLike,
         unit: str | u.UnitBase | None = None,
         *,
         quadrature: str = "compressed",
@@ -261,36 +272,11 @@ class Bandpass:
         quadrature : {"compressed", "full", "narrow"}
             As for `Observed`.
         """
-        sky = _as_sky(model)
-        if sky is not None:
-            target = BandUnit.parse(INTENSITY if unit is None else unit)
-            values = sky.values_of(model)
-            sky.check(values)
-            response = Response(
-                [self._channel], [target], sky.cmb_temperature(None), None, quadrature
-            )
-            return response.observe(sky, values)[..., 0] * target.unit
-        rule = self._channel.rule(quadrature)
-        spectrum = u.Quantity(model(rule.hertz / 1e9 * u.GHz)) * np.ones(rule.hertz.size)
-        if is_brightness(spectrum.unit):
-            target = BandUnit.parse(spectrum.unit if unit is None else unit)
-            intensity = spectrum.to_value(INTENSITY, u.spectral_density(rule.hertz * u.Hz))
-            response = Response([self._channel], [target], T_CMB.value, None, quadrature)
-            return response.read(intensity)[..., 0] * target.unit
-        if spectrum.unit.is_equivalent(u.K):
-            raise u.UnitsError(
-                f"The function returns {spectrum.unit}, which is ambiguous. Return a "
-                "surface brightness."
-            )
-        reference = (
-            rule.weights @ (rule.hertz / self._channel.nominal) ** self._channel.reference_index
-        )
-        result = (spectrum * rule.weights).sum(axis=-1) / reference
-        return result if unit is None else result.to(unit)
+        return _averages.average(self._channel, model, unit, quadrature)
 
-    def colour_correction(self, model: Any) -> Values:
+    def colour_correction(self, model: SpectrumLike) -> Values:
         """Return the factor from a quoted intensity to the model's own at ``nominal``."""
-        sky = _as_sky(model)
+        sky = _averages.as_sky(model)
         # Where the beam cancels, none need be given.
         beam = 1.0 if sky is not None and sky.is_all_flux else self._channel.solid_angle
         exact, band = (with_solid_angle(b, beam) for b in (Bandpass.delta(self.nominal), self))
@@ -302,24 +288,16 @@ class Bandpass:
         to_unit: str | u.UnitBase,
         *,
         T_cmb: u.Quantity = T_CMB,
+        kT: u.Quantity | None = None,
     ) -> u.Quantity:
         """Return what one ``from_unit`` reads in ``to_unit``.
 
-        Both take the units of `Observed`, and "y" for the classical thermal effect.
+        Both take the units of `Observed`, and "y" for the thermal effect. That is the
+        classical one, unless ``kT`` gives the y-weighted temperature or an array of them.
         """
         source, target = (BandUnit.parse(unit, allow_y=True) for unit in (from_unit, to_unit))
-        if source.kind == target.kind and source.unit.is_equivalent(target.unit):
-            return source.unit.to(target.unit) * target.unit
-        setting = (
-            self._channel.rule("full"),
-            positive("T_cmb", T_cmb, u.K),
-            self._channel.solid_angle,
-        )
-        return (
-            self._channel.unit_size(source, *setting)
-            / self._channel.unit_size(target, *setting)
-            * target.unit
-        )
+        kelvin = positive("T_cmb", T_cmb, u.K)
+        return _averages.conversion(self._channel, source, target, kelvin, kT) * target.unit
 
     def _with_beam(self, beam: u.Quantity | None) -> Self:
         other = copy.copy(self)
@@ -329,7 +307,7 @@ class Bandpass:
         )
         return other
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
     def __repr__(self) -> str:
@@ -341,10 +319,15 @@ class Bandpass:
         )
 
 
-def as_bands(frequencies_or_bands: Any) -> tuple[Bandpass, ...]:
+BandsLike: TypeAlias = (
+    Bandpass | u.Quantity | Iterable[Bandpass | u.Quantity] | Mapping[str, Bandpass]
+)
+
+
+def as_bands(frequencies_or_bands: BandsLike) -> tuple[Bandpass, ...]:
     """Return bandpasses for a bandpass, frequencies, or a sequence or mapping of either."""
-    items = frequencies_or_bands
-    if isinstance(items, dict):
+    items: Any = frequencies_or_bands
+    if isinstance(items, Mapping):
         items = list(items.values())
     elif isinstance(items, Bandpass):
         items = [items]
@@ -385,13 +368,3 @@ def with_beam(band: Bandpass, beam: u.Quantity | None) -> Bandpass:
 def with_solid_angle(band: Bandpass, steradians: float) -> Bandpass:
     """Return the same band with another beam, or with none for NaN."""
     return with_beam(band, None if math.isnan(steradians) else steradians * u.sr)
-
-
-def _as_sky(model: Any) -> SkyFunction | None:
-    """Return a model that gives a brightness as a sky, and anything else as None."""
-    if not isinstance(model, Model):
-        return None
-    try:
-        return SkyFunction(model)
-    except u.UnitsError:
-        return None

@@ -3,11 +3,20 @@
 import math
 from dataclasses import dataclass, field
 
-from .._support import Array
+import numpy as np
+
+from .._support import Array, choose
 from ..units import BandUnit
 from . import _quadrature
 from ._quadrature import Rule
 from ._unit_spectra import check_defined, unit_spectrum
+
+QUADRATURES = ("compressed", "full", "narrow")
+
+_STEPS_PER_WIDTH = 4000
+# Steps shrink toward a feature, so that a line of any width there is resolved.
+_OFFSETS = np.geomspace(1e-10, 1e-2, 130)
+_AROUND_A_FEATURE = np.concatenate([-_OFFSETS, [0], _OFFSETS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +31,8 @@ class Channel:
     reference_index: float = 0.0
     solid_angle: float = math.nan
     name: str | None = None
+    # nu to this power times the response is linear between the samples.
+    power: int = 0
     # Copies with another beam share the rules, which depend on the curve alone.
     rules: dict[str, Rule] = field(default_factory=dict, repr=False)
 
@@ -33,6 +44,7 @@ class Channel:
     def rule(self, quadrature: str) -> Rule:
         """Return the rule that averages a spectrum over the band."""
         if quadrature not in self.rules:
+            choose("quadrature", quadrature, QUADRATURES)
             self.rules[quadrature] = self._new_rule(quadrature)
         return self.rules[quadrature]
 
@@ -44,12 +56,23 @@ class Channel:
         check_defined(unit, size, self.nominal)
         return float(size)
 
+    def fine_rule(self, features: Array, n_nodes: int) -> Rule:
+        """Return a rule for spectra with lines or edges, above all at ``features``."""
+        knots = np.outer(features, 1 + _AROUND_A_FEATURE).ravel()
+        step = math.sqrt(12 * abs(self.variance)) / _STEPS_PER_WIDTH or math.inf
+        return _quadrature.linear_rule(
+            self.hertz,
+            self.response,
+            self.power,
+            n_nodes=n_nodes,
+            longest_step=step,
+            knots=knots,
+        )
+
     def _new_rule(self, quadrature: str) -> Rule:
         if quadrature == "full":
             return _quadrature.full_rule(self.hertz, self.response)
-        if quadrature == "compressed":
-            full = self.rule("full")
-            return _quadrature.compressed_rule(full) if full.hertz.size > 1 else full
         if quadrature == "narrow":
             return _quadrature.narrow_rule(self.centroid, self.variance)
-        raise ValueError(f"quadrature={quadrature!r} is not 'compressed', 'full' or 'narrow'.")
+        linear = _quadrature.linear_rule(self.hertz, self.response, self.power)
+        return _quadrature.compressed_rule(linear) if self.hertz.size > 1 else linear

@@ -3,10 +3,11 @@
 import warnings
 
 import numpy as np
+from astropy import units as u
 
-from .._support import Array, choose
+from .._support import Array, QuantityLike, choose
 from ..exceptions import AstroSZWarning
-from ..units import FREQUENCY
+from ..units import FREQUENCY, as_quantity, unmasked
 from ._quadrature import trapezoid_weights
 
 MAX_SAMPLES = 1_000_000
@@ -15,6 +16,21 @@ MAX_SAMPLES = 1_000_000
 CONVENTIONS = {"intensity": 0, "photon": 1, "rayleigh-jeans": 2}
 
 _NOISE_SHARE = 0.1
+
+
+def plain_response(response: QuantityLike) -> Array:
+    """Return a curve as linear numbers. Its normalisation, and so its unit, is arbitrary."""
+    quantity = as_quantity(response)
+    if quantity is None:
+        return np.atleast_1d(np.asarray(unmasked(response), dtype=float))
+    if isinstance(quantity.unit, u.FunctionUnitBase):
+        quantity = quantity.physical
+    elif any(map(quantity.unit.is_equivalent, (u.dB, u.mag))):
+        raise u.UnitsError(
+            f"The response is in {quantity.unit}, a logarithm. Pass it as a ratio: for dB, "
+            "10 ** (response / 10)."
+        )
+    return np.atleast_1d(np.asarray(quantity.value, dtype=float))
 
 
 def standard_curve(hertz: Array, curve: Array, convention: str) -> tuple[Array, Array]:

@@ -1,20 +1,21 @@
 """A sky model as an instrument sees it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
 from .._sky import Sampling, SkyFunction, Ties
-from .._support import Array, Values
-from ..models._shared import SpectralModel, WrappingModel, has_units, is_tied
-from ..units import BandUnit, model_input
-from ._bandpass import Bandpass, as_bands, channels_of
+from .._support import Array, QuantityLike, UnitLike, Values, check_broadcast, choose, has_unit
+from ..models._shared import SpectralModel, WrappingModel, check_fittable, has_units, is_tied
+from ..units import BandUnit, model_input, own_copy
+from ._bandpass import Bandpass, BandsLike, as_bands, channels_of
+from ._channel import QUADRATURES
 from ._labels import Labels
-from ._response import Response, solid_angles
-from ._unit_spectra import monochromatic_size
+from ._reading import SkyInBands
+from ._response import solid_angles
+from ._unit_spectra import check_wien_tail, monochromatic_size, reaches_wien_tail
 
 
 class Observed(SpectralModel, WrappingModel):
@@ -39,8 +40,8 @@ class Observed(SpectralModel, WrappingModel):
     T_cmb : `~astropy.units.Quantity`, optional
         The temperature that defines K_CMB. By default the sky's.
     quadrature : {"compressed", "full", "narrow"}
-        A short rule for smooth spectra, good to 1e-6; every sample of each curve,
-        for spectra with lines or edges; or the narrow-band expansion
+        The integral over each curve, taken as linear between its samples; the plain
+        trapezoid sum over those samples; or the narrow-band expansion
         S(mean) + variance S''(mean) / 2.
     **kwargs
         astropy's ``fixed``, ``tied``, ``bounds``, ``name`` and ``meta``.
@@ -58,19 +59,20 @@ class Observed(SpectralModel, WrappingModel):
     def __init__(
         self,
         sky: Model,
-        bands: Sequence[Bandpass] | None = None,
+        bands: BandsLike | None = None,
         *,
-        unit: str | u.UnitBase = "MJy/sr",
+        unit: UnitLike = "MJy/sr",
         beam: u.Quantity | None = None,
         T_cmb: u.Quantity | None = None,
         quadrature: str = "compressed",
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         function = SkyFunction(sky)
         WrappingModel.__init__(self, sky.copy(), **kwargs)
         self._function = function
         self._unit = BandUnit.parse(unit)
         self._T_cmb = function.cmb_temperature(T_cmb)
+        choose("quadrature", quadrature, QUADRATURES)
         self._quadrature = quadrature
         self._bands = None if bands is None else as_bands(bands)
         if self._bands is None:
@@ -79,9 +81,17 @@ class Observed(SpectralModel, WrappingModel):
         else:
             channels = channels_of(self._bands)
             units = [self._unit] * len(channels)
-            self._response = Response(channels, units, self._T_cmb, beam, quadrature)
+            self._reading = SkyInBands(
+                function,
+                function.values_of(sky),
+                channels,
+                units,
+                self._T_cmb,
+                beam,
+                quadrature,
+            )
             self._labels = Labels(channels)
-        self._beam = None if beam is None else u.Quantity(beam)
+        self._beam = own_copy(beam)
 
     @property
     def sky(self) -> Model:
@@ -127,27 +137,27 @@ class Observed(SpectralModel, WrappingModel):
         return {self.outputs[0]: self._unit.unit}
 
     @property
-    def _keywords(self) -> dict[str, Any]:
+    def _keywords(self) -> dict[str, object]:
         names = ("bands", "unit", "beam", "T_cmb", "quadrature")
         return {name: getattr(self, name) for name in names}
 
-    def __getitem__(self, index: Any) -> Model:
+    def __getitem__(self, index: int | str | slice) -> Model:
         """Return a component of a compound sky, so that its ties work here too."""
         return self._wrapped[index]
 
-    def __call__(self, *inputs: Any, **options: Any) -> Any:
+    def __call__(self, *inputs: QuantityLike, **options: object) -> Values:
         """Return the reading of the band that each frequency labels."""
         if not self._is_plain_call(inputs, options):
-            return Model.__call__(self, *inputs, **options)
+            return self._call_astropy(inputs, options)
         hertz, with_unit = model_input(inputs[0])
         values = self._function.values_of(self)
         result = self._output(hertz, values, with_unit or has_units(self))
         return result if result.ndim else result[()]
 
-    def evaluate(self, x: Any, *parameters: Any) -> Array:
+    def evaluate(self, x: QuantityLike, *parameters: QuantityLike) -> Array:
         """Evaluate with these parameters. Bare numbers are in Hz and the sky's units."""
         hertz, with_unit = model_input(x)
-        with_unit = with_unit or any(hasattr(value, "unit") for value in parameters)
+        with_unit = with_unit or any(map(has_unit, parameters))
         return self._output(hertz, self._function.bare(parameters), with_unit)
 
     @property
@@ -162,41 +172,51 @@ class Observed(SpectralModel, WrappingModel):
             return lambda *arguments: list(self._derivatives(*arguments))
         ties = Ties(self)
         try:
-            ties.apply(self.parameters)
+            ties.apply(self._function.values_of(self))
         except (AttributeError, LookupError, TypeError):
             return None  # the ties belong to a compound that holds this model
         free = [i for i in range(len(self.param_names)) if i not in ties.indices]
 
-        def through_ties(x: Any, *parameters: Any) -> list[Array]:
+        def through_ties(x: QuantityLike, *parameters: QuantityLike) -> list[Array]:
             rows = self._derivatives(x, *parameters)
-            values = np.ravel(self._function.bare(parameters))
+            values = np.ravel(self._function.bare(parameters)).tolist()
             rows[free] = np.tensordot(ties.chain_rule(values, free), rows, axes=1)
             return list(rows)
 
         return through_ties
 
-    def _derivatives(self, x: Any, *parameters: Any) -> Array:
+    def _derivatives(self, x: QuantityLike, *parameters: QuantityLike) -> Array:
         hertz, _ = model_input(x)
         values = [float(np.squeeze(value)) for value in self._function.bare(parameters)]
         self._function.check(values)
         if self._bands is None:
             at = Sampling(hertz, self._solid_angle)
             return self._function.jacobian(at, values) / self._unit_spectrum(hertz)
-        jacobian = self._function.jacobian(self._response.sampling, values)
-        return self._response.read(jacobian)[:, self._labels.index(hertz)]
+        return self._reading.jacobian(values)[:, self._labels.index(hertz)]
 
     def _output(self, hertz: Array, values: Sequence[Values], with_unit: bool) -> Array:
         self._function.check(values)
-        if self._bands is None:
-            size = self._unit_spectrum(hertz)
-            result = self._function.value(Sampling(hertz, self._solid_angle), values) / size
-        else:
-            index = self._labels.index(hertz)
-            readings = self._response.observe(self._function, values)
-            pixels = np.indices(readings.shape[:-1], sparse=True) if readings.ndim > 1 else ()
-            result = readings[*pixels, index]
-        result = np.asarray(result)
+        # A fitter passes no units, and its trials need not be accurate.
+        evaluate = self._converted if self._bands is None else self._in_bands
+        result = np.asarray(evaluate(hertz, values, checked=with_unit))
         return u.Quantity(result, self._unit.unit, copy=False) if with_unit else result
+
+    def _converted(self, hertz: Array, values: Sequence[Values], *, checked: bool) -> Array:
+        at, size = Sampling(hertz, self._solid_angle), self._unit_spectrum(hertz)
+        sky = self._function.value(at, values)
+        if checked and reaches_wien_tail(self._unit, hertz):
+            check_wien_tail(self._unit, hertz, sky, self._function.error_floor(at, values))
+        return sky / size
+
+    def _in_bands(self, hertz: Array, values: Sequence[Values], *, checked: bool) -> Array:
+        index, readings = self._labels.index(hertz), self._reading.observe(values)
+        if checked:
+            self._reading.check_resolved(values)
+            self._reading.check_wien_tail(values, readings, index.ravel())
+        if readings.ndim == 1:
+            return readings[index]
+        check_broadcast(hertz.shape, readings.shape[:-1])
+        return readings[*np.indices(readings.shape[:-1], sparse=True), index]
 
     def _unit_spectrum(self, hertz: Array) -> Array:
         return monochromatic_size(self._unit, hertz, self._T_cmb, self._solid_angle)
@@ -207,6 +227,6 @@ class Observed(SpectralModel, WrappingModel):
         outputs_unit: Mapping[str, u.UnitBase],
     ) -> dict[str, u.UnitBase]:
         self._check_data_units(inputs_unit, outputs_unit, self._unit.unit)
-        self._function.check_fittable()
+        check_fittable(self._wrapped)
         pairs = zip(self.param_names, self._function.units, strict=True)
         return {name: unit for name, unit in pairs if unit is not None}

@@ -3,12 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._support import Array
+from ..engine._shared import panel_rule, unit_gauss_rule
 from ..units import KELVIN_PER_HZ, T_CMB, planck_slope
 
 _TOLERANCE = 1e-10
 _MAX_NODES = 64
+_LOG_STEP = 0.005
+_FAINT = 1e-4
 
 
 class Rule(NamedTuple):
@@ -26,11 +30,90 @@ def trapezoid_weights(hertz: Array) -> Array:
     return (np.append(steps, 0) + np.append(0, steps)) / 2
 
 
-def centroid_and_variance(hertz: Array, response: Array) -> tuple[float, float]:
+def linear_rule(
+    hertz: Array,
+    response: Array,
+    power: int,
+    *,
+    n_nodes: int = 2,
+    longest_step: float = np.inf,
+    knots: Array | None = None,
+) -> Rule:
+    """The integral over a curve that is linear between its samples.
+
+    That curve is nu^power times the ``response``. Its intervals are cut at ``knots``
+    and into short steps, each with a Gauss rule.
+    """
+    if hertz.size == 1:
+        return Rule(hertz, np.ones(1))
+    # The convention matters across long intervals only. Left out of short ones, it lets a
+    # finely sampled band give the very same numbers in each.
+    powers = power * (hertz[1:] > 1.01 * hertz[:-1])
+    heights = np.maximum(np.abs(response[:-1]), np.abs(response[1:]))
+    edges = np.unique(
+        hertz if knots is None else np.append(hertz, knots.clip(hertz[0], hertz[-1]))
+    )
+    interval = hertz.searchsorted(edges[:-1], side="right") - 1
+    used = np.flatnonzero((heights[interval] > 0) & (hertz[interval] > 0))
+    interval = interval[used]
+    # Far wings need no fine steps, and may be far wider than the band.
+    longest = np.where(heights[interval] > _FAINT * heights.max(), longest_step, np.inf)
+    part, start, stop = _steps(edges[used], edges[used + 1], longest)
+
+    from_zero = _from_zero(hertz, response)
+    nodes, node_weights = unit_gauss_rule(n_nodes)
+    points = start + np.outer(nodes, stop - start)
+    below = interval[part]
+    low, high, left, right = (
+        hertz[below],
+        hertz[below + 1],
+        response[below],
+        response[below + 1],
+    )
+    if power:
+        left, right = (
+            left * (low / points) ** powers[below],
+            right * (high / points) ** powers[below],
+        )
+    height = left + (right - left) * (points - low) / (high - low)
+    weights = height * np.outer(node_weights, stop - start)
+    points, weights = (
+        np.append(a, b.T) for a, b in zip(from_zero, (points, weights), strict=True)
+    )
+    return Rule(points, weights / weights.sum())
+
+
+def _from_zero(hertz: Array, response: Array) -> Rule:
+    """Return the part of `linear_rule`, not normalised, for an interval that starts at 0 Hz.
+
+    A falling spectrum is infinite there. So where that interval is only a far wing,
+    all its weight goes to its upper end.
+    """
+    top = hertz.searchsorted(0.0, side="right")
+    if top == 0 or not response[top - 1 : top + 1].any():
+        return Rule(np.zeros(0), np.zeros(0))
+    ends = response[top - 1 : top + 1]
+    if hertz[top] < 0.05 * hertz[np.abs(response) >= 0.5 * np.abs(response).max()][-1]:
+        return Rule(hertz[top : top + 1], ends.mean() * hertz[top : top + 1])
+    nodes, weights = panel_rule(64, 4)
+    return Rule(hertz[top] * nodes, hertz[top] * weights * np.interp(nodes, [0, 1], ends))
+
+
+def _steps(low: Array, high: Array, longest: Array) -> tuple[NDArray[np.intp], Array, Array]:
+    """Cut intervals into steps of equal ratio. Return each one's interval and ends."""
+    span = np.log(high / low)
+    counts = np.ceil(span / np.minimum(_LOG_STEP, longest / high)).astype(int).clip(1)
+    interval = np.repeat(np.arange(low.size), counts)
+    number = np.arange(interval.size) - (np.cumsum(counts) - counts)[interval]
+    stop = low[interval] * np.exp(span[interval] * (number + 1) / counts[interval])
+    stop = np.where(number + 1 == counts[interval], high[interval], stop)
+    return interval, np.where(number == 0, low[interval], np.roll(stop, 1)), stop
+
+
+def centroid_and_variance(rule: Rule) -> tuple[float, float]:
     """Return the mean and the variance of the frequency, weighted by the response."""
-    weights = response * trapezoid_weights(hertz)
-    centroid = float(weights @ hertz / weights.sum())
-    return centroid, float(weights @ (hertz - centroid) ** 2 / weights.sum())
+    centroid = float(rule.weights @ rule.hertz)
+    return centroid, float(rule.weights @ (rule.hertz - centroid) ** 2)
 
 
 def full_rule(hertz: Array, response: Array) -> Rule:

@@ -1,11 +1,13 @@
 """The matrix W that takes the sky in MJy/sr to what each band reads."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
+from astropy import units as u
 
-from .._sky import Sampling, SkyFunction
+from .._sky import Sampling
 from .._support import Array, Values, blocks
 from ..units import (
     BandUnit,
@@ -13,11 +15,19 @@ from ..units import (
     beam_solid_angle,
 )
 from ._channel import Channel
+from ._quadrature import Rule
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Spectrum = Callable[[Sampling, Sequence[Values]], Values]
 
 _VALUES_PER_BLOCK = 1 << 18
+# The step of the difference that gives a reading's slope, as a share of the frequency.
+_SLIDE = 1e-4
 
 
-def solid_angles(beam: Any, own: Sequence[float]) -> list[float]:
+def solid_angles(beam: u.Quantity | None, own: Sequence[float]) -> list[float]:
     """Return each band's beam in sr: ``beam`` (one, or one a band), or else its own."""
     if beam is None:
         return list(own)
@@ -30,34 +40,48 @@ def solid_angles(beam: Any, own: Sequence[float]) -> list[float]:
 
 
 class Response:
-    """Bands with their units and beams, reduced to frequencies and a matrix."""
+    """Bands with their units and beams, reduced to frequencies and a matrix.
+
+    For each band in ``sliding`` a further reading follows those of all bands: its
+    change for each Hz by which the band moves.
+    """
 
     def __init__(
         self,
         bands: Sequence[Channel],
         units: Sequence[BandUnit],
         T_cmb: float,
-        beam: Any = None,
-        quadrature: str = "compressed",
+        beam: u.Quantity | None = None,
+        quadrature: str | Sequence[Rule] = "compressed",
+        sliding: Sequence[int] = (),
     ) -> None:
         beams = solid_angles(beam, [band.solid_angle for band in bands])
-        rules = [band.rule(quadrature) for band in bands]
-        sizes = [rule.hertz.size for rule in rules]
+        rules = (
+            [b.rule(quadrature) for b in bands] if isinstance(quadrature, str) else quadrature
+        )
+
+        def row(index: int, shift: float = 0.0) -> Rule:
+            rule = Rule(rules[index].hertz + shift, rules[index].weights)
+            size = bands[index].unit_size(units[index], rule, T_cmb, beams[index])
+            return Rule(rule.hertz, rule.weights / size)
+
+        def slope(index: int) -> Rule:
+            step = min(_SLIDE * bands[index].centroid, rules[index].hertz.min() / 2)
+            above, below = row(index, step), row(index, -step)
+            weights = np.append(above.weights, -below.weights) / (2 * step)
+            return Rule(np.append(above.hertz, below.hertz), weights)
+
+        rows = [*map(row, range(len(bands))), *map(slope, sliding)]
+        sizes = [rule.hertz.size for rule in rows]
         self.sampling = Sampling(
-            np.concatenate([rule.hertz for rule in rules]), np.repeat(beams, sizes)
+            np.concatenate([rule.hertz for rule in rows]),
+            np.repeat(beams + [beams[index] for index in sliding], sizes),
         )
         # Each row of W is nonzero on its own band's frequencies only.
         self._starts = np.cumsum([0, *sizes[:-1]])
-        self._weights = np.concatenate(
-            [
-                rule.weights / band.unit_size(unit, rule, T_cmb, solid_angle)
-                for band, unit, rule, solid_angle in zip(
-                    bands, units, rules, beams, strict=True
-                )
-            ]
-        )
+        self._weights = np.concatenate([rule.weights for rule in rows])
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Response":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Response":
         return self
 
     def read(self, spectrum: Array) -> Array:
@@ -67,11 +91,22 @@ class Response:
             return weighted
         return np.add.reduceat(weighted, self._starts, axis=-1)
 
-    def observe(self, sky: SkyFunction, values: Sequence[Values]) -> Array:
+    def read_columns(self, spectra: Array) -> Array:
+        """Return W times a matrix with a spectrum in each column."""
+        return self._matrix @ spectra
+
+    @cached_property
+    def _matrix(self) -> "csr_array":
+        from scipy.sparse import csr_array
+
+        size = self._weights.size
+        return csr_array((self._weights, np.arange(size), np.append(self._starts, size)))
+
+    def observe(self, spectrum: Spectrum, values: Sequence[Values]) -> Array:
         """Return the readings for checked parameters, with the bands on a new last axis."""
         arrays = [value for value in values if type(value) is not float]
         if not arrays:
-            return self.read(sky.value(self.sampling, values))
+            return self.read(spectrum(self.sampling, values))
         shape = np.broadcast(*arrays).shape
         result = np.empty((*shape, self._starts.size))
         for block in blocks(shape, max(1, _VALUES_PER_BLOCK // self._weights.size)):
@@ -79,5 +114,5 @@ class Response:
                 v if type(v) is float else np.broadcast_to(v, shape)[block][..., None]
                 for v in values
             ]
-            result[block] = self.read(sky.value(self.sampling, part))
+            result[block] = self.read(spectrum(self.sampling, part))
         return result

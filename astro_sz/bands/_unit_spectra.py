@@ -4,7 +4,11 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, Values
+from ..exceptions import OutOfRangeError
 from ..units import KELVIN_PER_HZ, BandUnit, brightness_scale, planck_slope, rayleigh_jeans
+
+# Well above every null, so that a small signal is one in the tail.
+_WIEN_TAIL_HERTZ = 1.2e12
 
 
 def unit_spectrum(
@@ -50,3 +54,19 @@ def monochromatic_size(unit: BandUnit, hertz: Array, T_cmb: float, solid_angle: 
     size = unit_spectrum(unit, hertz, T_cmb, solid_angle, hertz)
     check_defined(unit, size, hertz)
     return size
+
+
+def reaches_wien_tail(unit: BandUnit, hertz: Array) -> bool:
+    """Tell whether ``unit`` magnifies an absolute error enormously at these frequencies."""
+    return unit.kind == "K_CMB" and bool(np.any(hertz > _WIEN_TAIL_HERTZ))
+
+
+def check_wien_tail(unit: BandUnit, hertz: Array, readings: Values, floor: Values) -> None:
+    """Refuse K_CMB where the SZ signal is not far above ``floor``, its absolute error."""
+    lost = (hertz > _WIEN_TAIL_HERTZ) & (np.abs(floor) > 1e-3 * np.abs(readings))
+    if unit.kind == "K_CMB" and lost.any():
+        raise OutOfRangeError(
+            f"At {np.broadcast_to(hertz, lost.shape)[lost][0] / 1e9:g} GHz the SZ signal is "
+            f"too far below its peak to be known to 0.1%, and {unit} would magnify that "
+            "error. Use a surface brightness such as MJy/sr, or engine.integrate."
+        )

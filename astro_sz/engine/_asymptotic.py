@@ -1,7 +1,6 @@
 """The basis of powers of theta (Chluba et al. 2013, section 2.1)."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -49,23 +48,14 @@ class AsymptoticBasis(Basis):
         return self._n_weights - 2
 
     @property
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, float]:
         return {"k_max": self.k_max}
 
     def _weights(self, kT: Array) -> Array:
         return powers(kT / ELECTRON_KEV, self._n_weights)
 
     def _matrix(self, x: Array) -> Array:
-        return self._spectra(x).reshape(x.size, 4 * self._n_weights)[:, 1:]
-
-    def _spectra(self, x: Array) -> Array:
-        """Return the coefficient of theta^k, with axes (x, spectrum, k)."""
-        coefficients = np.array(derivative_coefficients(self.k_max + 1), dtype=float)
-        with np.errstate(under="ignore"):
-            derivatives = _planck_derivatives(x, coefficients.shape[-1])
-            scaled = np.tensordot(derivatives, coefficients, axes=(0, 2))
-            # The highest coefficients overflow before Delta n itself would.
-            return scaled * reciprocal(np.where(x < 1e-280, 0, x))[:, None, None]
+        return asymptotic_spectra(x, self.k_max).reshape(x.size, 4 * self._n_weights)[:, 1:]
 
     def _warn_if_unreliable(self, hottest: float) -> None:
         if hottest > _CONVERGES_TO:
@@ -75,6 +65,16 @@ class AsymptoticBasis(Basis):
                 AstroSZWarning,
                 stacklevel=3,
             )
+
+
+def asymptotic_spectra(x: Array, k_max: int) -> Array:
+    """Return the coefficient of theta^k, with axes (x, spectrum, k)."""
+    coefficients = np.array(derivative_coefficients(k_max + 1), dtype=float)
+    with np.errstate(under="ignore"):
+        derivatives = _planck_derivatives(x, coefficients.shape[-1])
+        scaled = np.tensordot(derivatives, coefficients, axes=(0, 2))
+        # The highest coefficients overflow before Delta n itself would.
+        return scaled * reciprocal(np.where(x < 1e-280, 0, x))[:, None, None]
 
 
 def powers(values: Array, count: int) -> Array:

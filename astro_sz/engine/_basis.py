@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -129,7 +129,7 @@ class Basis(ABC):
 
     @property
     @abstractmethod
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, float]:
         """The constructor's arguments, which define the basis."""
 
     def __repr__(self) -> str:
@@ -148,7 +148,7 @@ def parts_of(basis: Basis) -> BasisParts:
     return basis._parts()  # noqa: SLF001
 
 
-def checked_count(name: str, value: Any, low: int, high: int) -> int:
+def checked_count(name: str, value: int, low: int, high: int) -> int:
     """Return a whole number from ``low`` to ``high``."""
     if not isinstance(value, (int, np.integer)):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")

@@ -1,28 +1,60 @@
-"""Rebuild the shipped table: ``python -m astro_sz.engine._build_table``."""
+"""Rebuild the shipped tables: ``python -m astro_sz.engine._build_table``."""
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._support import Array
 from . import _table
-from ._integrate import scaled_spectra
+from ._integrate import in_blocks, scaled_spectra
+from ._scattering import scattering_rule
 
 
 def build_piece(index: int) -> Array:
     """Return the table's coefficients for one piece of the frequency axis."""
-    # End points are nodes: the cold limit and x = 0 are exact, and pieces meet.
+    # End points are nodes, so that the cold limit is exact.
+    return _coefficients(index, scaled_spectra, chebyshev.chebpts2(_table.N_TEMPERATURES))
+
+
+def build_second_piece(index: int) -> Array:
+    """Return the same for the second scattering, which scatters the first table's Y."""
+    return _coefficients(index, _scattered_again, chebyshev.chebpts1(_table.N_TEMPERATURES))
+
+
+def _coefficients(index: int, spectra: Callable[[Array, float], Array], u: Array) -> Array:
+    # End points are nodes, so that x = 0 is exact and pieces meet.
     local = chebyshev.chebpts2(_table.N_ORDERS)
     x = _table.X_SCALE * np.expm1(index + (local + 1) / 2)
-    u = chebyshev.chebpts2(_table.N_TEMPERATURES)
     span = np.log1p(_table.THETA_MAX / _table.THETA_SCALE)
     thetas = _table.THETA_SCALE * np.expm1(span * (u + 1) / 2)
-    values = np.array([scaled_spectra(x, theta) for theta in thetas]) * (1 + x) ** 2
+    values = np.array([spectra(x, theta) for theta in thetas]) * (1 + x) ** 2
     from_x = np.linalg.inv(chebyshev.chebvander(local, local.size - 1))
     from_theta = np.linalg.inv(chebyshev.chebvander(u, u.size - 1))
     return np.einsum("ix,kt,tsx->isk", from_x, from_theta, values, optimize=True)
 
 
+def _scattered_again(x: Array, theta: float) -> Array:
+    """Return x ((T_0 - 1)[Y]/theta^2, T_2[Y]/theta)."""
+    series = _table.load_table()[:, :, 0] @ _table.temperature_polynomials(theta).T
+    shifts, (t0, _, t2) = scattering_rule(theta, 2)
+
+    def thermal(points: Array) -> Array:
+        flat = _table.interpolate(series, points.ravel(), intensity=False)
+        return flat.reshape(points.shape)
+
+    def spectra(column: Array) -> Array:
+        shifted = column * thermal(column * np.exp(shifts))
+        return np.array([(shifted - column * thermal(column)) @ t0 / theta, shifted @ t2])
+
+    return in_blocks(spectra, np.maximum(x, 1e-30), shifts.size)
+
+
 if __name__ == "__main__":
-    pieces = [build_piece(index) for index in range(_table.N_PIECES)]
-    np.save(_table.TABLE_PATH, np.array(pieces, dtype="<f8", order="C"))
-    print(f"Wrote {_table.TABLE_PATH}")
+    for path, build in (
+        (_table.TABLE_PATH, build_piece),
+        (_table.SECOND_TABLE_PATH, build_second_piece),
+    ):
+        pieces = [build(index) for index in range(_table.N_PIECES)]
+        np.save(path, np.array(pieces, dtype="<f8", order="C"))
+        print(f"Wrote {path}")

@@ -6,7 +6,8 @@ import numpy as np
 from astropy import constants
 from numpy.typing import ArrayLike
 
-from .._support import Array, Range, Values
+from .._support import AnyArray, Array, Range, Values
+from ..units import as_quantity, unmasked
 
 ELECTRON_KEV = float((constants.m_e * constants.c**2).to_value("keV"))
 KT_MAX = 200.0
@@ -29,21 +30,18 @@ SPEED = Range(
 _SMALLEST_X = 1e-300
 
 
-def as_values(name: str, values: ArrayLike) -> Values:
+def as_values(name: str, values: AnyArray) -> Values:
     """Return a Python float or a float array. Masked entries become NaN."""
     if isinstance(values, (float, int)):
         return float(values)
     if type(values) is not np.ndarray:
-        unit = getattr(values, "unit", None)
-        if unit is not None:
-            if not unit.is_equivalent(""):
-                raise TypeError(
-                    f"{name} has the unit {unit}, but the engine takes plain numbers "
-                    "(x, kT in keV, v/c). Strip the unit, or use a model."
-                )
-            values = values.to_value("")  # type: ignore[union-attr]
-        if hasattr(values, "filled"):
-            values = values.astype(float).filled(np.nan)  # type: ignore[union-attr]
+        quantity = as_quantity(values)
+        if quantity is not None and not quantity.unit.is_equivalent(""):
+            raise TypeError(
+                f"{name} has the unit {quantity.unit}, but the engine takes plain numbers "
+                "(x, kT in keV, v/c). Convert it to one of those, or use a model."
+            )
+        values = unmasked(values) if quantity is None else quantity.to_value("")
     array = np.asarray(values)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex.")

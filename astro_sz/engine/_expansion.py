@@ -1,122 +1,111 @@
-"""Moments, on the default basis, of gas that is described by a few numbers.
+"""The equations of the SZ models, each as weights on the spectra and their derivatives.
 
-Write [f]_j = (T^j / j!) d^j f / dT^j. Every SZ model is a sum over j of [f]_j for
-f = Y/theta, D, M and Q, so a table of weights with one row for each f and one
-column for each j defines it. Because theta is linear in T,
-[Y]_j = theta ([Y/theta]_j + [Y/theta]_(j-1)).
+Write [f]_j = (T^j / j!) d^j f / dT^j. Every model of thermal gas is a sum of [f]_j over
+j and over the spectra f = Y/theta, D, M and Q, and for a second scattering also
+(T_0 - 1)[Y]/theta^2 and T_2[Y]/theta.
 
-Arguments are Python floats or 1-D arrays of one length.
+The arguments are floats, arrays or duals: these functions only add and multiply.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from math import comb
+from typing import NamedTuple
 
-import numpy as np
-from numpy.polynomial import chebyshev
-
-from .._support import Array, Values
-from ._chebyshev import KT_SCALE
+from .._support import Values
 from ._domain import ELECTRON_KEV
 from ._integrate import velocity_factors
-from ._product import BASIS, Separable, stack
 
 MAX_ORDER = 4
-_ORDERS = np.arange(MAX_ORDER + 2.0)
-_N_TERMS = BASIS.n_terms
+# The power of theta that the table has taken out of each spectrum.
+THETA_POWERS = (1, 0, 0, 0, 2, 1)
 
 
-def isothermal_moments(
+class Expansion(NamedTuple):
+    """amplitude times the sum of weights[f][j] [f]_j, at kT. Later rows may be left out."""
+
+    amplitude: Values
+    kT: Values
+    weights: Sequence[Sequence[Values]]
+
+
+def isothermal(
     tau: Values, kT: Values, beta_par: Values, beta_perp2: Values
-) -> Array | Separable:
-    """The moments of tau (Y + beta P_1 D + beta^2 M + beta^2 P_2 Q)."""
-    factors = [tau * kT * (1 / ELECTRON_KEV)]
-    if not (is_zero(beta_par) and is_zero(beta_perp2)):
-        dipole, monopole, quadrupole = velocity_factors(beta_par, beta_perp2)
-        factors += [tau * dipole, tau * monopole, tau * quadrupole]
-    polynomials = BASIS._weights(kT)
-    if type(factors[0]) is float and type(factors[-1]) is float:
-        return np.array(factors)[:, None].dot(polynomials[None]).ravel()
-    return Separable(factors, polynomials.reshape(_N_TERMS, -1))
+) -> list[Expansion]:
+    """tau [Y + beta_par D + (beta_par^2 + beta_perp^2) M + (beta_par^2 - beta_perp^2/2) Q]."""
+    D, M, Q = velocity_factors(beta_par, beta_perp2)
+    return [Expansion(tau, kT, [[kT * (1 / ELECTRON_KEV)], [D], [M], [Q]])]
 
 
-def isothermal_jacobian(tau: float, kT: float, beta_par: float, beta_perp2: float) -> Array:
-    """The derivatives of `isothermal_moments`, one row for each argument."""
-    factors = (kT / ELECTRON_KEV, *velocity_factors(beta_par, beta_perp2))
-    slope = 2 * tau * beta_par
-    # The weights of T_k, then of dT_k/dkT, for each argument and spectrum.
-    weights = np.zeros((16, 2))
-    weights[:, 0] = (
-        *factors,
-        *(tau / ELECTRON_KEV, 0, 0, 0),
-        *(0, tau, slope, slope),
-        *(0, 0, tau, -tau / 2),
-    )
-    weights[4:8, 1] = [tau * factor / (kT + KT_SCALE) for factor in factors]
-    return weights.dot(_reduced_derivatives(kT, 2)).reshape(4, -1)
+def scattered_twice(
+    t0: float, t2: float, tau: Values, kT: Values, beta_par: Values, beta_perp2: Values
+) -> list[Expansion]:
+    """The isothermal signal plus (tau^2 / 2) (t_0 T_0[Y] + t_2 T_2[Y] - Y)."""
+    theta, half_tau = kT * (1 / ELECTRON_KEV), 0.5 * tau
+    D, M, Q = velocity_factors(beta_par, beta_perp2)
+    Y = theta * (1 + (t0 - 1) * half_tau)
+    monopole, quadrupole = t0 * half_tau * theta * theta, t2 * half_tau * theta
+    return [Expansion(tau, kT, [[Y], [D], [M], [Q], [monopole], [quadrupole]])]
 
 
-def taylor_moments(
-    kT: Values, weights: Sequence[Sequence[Values]], amplitude: Values = 1.0
-) -> Array:
-    """The moments of amplitude times the sum of weights[f][j] [f]_j.
+def two_temperatures(
+    tau: Values, kT: Values, delta_kT: Values, f_tau: Values, *velocity: Values
+) -> list[Expansion]:
+    """(1 - f_tau) S(kT) + f_tau S(kT + delta_kT), with S the isothermal signal."""
+    cool = isothermal(tau * (1 - f_tau), kT, *velocity)
+    return cool + isothermal(tau * f_tau, kT + delta_kT, *velocity)
 
-    Rows after the first may be left out.
+
+def about_the_mean(tau: Values, kT: Values, beta: Values, *moments: Values) -> list[Expansion]:
+    """S + sum omega_k S_(k+1) + sum sigma_k dS_k/dbeta + kappa/2 d2S/dbeta2 + ....
+
+    S_k is [S]_k, and the last term is beta_perp^2 tau (M - Q/2). With t = T/mean - 1,
+    the weight of [f]_j is the mean of t^j times the velocity factor of f.
     """
-    n_rows, n_orders = len(weights), len(weights[0])
-    table = stack([weight for row in weights for weight in row])
-    reduced = _reduced_derivatives(kT, n_orders)
-    fraction = kT / (kT + KT_SCALE)
-    if table.ndim == 1 and type(kT) is float and type(amplitude) is float:
-        scale = amplitude * fraction ** _ORDERS[:n_orders]
-        return (table.reshape(n_rows, n_orders) * scale).dot(reduced).ravel()
-    scale = amplitude * fraction ** _ORDERS[:n_orders, None]
-    table = table.reshape(n_rows, n_orders, -1) * scale
-    return np.einsum("fjn,jkn->fkn", table, reduced.reshape(n_orders, _N_TERMS, -1)).reshape(
-        n_rows * _N_TERMS, -1
-    )
+    omega1, omega2, omega3, sigma1, sigma2, sigma3, kappa, beta_perp2 = moments
+    theta = kT * (1 / ELECTRON_KEV)
+    # Because theta is linear in T, [Y]_j = theta ([Y/theta]_j + [Y/theta]_(j-1)).
+    Y = [theta * w for w in (1.0, omega1, omega1 + omega2, omega2 + omega3, omega3)]
+    D = [beta, sigma1, beta * omega1 + sigma2, beta * omega2 + sigma3, beta * omega3]
+    # The means of beta_par^2 t^j, for j from 1.
+    square = [beta * (a + b) for a, b in zip(D[1:], (sigma1, sigma2, sigma3, 0.0), strict=True)]
+    mean_square = beta * beta + kappa
+    M = [mean_square + beta_perp2, *square]
+    Q = [mean_square - 0.5 * beta_perp2, *square]
+    return [Expansion(tau, kT, [Y, D, M, Q])]
 
 
-def taylor_jacobian(kT: float, partials: Array, weights: Array) -> Array:
-    """The moments of the derivatives of a `taylor_moments` sum, one row each.
+def y_weighted(compton_y: Values, kT: Values, *omega: Values) -> list[Expansion]:
+    """y (f + sum omega_k [f]_(k+1)), with f = Y/theta."""
+    return [Expansion(compton_y, kT, [[1.0, 0.0, *omega]])]
 
-    ``partials[p]`` is the derivative of ``weights`` by parameter p. Parameter 1
-    is kT, which also changes the [f]_j themselves:
-    d[f]_j / dT = (j [f]_j + (j + 1) [f]_(j+1)) / T, used in a form that holds at T = 0.
+
+def about_a_pivot(
+    pivot: float, y0: Values, y1: Values, y2: Values, y3: Values, tau_beta: Values
+) -> list[Expansion]:
+    """sum y_k [Y/theta]_k + tau beta_par D, at the pivot temperature."""
+    return [Expansion(1.0, pivot, [[y0, y1, y2, y3], [tau_beta, 0.0, 0.0, 0.0]])]
+
+
+def taylor_coefficient(signal: Expansion, order: int) -> Expansion:
+    """[S]_order of an isothermal signal, whose weights hold T only as THETA_POWERS says.
+
+    By Leibniz's rule, [theta^m f]_k = theta^m sum_i C(m, i) [f]_(k-i).
     """
-    n_orders = weights.shape[1]
-    reduced = _reduced_derivatives(kT, n_orders + 1)
-    powers = (kT / (kT + KT_SCALE)) ** _ORDERS[:n_orders]
-    moments = (partials * powers).reshape(-1, n_orders).dot(reduced[:-1])
-    moments = moments.reshape(len(partials), -1)
-    summed = weights.copy()
-    summed[:, :-1] += weights[:, 1:]
-    summed *= powers * _ORDERS[1 : n_orders + 1] / (kT + KT_SCALE)
-    moments[1] += summed.dot(reduced[1:]).ravel()
-    return moments
+    weights = [
+        [comb(power, order - j) * weight for j in range(order + 1)]
+        for (weight,), power in zip(signal.weights, THETA_POWERS, strict=False)
+    ]
+    return Expansion(signal.amplitude, signal.kT, weights)
 
 
-def is_zero(value: Values) -> bool:
-    """Tell whether ``value`` is the scalar zero."""
-    return type(value) is float and value == 0
-
-
-def _reduced_derivatives(kT: Values, n_orders: int) -> Array:
-    """[T_k]_j / r^j, with r = kT / (kT + KT_SCALE) and axes (j, k, *kT.shape)."""
-    flat = _operators()[: n_orders * _N_TERMS].dot(BASIS._weights(kT))
-    return flat.reshape(n_orders, _N_TERMS, *flat.shape[1:])
-
-
-@cache
-def _operators() -> Array:
-    """The matrices that map T_k to [T_k]_j / r^j, stacked for each j.
-
-    With v = ln(kT + KT_SCALE), (kT + KT_SCALE)^j d^j/dkT^j is the falling
-    factorial of d/dv, and d/dv maps a Chebyshev series to another.
-    """
-    identity = np.eye(_N_TERMS)
-    derivative = np.zeros_like(identity)
-    derivative[:, :-1] = chebyshev.chebder(identity, scl=BASIS._stretch).T
-    operators = [identity]
-    for j in range(MAX_ORDER + 1):
-        operators.append(operators[-1] @ (derivative - j * identity) / (j + 1))
-    return np.concatenate(operators)
+def velocity_derivative(
+    along: int, across: int, tau: Values, kT: Values, beta_par: Values, beta_perp2: Values
+) -> Expansion:
+    """d^(m+n) S / (m! n! dbeta_par^m d(beta_perp^2)^n) of the isothermal signal; m + n > 0."""
+    D, M, Q = {
+        (1, 0): (1.0, 2 * beta_par, 2 * beta_par),
+        (2, 0): (0.0, 1.0, 1.0),
+        (0, 1): (0.0, 1.0, -0.5),
+    }.get((along, across), (0.0, 0.0, 0.0))
+    # A masked pixel stays masked where the derivative does not depend on it.
+    return Expansion(tau + 0 * (beta_par + beta_perp2), kT, [[0.0], [D], [M], [Q]])

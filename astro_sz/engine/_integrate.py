@@ -14,7 +14,7 @@ from ._scattering import scattering_rule
 # Below this theta, rounding in the sum exceeds the error of the cold limit.
 _COLD_THETA = 1e-12
 # Every term has underflowed to zero by here; capping x avoids inf * 0.
-_LARGEST_X = 1e9
+LARGEST_X = 1e18
 _L_MAX = 14
 _VALUES_PER_BLOCK = 1 << 16
 
@@ -48,7 +48,7 @@ def integrate(
     frequencies = as_values("x", x)
     X.check("x", frequencies)
     frequencies, *gas = np.broadcast_arrays(
-        np.minimum(frequencies, _LARGEST_X), *checked_gas(kT, beta_par, beta_perp2)
+        np.minimum(frequencies, LARGEST_X), *checked_gas(kT, beta_par, beta_perp2)
     )
     flat = frequencies.ravel()
     states = np.stack(gas, axis=-1).reshape(-1, 3)
@@ -78,7 +78,7 @@ def scaled_spectra(x: Array, theta: float) -> Array:
         thermal = _planck.occupation_change(column, shifts) @ t0 / theta
         return np.array([thermal, g @ first, (q / 3 - g) @ first, q @ second / 3])
 
-    return _in_blocks(spectra, x, shifts.size)
+    return in_blocks(spectra, x, shifts.size)
 
 
 def velocity_factors(beta_par: Values, beta_perp2: Values) -> list[Values]:
@@ -113,14 +113,15 @@ def _all_orders(x: Array, theta: float, beta_par: float, beta_perp2: float) -> A
     shifts, weights = scattering_rule(theta if theta >= _COLD_THETA else 0.0, _L_MAX)
     shifts, weights = (boost[:, None] + shifts).ravel(), (projection @ weights).ravel()
     # The weights sum to one, so the unscattered n(x) goes inside the sum.
-    return _in_blocks(
+    return in_blocks(
         lambda column: _planck.occupation_change(column, shifts) @ weights,
         x,
         shifts.size,
     )
 
 
-def _in_blocks(function: Callable[[Array], Array], x: Array, n_nodes: int) -> Array:
+def in_blocks(function: Callable[[Array], Array], x: Array, n_nodes: int) -> Array:
+    """Apply a rule of ``n_nodes`` to a column of x, a few rows at a time."""
     step = max(1, _VALUES_PER_BLOCK // n_nodes)
     blocks = [function(x[i : i + step, None]) for i in range(0, x.size, step)]
     return np.concatenate(blocks, axis=-1)

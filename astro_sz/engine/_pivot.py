@@ -2,14 +2,13 @@
 
 from functools import cached_property
 from math import comb
-from typing import Any
 
 import numpy as np
 
 from .._support import Array, Values
 from . import _table
-from ._asymptotic import AsymptoticBasis, powers
-from ._basis import Basis
+from ._asymptotic import asymptotic_spectra, powers
+from ._basis import Basis, checked_count
 from ._domain import ELECTRON_KEV
 
 # (accuracy, k_max): the top of the asymptotic region, then (top, pivot) of each
@@ -57,7 +56,7 @@ class PivotBasis(Basis):
                 f"k_max={k_max!r}. The pairs are {', '.join(map(str, _REGIONS))}."
             )
         self._accuracy = float(accuracy)
-        self._cool = AsymptoticBasis(k_max)
+        self._k_max = checked_count("k_max", k_max, 2, 6)
         cool_top, regions = _REGIONS[accuracy, k_max]
         self._tops = np.array([cool_top, *(top for top, _ in regions)])
         self._pivots = [pivot / ELECTRON_KEV for _, pivot in regions]
@@ -72,10 +71,10 @@ class PivotBasis(Basis):
     @property
     def k_max(self) -> int:
         """The order of each series."""
-        return self._cool.k_max
+        return self._k_max
 
     @property
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, float]:
         return {"accuracy": self.accuracy, "k_max": self.k_max}
 
     def _weights(self, kT: Array) -> Array:
@@ -91,7 +90,7 @@ class PivotBasis(Basis):
     def _matrix(self, x: Array) -> Array:
         hot = _table.interpolate(self._hot_coefficients, x, intensity=False)
         hot = hot.reshape(x.size, 4, hot.shape[-1] // 4)
-        spectra = np.concatenate([self._cool._spectra(x), hot], axis=-1)
+        spectra = np.concatenate([asymptotic_spectra(x, self.k_max), hot], axis=-1)
         return spectra.reshape(x.size, 4 * self._n_weights)[:, 1:]
 
     @cached_property

@@ -5,8 +5,10 @@ from numpy.typing import ArrayLike
 
 from .._support import Array
 from ._domain import as_values, checked_gas
-from ._expansion import isothermal_moments
+from ._expansion import isothermal
+from ._moments import moments_of
 from ._product import product
+from ._spectra import OCCUPATION
 
 
 def signal(
@@ -38,5 +40,7 @@ def signal(
     """
     frequencies = np.asarray(as_values("x", x))
     gas = (1.0, *checked_gas(kT, beta_par, beta_perp2))
-    result = product(frequencies, isothermal_moments, gas, intensity=False)
+    result = product(
+        OCCUPATION, frequencies, lambda *block: moments_of(isothermal(*block)), gas
+    )
     return result if result.ndim else result[()]

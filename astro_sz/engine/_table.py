@@ -16,6 +16,8 @@ from .._support import Array, Values
 from ._domain import reciprocal
 
 TABLE_PATH = Path(__file__).with_name("table.npy")
+# The same for (T_0 - 1)[Y]/theta^2 and T_2[Y]/theta.
+SECOND_TABLE_PATH = TABLE_PATH.with_name("second_scattering.npy")
 
 # Temperature: one series in ln(1 + theta/THETA_SCALE).
 THETA_SCALE = 0.03

@@ -1,123 +1,114 @@
 """Samples of a posterior."""
 
 import json
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Container, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
 
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, FilePath, require
-from ..plotting import axis_label
+from .._support import Array, FilePath
+from ..plotting import plot_corner
 from ..tables._shared import FitsFormat
 
+if TYPE_CHECKING:
+    from astropy.table import Table
+    from matplotlib.figure import Figure
+
+_Chain = TypeVar("_Chain", bound="Chain")
 _FORMAT = FitsFormat("Chain", version=1)
 
 
-class Chain:
-    """Samples of the free and tied parameters, after burn-in and thinning.
+class Samples(NamedTuple):
+    """What a chain holds. The last ``n_derived`` names are derived quantities."""
 
-    `Posterior.sample` makes one. ``chain["kT"]`` gives a parameter's samples as
-    a Quantity.
+    names: Sequence[str]
+    units: Sequence[u.UnitBase]
+    values: Array
+    log_prob: Array
+    n_effective: Array
+    converged: bool
+    n_derived: int
+
+
+class Chain:
+    """Samples of a posterior, after burn-in and thinning.
+
+    `Posterior.sample` makes one. ``chain["kT"]`` gives the samples of a free or tied
+    parameter as a Quantity, and ``chain["radial_velocity"]`` those of a derived one.
     """
 
-    _names: tuple[str, ...]
-    _units: tuple[u.UnitBase, ...]
-    _samples: Array
-    _log_prob: Array
-    _effective: Array
-    _converged: bool
+    _samples: Samples
 
     def __init__(self) -> None:
         raise TypeError("Use Posterior.sample or Chain.read.")
 
-    @classmethod
-    def _of(
-        cls,
-        names: Sequence[str],
-        units: Sequence[Any],
-        samples: Array,
-        log_prob: Array,
-        effective: Any,
-        converged: bool,
-    ) -> Self:
-        self = object.__new__(cls)
-        self._names = tuple(names)
-        self._units = tuple(u.one if unit is None else u.Unit(unit) for unit in units)
-        self._samples, self._log_prob = (
-            np.array(samples, float),
-            np.array(log_prob, float),
-        )
-        self._effective, self._converged = np.array(effective, float), converged
-        return self
-
     @property
     def param_names(self) -> tuple[str, ...]:
         """The free parameters, then the tied ones."""
-        return self._names
+        names = self._samples.names
+        return tuple(names[: len(names) - self._samples.n_derived])
 
     @property
     def log_prob(self) -> Array:
         """The log posterior of each sample."""
-        return self._log_prob.copy()
+        return self._samples.log_prob.copy()
 
     @property
     def converged(self) -> bool:
         """Whether the chain was long enough by its autocorrelation times."""
-        return self._converged
+        return self._samples.converged
 
     def __len__(self) -> int:
-        return len(self._samples)
+        return len(self._samples.values)
 
     def __getitem__(self, name: str) -> u.Quantity:
-        if name not in self._names:
-            raise KeyError(f"There is no {name!r}. The chain has {', '.join(self._names)}.")
-        index = self._names.index(name)
-        return self._samples[:, index] * self._units[index]
+        names = self._samples.names
+        if name not in names:
+            raise KeyError(f"There is no {name!r}. The chain has {', '.join(names)}.")
+        return (
+            self._samples.values[:, names.index(name)] * self._samples.units[names.index(name)]
+        )
 
     def __contains__(self, name: object) -> bool:
-        return name in self._names
+        return name in self._samples.names
 
-    def summary(self) -> Any:
-        """Return a `~astropy.table.Table` with a row for each parameter.
+    def summary(self) -> "Table":
+        """Return a `~astropy.table.Table` with a row for each parameter and derived quantity.
 
         It has the mean, the standard deviation, the 16th, 50th and 84th percentiles
         and the number of independent samples. ``table.loc["kT"]`` picks a row.
         """
         from astropy.table import Table
 
-        low, median, high = np.percentile(self._samples, [16, 50, 84], axis=0)
+        low, median, high = np.percentile(self._samples.values, [16, 50, 84], axis=0)
         numbers = {
-            "mean": self._samples.mean(axis=0),
-            "std": self._samples.std(axis=0, ddof=1),
+            "mean": self._samples.values.mean(axis=0),
+            "std": self._samples.values.std(axis=0, ddof=1),
             "p16": low,
             "median": median,
             "p84": high,
         }
-        units = list(map(str, self._units))
-        effective = self._effective.astype(int)
-        table = Table({"name": self._names, **numbers, "unit": units, "n_effective": effective})
+        units = list(map(str, self._samples.units))
+        effective = self._samples.n_effective.astype(int)
+        table = Table(
+            {"name": self._samples.names, **numbers, "unit": units, "n_effective": effective}
+        )
         for name in numbers:
             table[name].format = ".4g"
         table.add_index("name")
         return table
 
-    def corner(self, names: Sequence[str] | None = None, **kwargs: Any) -> Any:
-        """Return a corner plot of these parameters, or all. The rest goes to ``corner``."""
-        corner = require("corner", "plot", "A corner plot")
-        names = names or self._names
-        columns = [self[name] for name in names]
-        options = {
-            "labels": [axis_label(n, c.unit) for n, c in zip(names, columns, strict=True)],
-            "levels": (0.68, 0.95),
-            "plot_datapoints": False,
-            "smooth": 1.0,
-            "bins": 30,
-            "max_n_ticks": 4,
-            "labelpad": 0.12,
-            **kwargs,
-        }
-        return corner.corner(np.transpose([column.value for column in columns]), **options)
+    def corner(self, names: Sequence[str] | None = None, **kwargs: object) -> "Figure":
+        """Return a corner plot, headed by each median and its 68% interval.
+
+        By default it shows the parameters, with the radial velocity in place of
+        ``beta_par``. Further arguments go to ``corner``.
+        """
+        shown = names or with_velocities(self.param_names, self)
+        return plot_corner(
+            [(name, self[name].value, str(self[name].unit)) for name in shown], kwargs
+        )
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write one FITS file. If that fails, an older file stays whole."""
@@ -125,17 +116,23 @@ class Chain:
         from astropy.table import Table
 
         # JSON strings hold any name in FITS's ASCII.
-        parameters: dict[str, Any] = {
-            "NAME": list(map(json.dumps, self._names)),
-            "UNIT": [json.dumps(unit.to_string()) for unit in self._units],
-            "N_EFFECTIVE": self._effective,
+        parameters = {
+            "NAME": list(map(json.dumps, self._samples.names)),
+            "UNIT": [json.dumps(unit.to_string()) for unit in self._samples.units],
+            "N_EFFECTIVE": self._samples.n_effective,
         }
         hdus = [
             fits.BinTableHDU(Table(parameters), name="PARAMETERS"),
-            fits.ImageHDU(self._samples.copy(), name="SAMPLES"),
-            fits.ImageHDU(self._log_prob.copy(), name="LOG_PROB"),
+            fits.ImageHDU(self._samples.values.copy(), name="SAMPLES"),
+            fits.ImageHDU(self.log_prob, name="LOG_PROB"),
         ]
-        cards = {"CONVERGE": (self._converged, "Whether the chain was long enough")}
+        cards = {
+            "CONVERGE": (self.converged, "Whether the chain was long enough"),
+            "NDERIVED": (
+                self._samples.n_derived,
+                "How many of the last quantities are derived",
+            ),
+        }
         _FORMAT.write(path, cards, hdus, overwrite)
 
     @classmethod
@@ -143,15 +140,30 @@ class Chain:
         """Read a file that `write` made."""
         with _FORMAT.open(path) as hdus:
             table = hdus["PARAMETERS"].data
-            return cls._of(
+            samples = Samples(
                 [json.loads(name) for name in table["NAME"]],
-                [json.loads(unit) for unit in table["UNIT"]],
-                hdus["SAMPLES"].data,
-                hdus["LOG_PROB"].data,
-                table["N_EFFECTIVE"],
+                [u.Unit(json.loads(unit)) for unit in table["UNIT"]],
+                np.array(hdus["SAMPLES"].data, float),
+                np.array(hdus["LOG_PROB"].data, float),
+                np.array(table["N_EFFECTIVE"], float),
                 hdus[0].header["CONVERGE"],
+                hdus[0].header.get("NDERIVED", 0),
             )
+        return chain_of(samples, cls)
 
     def __repr__(self) -> str:
-        state = "" if self._converged else ", not converged"
-        return f"<Chain({len(self)} samples of {', '.join(self._names)}{state})>"
+        state = "" if self.converged else ", not converged"
+        return f"<Chain({len(self)} samples of {', '.join(self.param_names)}{state})>"
+
+
+def with_velocities(names: Sequence[str], known: Container[str]) -> list[str]:
+    """Return the names with each beta_par as its radial velocity, where that is known."""
+    velocities = (name.replace("beta_par", "radial_velocity") for name in names)
+    return [new if new in known else old for new, old in zip(velocities, names, strict=True)]
+
+
+def chain_of(samples: Samples, kind: type[_Chain] = Chain) -> _Chain:  # type: ignore[assignment]
+    """Return the chain that holds these samples."""
+    chain = object.__new__(kind)
+    chain._samples = samples
+    return chain

@@ -1,40 +1,46 @@
 """What a set of bands would measure, and what a too simple model would get wrong."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import Model, Parameter
 
 from .._sky import SkyFunction
+from .._support import Values
 from ..measurements import Photometry
 from ..models import TwoTempSZ
-from ..models._shared import SZModel, components
-from . import _optimize
+from ..models._shared import ThermalGasModel, components
+from ._parameters import Parameters, Priors
 from ._problem import Problem
+from ._search import Outcome
+
+if TYPE_CHECKING:
+    from astropy.modeling.fitting import Covariance
 
 # True values where the true sky lacks a component, or its SZ model lacks a parameter.
 _IF_ABSENT = {"amplitude": 0.0, "delta_T": 0.0, "tau": 0.0, "compton_y": 0.0, "gain": 1.0}
 _ZERO_IF_ABSENT = ("beta_", "omega", "sigma", "kappa", "delta_kT")
 # The keyword that two components must share for a parameter to mean the same.
 _DEFINED_BY = {"amplitude": "nu_ref", "temperature": "redshift"}
+_DEFINED_BY |= dict.fromkeys(["y1", "y2", "y3"], "pivot")
 
 
-def forecast(sky: Model, phot: Photometry, priors: Mapping[str, Any] | None = None) -> Any:
+def forecast(sky: Model, phot: Photometry, priors: Priors | None = None) -> "Covariance":
     """Return the Fisher covariance of the free parameters, at the sky's values.
 
     Parameters
     ----------
     sky, phot, priors
-        As for `Posterior`. Only the bands and errors of ``phot`` matter, and only
+        As for `Posterior`. Only the bands, errors and limits of ``phot`` matter, and only
         the curvature of each prior, or its 68% interval where it has a kink or does
         not curve down. Bounds and flat priors do not enter.
 
     Returns
     -------
     ``astropy.modeling.fitting.Covariance``
-        In each parameter's unit. Index it by names, or take its ``cov_matrix``.
+        In each parameter's unit. Index it by names, derived ones included, or take
+        its ``cov_matrix``.
 
     Raises
     ------
@@ -49,14 +55,15 @@ def forecast(sky: Model, phot: Photometry, priors: Mapping[str, Any] | None = No
     >>> print(f"{forecast(ThermalSZ(), planned)['kT', 'kT'] ** 0.5:.2f} keV")
     0.05 keV
     """
-    from astropy.modeling.fitting import Covariance
+    from ._results import FullCovariance, covariance_of
 
     problem = Problem(sky, phot, priors)
-    free = np.array([problem.fixed_values[index] for index in problem.free])
-    problem.function.check(problem.full_values(free))
-    matrix, loose = _optimize.covariance(problem, free)
-    _refuse_degenerate(loose)
-    return Covariance(matrix, list(problem.free_names))
+    parameters = problem.parameters
+    free = np.array([parameters.values[index] for index in parameters.free])
+    problem.function.check(problem.values_at(free))
+    found = problem.about(free)
+    _refuse_degenerate(parameters, found)
+    return FullCovariance(covariance_of(found), parameters.names, free.size)
 
 
 def parameter_bias(
@@ -71,7 +78,7 @@ def parameter_bias(
     fitted_sky : `~astropy.modeling.Model`
         The model to fit, with its first guess, bounds, fixed flags and ties.
     phot : `Photometry`
-        The bands and errors. Its values do not matter.
+        The bands and errors. Its values do not matter, but for those of limits.
 
     Returns
     -------
@@ -92,43 +99,51 @@ def parameter_bias(
     >>> print(f"{bias['kT']:.1f}")
     0.9 keV
     """
+    from ._results import warn_of_failures
+
     problem = Problem(fitted_sky, phot, None)
     truth = SkyFunction(true_sky)
     values = truth.values_of(true_sky)
     if not all(type(value) is float and np.isfinite(value) for value in values):
         raise ValueError("Each parameter of true_sky must be one finite number.")
     truth.check(values)
-    problem.likelihood.values = problem.likelihood.response.observe(truth, values)
-    best = _optimize.best_fit(problem)
-    _refuse_degenerate(_optimize.covariance(problem, best)[1])
+    measured = problem.in_bands(truth, values).observe(values)[: len(problem.rows.bands)]
+    problem.likelihood.values = np.where(
+        problem.rows.upper_limit, problem.rows.values, measured
+    )
+    parameters, (point, found) = problem.parameters, problem.best()
+    _refuse_degenerate(parameters, found)
+    warn_of_failures(parameters, found._replace(unconstrained=np.zeros(0, bool)), stacklevel=2)
 
-    leaves, true_leaves = components(problem.model(best)), components(true_sky)
+    best = parameters.model(point[: len(parameters.free)].tolist())
+    leaves, true_leaves = components(best), components(true_sky)
     reference = [
         (getattr(leaf, name), _true_value(name, leaf, leaves, true_leaves))
         for leaf in leaves
         for name in leaf.param_names
     ]
     bias = {}
-    for index, name in zip(problem.free, problem.free_names, strict=True):
+    for index, name in zip(parameters.free, parameters.free_names, strict=True):
         fitted, true = reference[index]
         unit = problem.function.units[index] or u.one
         bias[name] = fitted.value * unit - true * (1 if hasattr(true, "unit") else unit)
     return bias
 
 
-def _refuse_degenerate(names: list[str]) -> None:
-    if names:
+def _refuse_degenerate(parameters: Parameters, found: Outcome) -> None:
+    stds = zip(parameters.free_names, found.errors.stds[:, 0], strict=False)
+    if names := [name for name, std in stds if np.isinf(std)]:
         raise ValueError(
             f"These bands leave {', '.join(names)} unconstrained. Add bands or a prior, "
             "or fix a parameter."
         )
 
 
-def _true_value(name: str, leaf: Model, fitted: list[Model], true: list[Model]) -> Any:
+def _true_value(name: str, leaf: Model, fitted: list[Model], true: list[Model]) -> Values:
     """Return a parameter of the true component that ``leaf`` stands for, or NaN."""
 
     def family(model: Model) -> type:
-        return SZModel if isinstance(model, SZModel) else type(model)
+        return ThermalGasModel if isinstance(model, ThermalGasModel) else type(model)
 
     rank = [other is leaf for other in fitted if family(other) is family(leaf)].index(True)
     matches = [other for other in true if family(other) is family(leaf)][rank:]

@@ -1,23 +1,27 @@
 """The posterior of a sky model, given photometry."""
 
-import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
+from numpy.typing import ArrayLike
 
-from .._support import Array
-from ..exceptions import AstroSZWarning
+from .._support import Array, UnitLike, Values
 from ..measurements import Photometry
-from . import _fit_plot, _optimize, _sampler
+from ..units import as_quantity, unmasked
+from . import _fit_plot, _sampler
 from ._chain import Chain
+from ._parameters import Priors
 from ._problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Posterior:
-    """A Gaussian likelihood times priors, over a sky model's free parameters.
+    """The likelihood of photometry times priors, over a sky model's free parameters.
 
     The sky's bounds, fixed flags and ties hold. A parameter without a prior has
     a flat one. The posterior works on its own copy of the sky.
@@ -29,8 +33,10 @@ class Posterior:
     phot : `Photometry`
         The measurements.
     priors : dict, optional
-        Frozen `scipy.stats` distributions by parameter name, in plain numbers in
-        each parameter's unit.
+        `scipy.stats` distributions, frozen or such as ``Normal``, in plain numbers in
+        each parameter's unit. The keys are parameters, "compton_y" or "radial_velocity"
+        (in km/s), with the component's number in a compound. A parameter's own
+        ``prior`` counts too.
 
     Examples
     --------
@@ -44,17 +50,15 @@ class Posterior:
     12.8 +- 1.6 keV
     """
 
-    def __init__(
-        self, sky: Model, phot: Photometry, priors: Mapping[str, Any] | None = None
-    ) -> None:
-        self._problem = Problem(sky, phot, priors)
+    def __init__(self, sky: Model, phot: Photometry, priors: Priors | None = None) -> None:
+        self._problem, self._data = Problem(sky, phot, priors), phot
 
     @property
     def param_names(self) -> tuple[str, ...]:
         """The free parameters, in the order of a vector's entries."""
-        return self._problem.free_names
+        return self._problem.parameters.free_names
 
-    def log_prob(self, vectors: Any) -> Any:
+    def log_prob(self, vectors: ArrayLike) -> Values:
         """Return the normalised log likelihood plus the log priors.
 
         Parameters
@@ -72,17 +76,18 @@ class Posterior:
         result = self._problem.log_prob(array.reshape(-1, array.shape[-1]))
         return float(result[0]) if array.ndim == 1 else result.reshape(array.shape[:-1])
 
-    def to_model(self, vector: Any) -> Model:
+    def to_model(self, vector: ArrayLike) -> Model:
         """Return a copy of the sky with the free parameters of one vector."""
         array = self._checked(vector)
         if array.ndim != 1:
             raise ValueError(f"to_model takes one vector, not shape {array.shape}.")
-        return self._problem.model(array)
+        return self._problem.parameters.model(array.tolist())
 
     def maximize(self) -> Model:
         """Return the sky at the nearest maximum of the posterior.
 
-        Calibration errors are fitted along with the sky, as gains.
+        Gains and the bands' shifts are fitted along with the sky. It warns, naming the
+        parameter, if one lies on a bound, is unconstrained, runs away or does not settle.
 
         Returns
         -------
@@ -90,25 +95,26 @@ class Posterior:
             With ``cov_matrix`` and ``stds`` as astropy's fitters set them, from the
             Fisher matrix and the priors, and with ``chi2``, which leaves out the
             priors, and ``dof``, the number of rows less that of free parameters.
+            The first two also answer to derived names such as "radial_velocity".
+            ``gains`` holds the factor on the model for each instrument's name, or for
+            the position of a row without one, and ``shifts`` each row's band's shift.
         """
-        from astropy.modeling.fitting import Covariance, StandardDeviations
+        from ._results import (
+            FullCovariance,
+            FullStandardDeviations,
+            covariance_of,
+            warn_of_failures,
+        )
 
-        problem = self._problem
-        best = _optimize.best_fit(problem)
-        matrix, loose = _optimize.covariance(problem, best)
-        if loose:
-            warnings.warn(
-                f"The data and priors leave {', '.join(loose)} unconstrained. Add a "
-                "prior, or fix a parameter.",
-                AstroSZWarning,
-                stacklevel=2,
-            )
-        model = problem.model(best)
-        model.cov_matrix = Covariance(matrix, list(self.param_names))
-        model.stds = StandardDeviations(matrix, list(self.param_names))
-        prediction = problem.predict(problem.full_values(best))
-        model.chi2 = float(problem.likelihood.chi2_and_log_volume(prediction)[0])
-        model.dof = prediction.size - best.size
+        problem, parameters = self._problem, self._problem.parameters
+        point, found = problem.best()
+        warn_of_failures(parameters, found, stacklevel=2)
+        n_free = len(parameters.free)
+        model = parameters.model(point[:n_free].tolist())
+        errors = (covariance_of(found), parameters.names, n_free)
+        model.cov_matrix, model.stds = FullCovariance(*errors), FullStandardDeviations(*errors)
+        model.chi2, model.dof = float(found.chi2[0]), len(problem.rows.bands) - n_free
+        model.gains, model.shifts = problem.gains_and_shifts(point)
         return model
 
     def sample(
@@ -144,9 +150,10 @@ class Posterior:
         self,
         chain: Chain | None = None,
         *,
-        axes: Any = None,
-        unit: str | u.UnitBase = "MJy/sr",
-    ) -> Any:
+        axes: "Axes | Sequence[Axes] | None" = None,
+        unit: UnitLike = "MJy/sr",
+        split: bool = False,
+    ) -> "tuple[Axes, ...]":
         """Plot the data, the best model and its components, and the residuals.
 
         Parameters
@@ -157,19 +164,21 @@ class Posterior:
             For the spectrum, and for the residuals. By default a new figure.
         unit : str
             Any unit of `Observed`.
+        split : bool
+            Show the thermal and the kinetic signal of moving gas apart.
 
         Returns
         -------
         tuple of matplotlib Axes
         """
-        return _fit_plot.plot(self._problem, chain, axes, unit)
+        return _fit_plot.plot(self._problem, chain, axes, unit, split)
 
-    def _checked(self, vectors: Any) -> Array:
+    def _checked(self, vectors: ArrayLike) -> Array:
         if isinstance(vectors, Chain):
             raise TypeError("Pass numbers, such as [chain[name][0].value for name in names].")
-        if hasattr(vectors, "unit") and vectors.unit != u.one:
+        if (quantity := as_quantity(vectors)) is not None and quantity.unit != u.one:
             raise u.UnitsError("Give vectors as plain numbers, in each parameter's unit.")
-        array = np.asarray(vectors, dtype=float)
+        array = np.asarray(unmasked(vectors), dtype=float)
         if array.shape[-1:] != (len(self.param_names),):
             raise ValueError(
                 f"The last axis must hold {', '.join(self.param_names)}; "
@@ -178,4 +187,4 @@ class Posterior:
         return array
 
     def __repr__(self) -> str:
-        return f"<Posterior({', '.join(self.param_names)}; {self._problem.data!r})>"
+        return f"<Posterior({', '.join(self.param_names)}; {self._data!r})>"

@@ -1,142 +1,159 @@
-"""A sky, data and priors, as functions of the vector of free parameters."""
+"""A sky, photometry and priors, as functions of the vector of free parameters."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
+from astropy import units as u
 from astropy.modeling import Model
 
-from .._sky import SkyFunction, Ties
+from .._sky import SkyFunction
 from .._support import Array, Values
+from ..bands._shared import SkyInBands
 from ..measurements import Photometry
 from ..measurements._shared import rows_of
-from ..models._shared import with_values, without_fit_results
 from ._likelihood import Likelihood
-from ._priors import Prior
+from ._parameters import Parameters, Priors
+from ._search import Misfit, Outcome, bare, maximum, outcome
+from ._solver import Effort, Linearised, Pixels, Solution
 
 # Beyond this a walker of an unconstrained parameter would overflow.
 _HUGE = 1e60
 _VALUES_PER_BLOCK = 1 << 21
+_EFFORT = Effort(tolerance=1e-14, max_steps=2000)
 
 
-class Problem:
+class Problem(Misfit):
     """Everything that optimisers and samplers need, without astropy's call overhead."""
 
-    def __init__(self, sky: Model, data: Photometry, priors: Mapping[str, Any] | None) -> None:
+    def __init__(self, sky: Model, data: Photometry, priors: Priors | None) -> None:
         if not isinstance(data, Photometry):
             raise TypeError(f"The data must be a Photometry, not {type(data).__name__}.")
-        self.function = SkyFunction(sky)
-        self.sky, self.data = without_fit_results(sky), data
-        names = self.function.names
-        self.fixed_values = self.function.values_of(sky)
-        for name, value in zip(names, self.fixed_values, strict=True):
+        self.parameters = parameters = Parameters(sky, priors)
+        self.function = parameters.function
+        for name, value in zip(self.function.names, parameters.values, strict=False):
             if type(value) is not float or np.isnan(value):
-                raise ValueError(f"{name} must be one number, not an array or NaN.")
-        self.function.check(self.fixed_values)
+                raise ValueError(
+                    f"{name} must be one number, not an array or NaN. See fit_maps."
+                )
+        if parameters.maps():
+            raise ValueError("A prior's arguments must be numbers, not arrays. See fit_maps.")
         self.T_cmb = self.function.cmb_temperature(None)
+        self.is_used = ~data.mask
         self.rows = rows_of(data).in_use()
-        self.likelihood = Likelihood(self.rows, self.T_cmb)
+        self.likelihood = Likelihood(self.rows)
+        self.reading = self.in_bands(self.function, parameters.values)
 
-        self.ties = Ties(sky)
-        held = {i for i, name in enumerate(names) if sky.fixed[name]} | {*self.ties.indices}
-        self.free = [i for i in range(len(names)) if i not in held]
-        if not self.free:
-            raise ValueError("Every parameter is fixed or tied. Free at least one.")
-        self.varying = self.free + self.ties.indices
-        self.free_names = tuple(names[i] for i in self.free)
-        self.priors = self._checked_priors(priors or {})
+        self.low, self.high = (side[:, 0] for side in parameters.box(1))
+        self._lowest, self._highest = np.clip([self.low, self.high], -_HUGE, _HUGE)
+        self._limited = parameters.limited()
+        self._block_size = 1 + _VALUES_PER_BLOCK // self.likelihood.values_per_vector
 
-        limits = np.array([self._limits(i) for i in self.varying])
-        self._lowest, self._highest = np.clip(limits, -_HUGE, _HUGE).T
-        self.low, self.high = limits[: len(self.free)].T
-        self._block_size = 1 + _VALUES_PER_BLOCK // max(
-            self.likelihood.gains.size, self.likelihood.values.size
+    def in_bands(self, sky: SkyFunction, values: Sequence[Values]) -> SkyInBands:
+        """Return any sky as the rows in use read it."""
+        sliding = self.likelihood.modes.sliding.tolist()
+        reading = SkyInBands(
+            sky, values, self.rows.channels, self.rows.units, self.T_cmb, sliding=sliding
         )
+        reading.check_resolved(values)
+        return reading
 
-    def _checked_priors(self, priors: Mapping[str, Any]) -> dict[int, Prior]:
-        names = self.function.names
-        valid = ", ".join(names[i] for i in self.varying)
-        for name in priors:
-            if name not in names:
-                raise ValueError(
-                    f"There is a prior on {name!r}, but the parameters are {valid}."
-                )
-            if names.index(name) not in self.varying:
-                raise ValueError(
-                    f"There is a prior on {name}, which is fixed. Free it, or drop the prior."
-                )
-        return {names.index(name): Prior(name, prior) for name, prior in priors.items()}
-
-    def _limits(self, index: int) -> tuple[float, float]:
-        name = self.function.names[index]
-        ranges = [self.function.valid_ranges()[index], self.sky.bounds[name]]
-        if index in self.priors:
-            ranges.append((self.priors[index].low, self.priors[index].high))
-        low = max(low for low, _ in ranges if low is not None)
-        high = min(high for _, high in ranges if high is not None)
-        if not low < high:
-            raise ValueError(f"The bounds and the prior of {name} leave it no room.")
-        return -np.inf if low < -_HUGE else low, np.inf if high > _HUGE else high
-
-    def full_values(self, free: Array) -> list[Values]:
-        """Return every parameter, for one vector or for vectors in rows."""
-        values = list(self.fixed_values)
-        for index, column in zip(
-            self.free, free.tolist() if free.ndim == 1 else free.T, strict=True
-        ):
-            values[index] = column
-        if self.ties.indices and free.ndim == 1:
-            return self.ties.apply(values).tolist()
-        if self.ties.indices:
-            rows = np.reshape([self.full_values(row) for row in free], (len(free), len(values)))
-            for index in self.ties.indices:
-                values[index] = rows[:, index]
-        return values
-
-    def is_allowed(self, values: list[Values]) -> Values:
-        """Tell where the parameters are inside their bounds and valid."""
-        varying = np.array([values[i] for i in self.varying]).T
-        inside = ((varying >= self._lowest) & (varying <= self._highest)).all(axis=-1)
-        return inside & np.logical_not(self.function.breaks_joint_limits(values))
-
-    def predict(self, values: list[Values]) -> Array:
-        """Return the model's readings, with the rows in use on the last axis."""
-        return self.likelihood.response.observe(self.function, values)
-
-    def jacobian(self, values: list[float]) -> tuple[Array, Array]:
-        """Return the derivatives of the readings, and of all parameters, by the free ones."""
-        response = self.likelihood.response
-        chain = self.ties.chain_rule(np.array(values), self.free)
-        partial = response.read(self.function.jacobian(response.sampling, values))
-        return chain[:, self.varying] @ partial[self.varying], chain
-
-    def log_prob(self, free: Array, *, best_gains: bool = False) -> Array:
-        """Return the log posterior of vectors in rows.
-
-        The gains are integrated over, or with ``best_gains`` set to their best values.
-        """
+    def log_prob(self, free: Array) -> Array:
+        """Return the log posterior of vectors in rows, with the modes integrated over."""
         if len(free) > self._block_size:
-            halves = np.array_split(free, 2)
-            return np.concatenate([self.log_prob(h, best_gains=best_gains) for h in halves])
-        result = np.full(len(free), -np.inf)
+            return np.concatenate([self.log_prob(half) for half in np.array_split(free, 2)])
+        parameters, result = self.parameters, np.full(len(free), -np.inf)
+        allowed = np.flatnonzero(((free >= self._lowest) & (free <= self._highest)).all(axis=1))
+        if not allowed.size:
+            return result
         # Extreme vectors overflow; their probability is zero all the same.
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            values = self.full_values(free[0] if len(free) == 1 else free)
-            allowed = self.is_allowed(values)
-            if not allowed.all() or not len(free):
-                if not allowed.any():
-                    return result
-                values = [v if type(v) is float else v[allowed] for v in values]
-            chi2, log_volume = self.likelihood.chi2_and_log_volume(self.predict(values))
-            total = self.likelihood.normalisation - 0.5 * (
-                chi2 if best_gains else chi2 + log_volume
-            )
-            for index, prior in self.priors.items():
-                total = total + prior.log_density(values[index])
+            columns = free[allowed[0]].tolist() if allowed.size == 1 else list(free[allowed].T)
+            values = parameters.complete(columns)
+            inside = parameters.is_valid(values)
+            for k in self._limited:
+                (low, high), value = parameters.limits[k], parameters.quantity(k, values)
+                inside = inside & (value >= low) & (value <= high)
+            if not inside.any():
+                return result
+            if not inside.all():
+                allowed, values = (
+                    allowed[inside],
+                    [v if type(v) is float else v[inside] for v in values],
+                )
+            total = self.likelihood.log_density(self.reading.observe(values))
+            for k, prior in parameters.priors.items():
+                total = total + prior.log_density(parameters.quantity(k, values))
         result[allowed] = np.fmax(total, -np.inf)
         return result
 
-    def model(self, free: Array) -> Model:
-        """Return a copy of the sky with these free parameters."""
-        named = dict(zip(self.function.names, self.full_values(free), strict=True))
-        return with_values(self.sky, named)
+    def best(self) -> tuple[Array, Outcome]:
+        """Return the nearest maximum, with the shared modes after the parameters."""
+        start = self._with_modes(self.parameters.first_guess(1))
+        values = self.values_at(start[:, 0])
+        if not (
+            self.parameters.is_valid(values) and np.isfinite(self.reading.observe(values)).all()
+        ):
+            raise ValueError(
+                "The posterior is zero at the sky's present parameters. Start inside the "
+                "valid range, that of tied parameters too."
+            )
+        solution = maximum(self, start, _EFFORT)
+        self.reading.check_resolved(self.values_at(solution.point[:, 0]))
+        return solution.point[:, 0], outcome(self, start, solution, covariance=True)
+
+    def about(self, free: Array) -> Outcome:
+        """Return the quantities and their errors at a point that need not be the maximum."""
+        point = self._with_modes(free[:, None])
+        return outcome(
+            self, point, Solution(point, np.zeros(point.shape, bool)), covariance=True
+        )
+
+    def gains_and_shifts(
+        self, point: Array
+    ) -> tuple[dict[str | int, Values], dict[int, u.Quantity]]:
+        """Return the gains by instrument, or else by row, and the bands' shifts by row."""
+        if not (self.rows.calibration.any() or self.rows.shift_error.any()):
+            return {}, {}
+        readings = self.reading.observe(self.values_at(point))
+        gains, shifts = self.likelihood.gains_and_shifts(readings, point[self.low.size :])
+        places = np.flatnonzero(self.is_used).tolist()
+        owned: dict[str | int, list[float]] = {}
+        for row in np.flatnonzero(self.rows.calibration).tolist():
+            owned.setdefault(self.rows.instruments[row] or places[row], []).append(
+                float(gains[row])
+            )
+        return (
+            {
+                owner: own[0] if len(set(own)) == 1 else np.array(own)
+                for owner, own in owned.items()
+            },
+            {places[row]: shifts[row] / 1e9 * u.GHz for row in self.likelihood.modes.sliding},
+        )
+
+    def values_at(self, point: Array) -> list[Values]:
+        """Return every value of the sky at one point."""
+        return self.parameters.complete(point[: self.low.size].tolist())
+
+    def duals(self, point: Array) -> list[Values]:
+        return self.parameters.duals(point[: self.low.size, 0].tolist())
+
+    def linearised(self, point: Array, duals: Sequence[Values], *, fisher: bool) -> Linearised:
+        parameters, values = self.parameters, bare(duals)
+        try:
+            readings, partial = self.reading.observe(values), self.reading.jacobian(values)
+        except (ValueError, IndexError):  # a component refuses this trial
+            readings = np.full(self.reading.n_readings, np.nan)
+            partial = np.zeros((len(values), readings.size))
+        jacobian = partial[parameters.free]
+        for index in parameters.ties.indices:
+            jacobian = jacobian + np.outer(list(duals[index].slopes.values()), partial[index])
+        return self.likelihood.linearised(
+            readings, jacobian, point[self.low.size :, 0], fisher=fisher
+        )
+
+    def of_pixels(self, pixels: Pixels) -> Self:
+        return self
+
+    def _with_modes(self, free: Array) -> Array:
+        return np.concatenate([free, np.zeros((self.likelihood.modes.n_shared, 1))])

@@ -1,10 +1,13 @@
 """Sky models. Import them from `astro_sz`."""
 
+from ._background import ScatteredBackground
 from ._calibration import Calibration
 from ._cmb import CMBAnisotropy, observer_doppler
 from ._dispersion import DispersionSZ
 from ._foregrounds import ModifiedBlackBody, PointSource
 from ._isothermal import IsothermalSZ
+from ._moment import MomentSZ
+from ._non_thermal import NonThermalSZ
 from ._thermal import ThermalSZ
 from ._two_temperature import TwoTempSZ
 
@@ -14,7 +17,10 @@ __all__ = [
     "DispersionSZ",
     "IsothermalSZ",
     "ModifiedBlackBody",
+    "MomentSZ",
+    "NonThermalSZ",
     "PointSource",
+    "ScatteredBackground",
     "ThermalSZ",
     "TwoTempSZ",
     "observer_doppler",

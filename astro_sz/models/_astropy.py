@@ -2,18 +2,26 @@
 
 import copy
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import CompoundModel, Fittable1DModel, Model, Parameter
 from astropy.modeling.physical_models import BlackBody
+from astropy.modeling.utils import _ConstraintsDict
 
-from .._support import Range, Values
-from ..units import unmasked, value_in
+from .._support import QuantityLike, Range, Values
+from ..units import SPECTRAL, as_quantity, unmasked, value_in
 
 _ANY_FINITE = Range()
+_CONSTRAINTS = ("fixed", "tied", "bounds")
+
+# A constructor's parameters by name, with None for a default, and its astropy keywords.
+Given = Mapping[str, QuantityLike | None]
+Options = Mapping[str, Any]
+# A flag, a tie or a pair of bounds.
+Constraint = bool | Callable[[Model], Values] | Sequence[QuantityLike | None]
 
 
 class CheckedParameter(Parameter):
@@ -26,7 +34,7 @@ class CheckedParameter(Parameter):
     _unit: u.UnitBase | None
 
     def __init__(
-        self, *args: Any, valid: Range = _ANY_FINITE, hint: str = "", **kwargs: Any
+        self, *args: object, valid: Range = _ANY_FINITE, hint: str = "", **kwargs: object
     ) -> None:
         self._is_ready = False
         super().__init__(*args, **kwargs)
@@ -34,15 +42,17 @@ class CheckedParameter(Parameter):
         self._validator = self._validate
         self._is_ready = True
 
-    def native(self, value: Any) -> Values:
+    def native(self, value: QuantityLike) -> Values:
         """Return ``value`` in the native unit. Bare numbers are in it already."""
-        if getattr(value, "unit", None) is None:
+        if not isinstance(value, Parameter) and as_quantity(value) is None:
             numbers = np.asarray(unmasked(value), dtype=float)
+        elif isinstance(value, Parameter) and value.unit is None:
+            numbers = np.asarray(value.value, dtype=float)
         else:
             numbers = self.convert(value)
         return numbers if numbers.ndim else float(numbers)
 
-    def convert(self, value: Any) -> Values:
+    def convert(self, value: QuantityLike) -> Values:
         """Return ``value`` in the native unit, which it must be convertible to."""
         if isinstance(value, Parameter):
             value = value.value if value.unit is None else value.quantity
@@ -51,17 +61,17 @@ class CheckedParameter(Parameter):
         except u.UnitsError as error:
             raise type(error)(f"{error} {self.hint}".rstrip()) from None
 
-    def _validate(self, model: Model, value: Any) -> None:
+    def _validate(self, model: Model, value: QuantityLike) -> None:
         self.valid.check(self.name, self.native(value))
 
     @Parameter.value.setter
-    def value(self, value: Any) -> None:
+    def value(self, value: QuantityLike) -> None:
         # Model.__setattr__ stores the new unit first and the bare value next.
         if self._is_ready and self._unit is not None and self._unit is not self.native_unit:
             value = self.convert(unmasked(value) * self._unit)
             self._unit = self.native_unit
-        elif type(value) is not np.ndarray and getattr(value, "unit", None) is not None:
-            value = self.convert(value)  # a table's column
+        elif type(value) is not np.ndarray and as_quantity(value) is not None:
+            value = self.convert(value)  # a table's column, or another library's array
         Parameter.value.fset(self, unmasked(value))
 
     @Parameter.quantity.setter
@@ -72,20 +82,64 @@ class CheckedParameter(Parameter):
         self.value = numbers
 
     @Parameter.bounds.setter
-    def bounds(self, bounds: Any) -> None:
+    def bounds(self, bounds: Sequence[QuantityLike | None]) -> None:
         converted = [None if bound is None else self.native(bound) for bound in bounds]
         Parameter.bounds.fset(self, converted)
 
 
+class _Constraints(_ConstraintsDict):
+    """astropy would set a constraint on any attribute of the model, to no effect."""
+
+    def __setitem__(self, name: str, value: Constraint) -> None:
+        if name in self._model.param_names:
+            super().__setitem__(name, value)
+        else:
+            self._model._constrain(self.constraint_type, name, value)
+
+
+def _constraints(kind: str) -> property:
+    inherited = getattr(Model, kind)
+
+    def get(model: Model) -> _Constraints:
+        found = inherited.fget(model)
+        found.__class__ = _Constraints
+        return found
+
+    return property(get, doc=inherited.__doc__)
+
+
 class KeywordModel(Fittable1DModel):
-    """A model whose repr shows its keywords, and that can skip astropy's call overhead."""
+    """A model with keywords in its repr, constraints by checked names, and a quick call."""
+
+    fixed, tied, bounds = map(_constraints, _CONSTRAINTS)
+
+    def _build(self, arguments: Sequence[object], options: Options) -> None:
+        """Run astropy's constructor, then apply the constraints that name no parameter."""
+        plain, others = dict(options), []
+        for kind in set(_CONSTRAINTS) & set(options):
+            given = options[kind].items()
+            plain[kind] = {name: value for name, value in given if name in self.param_names}
+            others += [(kind, name, value) for name, value in given if name not in plain[kind]]
+        Fittable1DModel.__init__(self, *arguments, **plain)
+        for kind, name, value in sorted(others, key=lambda item: item[:2]):
+            twin = name.replace("radial_velocity", "beta_par")
+            if twin != name and twin in options[kind]:
+                raise ValueError(f"{kind} names both {twin} and {name}. Give one of them.")
+            self._constrain(kind, name, value)
+
+    def _constrain(self, kind: str, name: str, value: Constraint) -> None:
+        """Apply a constraint to something that is no parameter, or refuse it."""
+        raise ValueError(
+            f"{kind} names {name!r}, which is not a parameter of {type(self).__name__}. "
+            f"Those are {', '.join(self.param_names)}."
+        )
 
     @property
-    def _keywords(self) -> dict[str, Any]:
+    def _keywords(self) -> dict[str, object]:
         """The constructor's arguments that are not parameters."""
         return {}
 
-    def _is_plain_call(self, inputs: tuple[Any, ...], options: Mapping[str, Any]) -> bool:
+    def _is_plain_call(self, inputs: tuple[object, ...], options: Options) -> bool:
         """Tell whether a call needs nothing from astropy but broadcasting."""
         return len(inputs) == 1 and not options and self._n_models == 1
 
@@ -101,7 +155,7 @@ class KeywordModel(Fittable1DModel):
 class CheckedModel(KeywordModel):
     """A model whose parameters are all `CheckedParameter`."""
 
-    def __init__(self, values: Mapping[str, Any], options: dict[str, Any]) -> None:
+    def __init__(self, values: Given, options: Options) -> None:
         given = {}
         for name, value in values.items():
             parameter = getattr(self, name)
@@ -115,7 +169,7 @@ class CheckedModel(KeywordModel):
                 numbers = np.full(shape, numbers)
             unit = parameter.native_unit
             given[name] = numbers if unit is None else u.Quantity(numbers, unit)
-        super().__init__(**given, **options)
+        self._build([given[name] for name in self.param_names], options)
 
     def _set_native_unit(self, name: str, unit: u.UnitBase) -> None:
         """Give this instance's parameter another native unit, before ``__init__``."""
@@ -146,19 +200,28 @@ class WrappingModel(KeywordModel):
     static class serves every wrapped model and pickles.
     """
 
-    def __init__(self, wrapped: Model, **options: Any) -> None:
+    def __init__(self, wrapped: Model, **options: object) -> None:
         self.__dict__["_wrapped"] = wrapped
         self._parameters_ = {name: getattr(wrapped, name) for name in wrapped.param_names}
         self.__dict__.update(self._parameters_)
         # Passing the Parameter objects keeps their values and constraints.
-        super().__init__(*self._parameters_.values(), **options)
+        self._build(list(self._parameters_.values()), options)
+
+    def _constrain(self, kind: str, name: str, value: Constraint) -> None:
+        owner, own_name = self._wrapped, name
+        if isinstance(owner, CompoundModel):
+            own_name, _, number = name.rpartition("_")
+            owner = {str(i): leaf for i, leaf in enumerate(components(owner))}.get(number)
+        if not isinstance(owner, KeywordModel) or own_name in owner.param_names:
+            return super()._constrain(kind, name, value)
+        return owner._constrain(kind, own_name, value)
 
     @property
     def param_names(self) -> tuple[str, ...]:
         """The names of the wrapped model's parameters."""
         return self._wrapped.param_names
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if isinstance(getattr(type(self._wrapped), name, None), property) and not (
             hasattr(type(self), name) or hasattr(CompoundModel, name)
         ):
@@ -196,16 +259,34 @@ def components(model: Model) -> list[Model]:
     return [model[index] for index in range(model.n_submodels)]
 
 
-def fellow_components() -> list[Model]:
-    """Return the components of the compound whose unit hook is running, if one is.
+class FitInProgress(NamedTuple):
+    """The whole model that one of astropy's fitters is stripping of units, and that fitter."""
+
+    model: Model
+    fitter: object | None
+    # The components that astropy gives the same unit of y as the caller.
+    fellows: list[Model]
+
+
+def fit_in_progress(model: Model) -> FitInProgress | None:
+    """Describe the fit that a component's unit hook prepares, or None once it is over.
 
     astropy gives a component no link to its compound, so this looks at the callers.
     """
+    from astropy.modeling.fitting import Fitter
+
+    whole, fitter, fellows = None, None, None
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
-        if frame.f_code is CompoundModel._parameter_units_for_data_units.__code__:
-            return components(frame.f_locals["self"])
-    return []
+        code = frame.f_code
+        if code is CompoundModel._parameter_units_for_data_units.__code__:
+            fellows = fellows or components(frame.f_locals["self"])
+        elif code.co_name == "without_units_for_data":
+            whole = frame.f_locals["self"]
+        elif whole is not None and code.co_name in ("wrapper", "parallel_fit_dask"):
+            callers = map(frame.f_locals.get, ("self", "fitter"))
+            fitter = fitter or next((c for c in callers if isinstance(c, Fitter)), None)
+    return None if whole is None else FitInProgress(whole, fitter, fellows or [model])
 
 
 def black_body_unit(model: Model) -> u.UnitBase | None:
@@ -214,6 +295,16 @@ def black_body_unit(model: Model) -> u.UnitBase | None:
     It is set by the scale's unit and then hidden, so fitters miss it.
     """
     return model._output_units if isinstance(model, BlackBody) else None
+
+
+def spectral_input_unit(model: Model) -> u.UnitBase:
+    """Return the unit in which a model wants its spectral input: by default Hz."""
+    try:
+        unit = (model.input_units or {}).get(model.inputs[0])
+    except KeyError:  # astropy mistakes some type annotations for units
+        unit = None
+    spectral = isinstance(unit, u.UnitBase) and unit.is_equivalent(u.Hz, SPECTRAL)
+    return unit if spectral else u.Hz
 
 
 def has_units(model: Model) -> bool:
@@ -239,7 +330,7 @@ def without_units(model: Model) -> Model:
 def without_fit_results(model: Model) -> Model:
     """Return a copy that carries nothing from an earlier fit but the values."""
     fresh = model.copy()
-    for name in ("_cov_matrix", "_stds", "chi2", "dof"):
+    for name in ("_cov_matrix", "_stds", "chi2", "dof", "gains", "shifts"):
         fresh.__dict__.pop(name, None)
     for name in fresh.param_names:
         getattr(fresh, name).std = None

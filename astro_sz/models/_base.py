@@ -2,23 +2,31 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._support import Array, Values
+from .._support import Array, QuantityLike, Values, has_unit
 from ..units import INTENSITY, SPECTRAL, model_input
 from ._astropy import (
     CheckedModel,
+    Given,
     KeywordModel,
-    black_body_unit,
-    fellow_components,
+    Options,
+    components,
+    fit_in_progress,
     has_units,
     is_tied,
 )
+from ._fitter_guards import check_data_units, check_whole_model
 from ._formula import Formula, Limit
+
+
+def _checked_input(spectral: QuantityLike) -> Values:
+    hertz, with_unit = model_input(spectral)
+    return hertz * u.Hz if with_unit else hertz
 
 
 class SpectralModel(KeywordModel):
@@ -36,56 +44,43 @@ class SpectralModel(KeywordModel):
         """Hz. Any frequency, wavelength or wavenumber is converted to it."""
         return {self.inputs[0]: u.Hz}
 
+    def _call_astropy(self, inputs: Sequence[QuantityLike], options: Options) -> Values:
+        """Take astropy's way, with inputs that it can understand."""
+        named = {k: _checked_input(v) if k in self.inputs else v for k, v in options.items()}
+        return Model.__call__(self, *map(_checked_input, inputs), **named)
+
     def _check_data_units(
         self,
         inputs_unit: Mapping[str, u.UnitBase],
         outputs_unit: Mapping[str, u.UnitBase],
         y_unit: u.UnitBase | None,
     ) -> None:
-        """Refuse data that a fitter would misread: it converts x only, and only once."""
-        name = type(self).__name__
-        (x_given,), (y_given,) = inputs_unit.values(), outputs_unit.values()
-        if x_given not in (u.Hz, u.one):
-            raise u.UnitsError(
-                f"{name} works in Hz, but the fitter would pass it x in {x_given}, "
-                f"because the leftmost component sets that unit. Put the SZ model "
-                f"first, as in {name}(...) + other, or wrap the sum in Observed. If x is a "
-                "table's column, pass its .quantity."
-            )
-        all_bare = x_given == u.one and y_given == u.one
-        if y_unit is not None and y_given != y_unit and not all_bare:
-            raise u.UnitsError(
-                f"{name} returns {y_unit}, but y has {str(y_given) or 'no unit'}, and "
-                f"fitters do not convert it. Give y in {y_unit} and the weights as "
-                "1/error in that unit, or fit Observed(sky, unit=...) in y's unit."
-            )
-        for other in fellow_components() if y_unit is not None else ():
-            unit = black_body_unit(other)
-            if unit is not None and unit != y_unit:
-                raise u.UnitsError(
-                    f"BlackBody returns {unit}, which a fitter would add to {y_unit} "
-                    "unconverted. Pass scale=... * u.MJy / u.sr, or wrap the sum in Observed."
-                )
+        """Refuse a fit that astropy would get wrong."""
+        check_data_units(type(self).__name__, inputs_unit, outputs_unit, y_unit)
+        if fit := fit_in_progress(self):
+            check_whole_model(fit, y_unit)
 
 
 class SkyModel(SpectralModel, CheckedModel):
     """A component of the sky. Subclasses give `_spectrum` and `_jacobian`."""
 
     _output_unit: ClassVar[u.UnitBase | None] = INTENSITY
+    # The positions of the parameters in which the model is linear.
+    _linear: tuple[int, ...] = (0,)
 
-    def __init__(self, values: Mapping[str, Any], options: dict[str, Any]) -> None:
+    def __init__(self, values: Given, options: Options) -> None:
         CheckedModel.__init__(self, values, options)
         self._check(self._native_values())
 
     @abstractmethod
-    def _spectrum(self, hertz: Array, *values: Any) -> Array:
+    def _spectrum(self, hertz: Array, *values: Values) -> Array:
         """Return the model for checked parameters. They broadcast with ``hertz``."""
 
     @abstractmethod
-    def _jacobian(self, hertz: Array, *values: Any) -> Array:
-        """Return the derivative by each checked, scalar parameter, along axis 0."""
+    def _jacobian(self, hertz: Array, *values: Values) -> Sequence[Array] | Array:
+        """Return the derivative by each checked parameter: see `Formula.jacobian`."""
 
-    def _joint_limits(self, *values: Any) -> list[Limit]:
+    def _joint_limits(self, *values: Values) -> list[Limit]:
         """Return the limits that involve more than one parameter."""
         return []
 
@@ -104,7 +99,7 @@ class SkyModel(SpectralModel, CheckedModel):
             ranges=[(p.valid.low, p.valid.high) for p in self._checked_parameters()],
             emits=self._output_unit is not None,
             check=self._check,
-            check_fittable=self._check_fittable,
+            linear=self._linear,
             joint_limits=self._joint_limits,
         )
 
@@ -114,17 +109,15 @@ class SkyModel(SpectralModel, CheckedModel):
         unit = self._output_unit
         return None if unit is None else {self.outputs[0]: unit}
 
-    def __call__(self, *inputs: Any, **options: Any) -> Any:
+    def __call__(self, *inputs: QuantityLike, **options: object) -> Values:
         """Evaluate the model at a frequency, wavelength or wavenumber."""
         if not self._is_plain_call(inputs, options):
-            for spectral in inputs:
-                model_input(spectral)
-            return Model.__call__(self, *inputs, **options)
+            return self._call_astropy(inputs, options)
         hertz, with_unit = model_input(inputs[0])
         result = self._output(hertz, self._native_values(), with_unit or has_units(self))
         return result if result.ndim else result[()]
 
-    def evaluate(self, x: Any, *parameters: Any) -> Array:
+    def evaluate(self, x: QuantityLike, *parameters: QuantityLike) -> Array:
         """Evaluate with these parameters. Bare numbers are in Hz and native units."""
         hertz, with_unit = model_input(x)
         values, any_quantity = self._to_native(parameters)
@@ -139,13 +132,13 @@ class SkyModel(SpectralModel, CheckedModel):
         """
         return None if is_tied(self) else self._derivatives
 
-    def _derivatives(self, x: Any, *parameters: Any) -> list[Array]:
+    def _derivatives(self, x: QuantityLike, *parameters: QuantityLike) -> list[Array]:
         # A list, because astropy 7.0 joins those of a compound with +.
         hertz, _ = model_input(x)
         values, _ = self._to_native(parameters)
         self._check(values)
         if all(type(value) is float for value in values):
-            return list(self._per_steradian(self._jacobian(hertz, *values)))
+            return list(self._per_steradian(np.asarray(self._jacobian(hertz, *values))))
         points = np.broadcast(hertz, *values)
         columns = [self._jacobian(np.array(nu), *map(float, rest)) for nu, *rest in points]
         return list(self._per_steradian(np.transpose(columns).reshape(-1, *points.shape)))
@@ -157,7 +150,7 @@ class SkyModel(SpectralModel, CheckedModel):
             return u.Quantity(result, self._output_unit, copy=False)
         return result
 
-    def _to_native(self, parameters: Sequence[Any]) -> tuple[list[Values], bool]:
+    def _to_native(self, parameters: Sequence[Values]) -> tuple[list[Values], bool]:
         if len(parameters) != len(self.param_names):
             raise TypeError(f"Expected the parameters {', '.join(self.param_names)}.")
         for value in parameters:
@@ -168,7 +161,7 @@ class SkyModel(SpectralModel, CheckedModel):
         pairs = zip(self._checked_parameters(), parameters, strict=True)
         return (
             [parameter.native(value) for parameter, value in pairs],
-            any(getattr(value, "unit", None) is not None for value in parameters),
+            any(map(has_unit, parameters)),
         )
 
     def _check(self, values: Sequence[Values]) -> None:
@@ -187,6 +180,13 @@ class SkyModel(SpectralModel, CheckedModel):
         self._check_data_units(inputs_unit, outputs_unit, self._output_unit)
         self._check_fittable()
         return self._native_units()
+
+
+def check_fittable(sky: Model) -> None:
+    """Raise if astropy's fitters would go wrong on one of our components."""
+    for leaf in components(sky):
+        if isinstance(leaf, SkyModel):
+            leaf._check_fittable()  # noqa: SLF001
 
 
 def formula_of(model: SkyModel) -> Formula:

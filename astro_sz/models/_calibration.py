@@ -1,12 +1,13 @@
 """A factor that multiplies a sky model."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from .._support import Array, Values
+from .._support import Array, QuantityLike, Values
 from ._astropy import CheckedParameter
 from ._base import SkyModel
+from ._formula import Formula
 
 
 class Calibration(SkyModel):
@@ -32,11 +33,14 @@ class Calibration(SkyModel):
     gain = CheckedParameter(default=1.0, description="The factor")
     _output_unit = None
 
-    def __init__(self, gain: Any = None, **kwargs: Any) -> None:
+    def __init__(self, gain: QuantityLike | None = None, **kwargs: object) -> None:
         super().__init__({"gain": gain}, kwargs)
+
+    def _formula(self) -> Formula:
+        return replace(super()._formula(), is_flat=True)
 
     def _spectrum(self, hertz: Array, gain: Values) -> Array:
         return gain * np.ones(hertz.shape)
 
-    def _jacobian(self, hertz: Array, gain: float) -> Array:
+    def _jacobian(self, hertz: Array, gain: Values) -> Array:
         return np.ones((1, *hertz.shape))

@@ -2,16 +2,20 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy import units as u
+from astropy.modeling import Parameter
 
-from .._support import Array, Values
-from ..units import LIGHT_KM_S, T_CMB, planck_slope, positive
+from .._support import Array, QuantityLike, Values
+from ..units import LIGHT_KM_S, T_CMB, as_quantity, named_kelvin, planck_slope, positive
 from ._astropy import CheckedParameter
 from ._base import SkyModel
 from ._formula import Formula
+
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
 
 _SOLAR_BETA = 369.82 / LIGHT_KM_S
 _APEX_GALACTIC = (264.021 * u.deg, 48.253 * u.deg)
@@ -49,9 +53,16 @@ class CMBAnisotropy(SkyModel):
     )
 
     def __init__(
-        self, delta_T: Any = None, *, T_cmb: u.Quantity = T_CMB, **kwargs: Any
+        self,
+        delta_T: QuantityLike | None = None,
+        *,
+        T_cmb: u.Quantity = T_CMB,
+        **kwargs: object,
     ) -> None:
         self._T_cmb = positive("T_cmb", T_cmb, u.K)
+        given = None if isinstance(delta_T, Parameter) else as_quantity(delta_T)
+        if given is not None and (named := named_kelvin(given.unit)) and named[0] == "K_CMB":
+            delta_T = given.value * named[1]
         super().__init__({"delta_T": delta_T}, kwargs)
 
     @property
@@ -60,7 +71,7 @@ class CMBAnisotropy(SkyModel):
         return self._T_cmb * u.K
 
     @property
-    def _keywords(self) -> dict[str, Any]:
+    def _keywords(self) -> dict[str, object]:
         return {"T_cmb": self.T_cmb}
 
     def _formula(self) -> Formula:
@@ -69,11 +80,11 @@ class CMBAnisotropy(SkyModel):
     def _spectrum(self, hertz: Array, delta_T: Values) -> Array:
         return 1e-6 * delta_T * planck_slope(hertz, self._T_cmb)
 
-    def _jacobian(self, hertz: Array, delta_T: float) -> Array:
+    def _jacobian(self, hertz: Array, delta_T: Values) -> Array:
         return np.array([self._spectrum(hertz, 1.0)])
 
 
-def observer_doppler(skycoord: Any) -> Values:
+def observer_doppler(skycoord: "SkyCoord") -> Values:
     """Return the Doppler factor of the Solar System's motion toward a position.
 
     The motion is 369.82 km/s toward l = 264.021 deg, b = 48.253 deg. Pass the

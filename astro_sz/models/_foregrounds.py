@@ -1,23 +1,22 @@
 """Dust and point sources."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, Range, Values
+from .._support import Array, QuantityLike, Range, Values
 from ..units import (
     INTENSITY,
     KELVIN_PER_HZ,
     as_quantity,
     beam_solid_angle,
     one_frequency,
+    own_copy,
     positive,
     value_in,
 )
-from ._astropy import CheckedParameter
+from ._astropy import CheckedParameter, Given, Options
 from ._base import SkyModel
 from ._formula import Formula
 
@@ -37,7 +36,7 @@ class Foreground(SkyModel):
     """
 
     def __init__(
-        self, values: Mapping[str, Any], nu_ref: Any, beam: Any, options: dict[str, Any]
+        self, values: Given, nu_ref: u.Quantity, beam: u.Quantity | None, options: Options
     ) -> None:
         amplitude = values["amplitude"]
         quantity = as_quantity(getattr(amplitude, "quantity", amplitude))
@@ -52,9 +51,9 @@ class Foreground(SkyModel):
         self._to_megajansky = float(unit.to(u.MJy if self._is_flux else INTENSITY))
         self._set_native_unit("amplitude", unit)
         self._reference_hertz = one_frequency("nu_ref", nu_ref)
-        self._nu_ref = u.Quantity(nu_ref)
+        self._nu_ref = u.Quantity(as_quantity(nu_ref))
         self._solid_angle = None if beam is None else beam_solid_angle(beam)
-        self._beam = None if beam is None else u.Quantity(beam)
+        self._beam = own_copy(beam)
         super().__init__(values, options)
 
     @property
@@ -68,7 +67,7 @@ class Foreground(SkyModel):
         return None if self._beam is None else self._beam.copy()
 
     @property
-    def _keywords(self) -> dict[str, Any]:
+    def _keywords(self) -> dict[str, object]:
         return {"nu_ref": self.nu_ref, "beam": self.beam}
 
     def _formula(self) -> Formula:
@@ -145,18 +144,19 @@ class ModifiedBlackBody(Foreground):
 
     def __init__(
         self,
-        amplitude: Any = None,
-        temperature: Any = None,
-        beta: Any = None,
+        amplitude: QuantityLike | None = None,
+        temperature: QuantityLike | None = None,
+        beta: QuantityLike | None = None,
         *,
         nu_ref: u.Quantity = 353 * u.GHz,
         redshift: float = 0.0,
         beam: u.Quantity | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
-        _REDSHIFT.check("redshift", value_in("redshift", redshift, u.one))
-        self._kelvin_per_hertz = KELVIN_PER_HZ * positive("1 + redshift", 1 + redshift)
-        self._redshift = float(redshift)
+        z = value_in("redshift", redshift, u.one)
+        _REDSHIFT.check("redshift", z)
+        self._kelvin_per_hertz = KELVIN_PER_HZ * positive("1 + redshift", 1 + z)
+        self._redshift = float(z)
         values = {"amplitude": amplitude, "temperature": temperature, "beta": beta}
         super().__init__(values, nu_ref, beam, kwargs)
 
@@ -166,7 +166,7 @@ class ModifiedBlackBody(Foreground):
         return self._redshift
 
     @property
-    def _keywords(self) -> dict[str, Any]:
+    def _keywords(self) -> dict[str, object]:
         return {**super()._keywords, "redshift": self.redshift}
 
     def _exponents(self, hertz: Array, temperature: Values) -> tuple[Values, Values]:
@@ -183,13 +183,13 @@ class ModifiedBlackBody(Foreground):
         return shape * (hertz > 0) * (self._to_megajansky * amplitude * np.expm1(-x_ref))
 
     def _jacobian(
-        self, hertz: Array, amplitude: float, temperature: float, beta: float
-    ) -> Array:
+        self, hertz: Array, amplitude: Values, temperature: Values, beta: Values
+    ) -> list[Array]:
         shape = self._spectrum(hertz, 1.0, temperature, beta)
         x, x_ref = self._exponents(hertz, temperature)
         slope = (x_ref / np.expm1(-x_ref) - x / np.expm1(-x)) / temperature
         value = amplitude * shape
-        return np.array([shape, value * slope, value * self._log_ratio(hertz)])
+        return [shape, value * slope, value * self._log_ratio(hertz)]
 
 
 class PointSource(Foreground):
@@ -224,12 +224,12 @@ class PointSource(Foreground):
 
     def __init__(
         self,
-        amplitude: Any = None,
-        alpha: Any = None,
+        amplitude: QuantityLike | None = None,
+        alpha: QuantityLike | None = None,
         *,
         nu_ref: u.Quantity = 150 * u.GHz,
         beam: u.Quantity | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         super().__init__({"amplitude": amplitude, "alpha": alpha}, nu_ref, beam, kwargs)
 
@@ -239,6 +239,6 @@ class PointSource(Foreground):
         # 1 ** NaN is 1, but a masked index must mask the result.
         return shape * (self._to_megajansky * amplitude + 0 * alpha)
 
-    def _jacobian(self, hertz: Array, amplitude: float, alpha: float) -> Array:
+    def _jacobian(self, hertz: Array, amplitude: Values, alpha: Values) -> list[Array]:
         shape = self._spectrum(hertz, 1.0, alpha)
-        return np.array([shape, amplitude * shape * self._log_ratio(hertz)])
+        return [shape, amplitude * shape * self._log_ratio(hertz)]

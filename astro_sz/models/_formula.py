@@ -2,14 +2,30 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from .._support import Array, Range, Values
+from astropy import units as u
+
+from .._support import Array, Dual, Range, Values
 
 # A name, its range, and its value.
 Limit = tuple[str, Range, Values]
+Bounds = tuple[float | None, float | None]
+# Sums spectra over their first axis, the frequencies, into readings such as bands.
+Reader = Callable[[Array], Array]
 
 
-def _accept(*values: object) -> None:
+class Derived(NamedTuple):
+    """A quantity that follows from a component's parameters, and can stand beside them."""
+
+    name: str
+    unit: u.UnitBase
+    # function(*values), for floats, arrays or duals.
+    function: Callable[..., Values]
+    bounds: Bounds = (None, None)
+
+
+def _accept(values: Sequence[Values]) -> None:
     """Check nothing."""
 
 
@@ -24,8 +40,9 @@ class Formula:
     name: str
     # spectrum(hertz, *values), whose parameters broadcast with the frequencies.
     spectrum: Callable[..., Array]
-    # jacobian(hertz, *values) for scalar parameters, with one row for each.
-    jacobian: Callable[..., Array]
+    # jacobian(hertz, *values), with one row for each parameter. They broadcast too,
+    # unless there is `in_readings`.
+    jacobian: Callable[..., Sequence[Array] | Array]
     # Each parameter's own valid range.
     ranges: Sequence[tuple[float, float]]
     # The spectrum is in MJy/sr, in MJy if it is a flux, or a factor if it does not emit.
@@ -35,5 +52,16 @@ class Formula:
     solid_angle: float | None = None
     T_cmb: float | None = None
     check: Callable[[Sequence[Values]], None] = _accept
-    check_fittable: Callable[[], None] = _accept
     joint_limits: Callable[..., list[Limit]] = _no_limits
+    derived: Sequence[Derived] = ()
+    # The spectrum is a sum of these parameters, each times a shape.
+    linear: Sequence[int] = ()
+    # These parameters are zero for gas at rest.
+    kinetic: Sequence[int] = ()
+    # Whether it is the same at every frequency.
+    is_flat: bool = False
+    # error_floor(hertz, *values), where the spectrum is good to an absolute error only.
+    error_floor: Callable[..., Values] | None = None
+    # in_readings(hertz, read) gives a function from the parameters of many pixels, as
+    # duals, to the readings: a quicker way than through every frequency.
+    in_readings: Callable[[Array, Reader], Callable[..., Dual]] | None = None

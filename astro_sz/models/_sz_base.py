@@ -1,95 +1,43 @@
-"""What the SZ models share: the CMB, the observer, and the gas's velocity."""
+"""What the SZ models share: the CMB, the observer, and the product of spectra and moments."""
 
-import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, Range, Values
+from .._support import Array, Dual, Values
 from ..engine._shared import (
-    BETA_MAX,
-    BETA_PAR,
-    BETA_PERP2,
-    ELECTRON_KEV,
-    KT,
-    KT_MAX,
-    SPEED,
+    THERMAL,
+    Expansion,
+    Moments,
     MomentsOf,
-    is_zero,
+    Readings,
+    Spectra,
+    moments_of,
     product,
     project,
-    speed,
 )
-from ..units import KELVIN_PER_HZ, LIGHT_KM_S, intensity_scale, positive, value_in
-from ._astropy import CheckedParameter
+from ..units import KELVIN_PER_HZ, intensity_scale, positive
+from ._astropy import Given, Options
 from ._base import SkyModel
-from ._formula import Formula, Limit
+from ._formula import Formula, Reader
 from ._null import find_null
 
-_MAX_KM_S = BETA_MAX * LIGHT_KM_S
-_RADIAL_VELOCITY = Range(-_MAX_KM_S, _MAX_KM_S, "km/s", "That is 0.1 c: check the unit.")
-
-
-def optical_depth() -> CheckedParameter:
-    """The parameter tau. Noise can make it negative."""
-    return CheckedParameter(default=0.01, description="Optical depth, in the gas frame")
-
-
-def temperature(
-    description: str, default: float = 5.0, upper: float = KT_MAX
-) -> CheckedParameter:
-    """A temperature in keV, bounded to the engine's range."""
-    return CheckedParameter(
-        default=default,
-        unit=u.keV,
-        bounds=(0.0, upper),
-        valid=KT,
-        hint="Kelvin is accepted too.",
-        description=description,
-    )
-
-
-def parallel_velocity() -> CheckedParameter:
-    """The parameter beta_par."""
-    return CheckedParameter(
-        default=0.0,
-        bounds=(-BETA_MAX, BETA_MAX),
-        valid=BETA_PAR,
-        hint="It is v/c, positive toward the observer. For a velocity, which is "
-        "positive away, use radial_velocity.",
-        description="v/c along the line of sight, positive toward the observer",
-    )
-
-
-def transverse_velocity() -> CheckedParameter:
-    """The parameter beta_perp2."""
-    return CheckedParameter(
-        default=0.0,
-        fixed=True,
-        bounds=(0.0, BETA_MAX**2),
-        valid=BETA_PERP2,
-        description="Mean square of v/c across the line of sight",
-    )
-
-
-def moment(description: str, *, fixed: bool = True) -> CheckedParameter:
-    """A moment of the gas about its mean. Noise can make it negative."""
-    return CheckedParameter(default=0.0, fixed=fixed, description=description)
+# Far in the Wien tail the error is at most this share of the signal at these x.
+_FLOOR = 5e-12
+_PEAKS = (2.2, 6.5)
 
 
 class SZModel(SkyModel):
     """Delta I = I_0 x^3 Delta n(x / doppler), with Delta n = F(x) m(parameters)."""
 
+    _spectra: ClassVar[Spectra]
+
     def __init__(
-        self,
-        values: Mapping[str, Any],
-        T_cmb: Any,
-        doppler: Any,
-        options: dict[str, Any],
+        self, values: Given, T_cmb: u.Quantity, doppler: float, options: Options
     ) -> None:
         self._T_cmb = positive("T_cmb", T_cmb, u.K)
         self._doppler = positive("doppler", doppler)
@@ -98,15 +46,9 @@ class SZModel(SkyModel):
         self._intensity = intensity_scale(self._T_cmb * self._doppler)
         super().__init__(values, options)
 
-    @staticmethod
     @abstractmethod
-    def _moments(*values: Any) -> Any:
+    def _moments(self, *values: Values) -> Moments:
         """Return m for floats or 1-D blocks of parameters."""
-
-    @staticmethod
-    @abstractmethod
-    def _moment_jacobian(*values: Any) -> Array:
-        """Return dm/dparameter for floats, one row for each parameter."""
 
     @property
     def T_cmb(self) -> u.Quantity:
@@ -119,7 +61,7 @@ class SZModel(SkyModel):
         return self._doppler
 
     @property
-    def _keywords(self) -> dict[str, Any]:
+    def _keywords(self) -> dict[str, object]:
         return {"T_cmb": self.T_cmb, "doppler": self.doppler}
 
     def null(self, width: u.Quantity | None = None) -> u.Quantity:
@@ -143,71 +85,60 @@ class SZModel(SkyModel):
         return hertz * 1e-9 * u.GHz
 
     def _formula(self) -> Formula:
-        return replace(super()._formula(), T_cmb=self._T_cmb)
+        return replace(super()._formula(), T_cmb=self._T_cmb, error_floor=self._error_floor)
 
-    def _spectrum(self, hertz: Array, *values: Any) -> Array:
+    def _error_floor(self, hertz: Array, *values: Values) -> Values:
+        low, high = (self._spectrum(np.array(x / self._x_per_hertz), *values) for x in _PEAKS)
+        return _FLOOR * np.maximum(np.abs(low), np.abs(high)) * np.ones(hertz.shape)
+
+    def _spectrum(self, hertz: Array, *values: Values) -> Array:
         return self._signal(hertz, self._moments, values)
 
-    def _signal(self, hertz: Array, moments_of: MomentsOf, values: Sequence[Values]) -> Array:
-        x = np.asarray(hertz * self._x_per_hertz)
-        result = product(x, moments_of, values, intensity=True)
+    def _signal(self, hertz: Array, moments: MomentsOf, values: Sequence[Values]) -> Array:
+        result = product(self._spectra, np.asarray(hertz * self._x_per_hertz), moments, values)
         result *= self._intensity
         return result
 
-    def _jacobian(self, hertz: Array, *values: Any) -> Array:
+    def _signals(self, hertz: Array, moments: Array) -> Array:
+        """Return the signal for each row of ``moments``, along a new first axis."""
         # BLAS is three times as fast when the columns are laid out so.
-        moments = np.multiply(self._moment_jacobian(*values).T, self._intensity, order="C")
-        columns = project(np.asarray(hertz * self._x_per_hertz), moments, intensity=True)
-        return columns.transpose(-1, *range(hertz.ndim))
+        columns = np.multiply(moments.T, self._intensity, order="C")
+        signals = project(self._spectra, np.asarray(hertz * self._x_per_hertz), columns)
+        return signals.transpose(-1, *range(hertz.ndim))
 
 
-class MovingGasModel(SZModel):
-    """An SZ model with tau first, beta_perp2 last and beta_par among its parameters."""
+class ThermalGasModel(SZModel):
+    """An SZ model of thermal electrons. A subclass only names its equation."""
 
-    def __init__(
-        self,
-        values: Mapping[str, Any],
-        T_cmb: Any,
-        doppler: Any,
-        radial_velocity: Any,
-        options: dict[str, Any],
-    ) -> None:
-        if radial_velocity is not None:
-            if values["beta_par"] is not None:
-                raise ValueError("Give beta_par or radial_velocity, not both.")
-            values = {**values, "beta_par": _to_beta_par(radial_velocity)}
-        own_bounds = "beta_par" in options.get("bounds", {})
-        super().__init__(values, T_cmb, doppler, options)
-        across = np.fmax.reduce(self.beta_perp2.value, axis=None, initial=0.0)
-        if across and not own_bounds and self.beta_perp2.size == 1:
-            room = math.sqrt(BETA_MAX**2 - across)
-            self.beta_par.bounds = (-room, room)
+    _spectra = THERMAL
+    # A quicker way to dm/dparameter for floats, if there is one.
+    _moment_jacobian: Callable[..., Array] | None = None
+    # The parameters that are zero for gas at rest.
+    _kinetic: ClassVar[tuple[str, ...]] = ()
 
-    @property
-    def radial_velocity(self) -> u.Quantity:
-        """The velocity along the line of sight, positive away: -c beta_par."""
-        return (0.0 - LIGHT_KM_S * self.beta_par.value) * (u.km / u.s)
+    @abstractmethod
+    def _equation(self, *values: Values) -> list[Expansion]:
+        """Return the model for floats, 1-D blocks or duals."""
 
-    @radial_velocity.setter
-    def radial_velocity(self, velocity: u.Quantity) -> None:
-        self.beta_par = _to_beta_par(velocity)
+    def _moments(self, *values: Values) -> Moments:
+        return moments_of(self._equation(*values))
 
-    @property
-    def compton_y(self) -> Values:
-        """The Compton parameter, the integral of theta over tau."""
-        return self.tau.value * self._mean_kT() / ELECTRON_KEV
+    def _formula(self) -> Formula:
+        kinetic = [self.param_names.index(name) for name in self._kinetic]
+        return replace(super()._formula(), kinetic=kinetic, in_readings=self._in_readings)
 
-    def _mean_kT(self) -> Values:
-        return self.kT.value
+    def _in_readings(self, hertz: Array, read: Reader) -> Callable[..., Dual]:
+        x = hertz * self._x_per_hertz
+        readings = Readings(lambda size: self._intensity * read(THERMAL.matrix(x, size)))
+        return lambda *values: readings(self._equation(*values))
 
-    def _joint_limits(self, *values: Any) -> list[Limit]:
-        if is_zero(values[-1]):
-            return []
-        along = values[self.param_names.index("beta_par")]
-        return [("|beta|", SPEED, speed(along, values[-1]))]
+    def _jacobian(self, hertz: Array, *values: float) -> Array:
+        if self._moment_jacobian is not None:
+            return self._signals(hertz, self._moment_jacobian(*values))
+        duals = [Dual(value, {i: 1.0}) for i, value in enumerate(values)]
+        # Each moment is a reading of its own.
+        slopes = _EACH_MOMENT(self._equation(*duals)).slopes
+        return self._signals(hertz, np.hstack([slopes[i] for i in range(len(values))]).T)
 
 
-def _to_beta_par(radial_velocity: Any) -> Values:
-    km_s = value_in("radial_velocity", radial_velocity, u.km / u.s)
-    _RADIAL_VELOCITY.check("radial_velocity", km_s)
-    return (0.0 - km_s) / LIGHT_KM_S
+_EACH_MOMENT = Readings(np.eye)

@@ -1,18 +1,16 @@
 """The thermal signal in terms of the Compton parameter."""
 
-from typing import Any
-
-import numpy as np
 from astropy import units as u
 
-from .._support import Array, Values
-from ..engine._shared import taylor_jacobian, taylor_moments
+from .._support import QuantityLike
+from ..engine._shared import expansions, shortcuts
 from ..units import T_CMB
-from . import _sz_base as sz
+from . import _parameters as shared
 from ._astropy import CheckedParameter
+from ._sz_base import ThermalGasModel
 
 
-class ThermalSZ(sz.SZModel):
+class ThermalSZ(ThermalGasModel):
     r"""The thermal SZ signal for a Compton y and a y-weighted temperature, in MJy/sr.
 
     With :math:`f = Y/\theta` and :math:`f_k = (T^k/k!)\,\partial^k f/\partial T^k`,
@@ -44,34 +42,26 @@ class ThermalSZ(sz.SZModel):
     """
 
     compton_y = CheckedParameter(default=1e-4, description="The Compton parameter")
-    kT = sz.temperature("The y-weighted electron temperature")
-    omega1 = sz.moment("The y-weighted variance of T over its mean squared")
-    omega2 = sz.moment("The y-weighted third central moment of T / mean")
-    omega3 = sz.moment("The y-weighted fourth central moment of T / mean")
+    kT = shared.temperature("The y-weighted electron temperature")
+    omega1 = shared.moment("The y-weighted variance of T over its mean squared")
+    omega2 = shared.moment("The y-weighted third central moment of T / mean")
+    omega3 = shared.moment("The y-weighted fourth central moment of T / mean")
+
+    _equation = staticmethod(expansions.y_weighted)
+    _moment_jacobian = staticmethod(shortcuts.y_weighted_jacobian)
 
     def __init__(
         self,
-        compton_y: Any = None,
-        kT: Any = None,
-        omega1: Any = None,
-        omega2: Any = None,
-        omega3: Any = None,
+        compton_y: QuantityLike | None = None,
+        kT: QuantityLike | None = None,
+        omega1: QuantityLike | None = None,
+        omega2: QuantityLike | None = None,
+        omega3: QuantityLike | None = None,
         *,
         T_cmb: u.Quantity = T_CMB,
         doppler: float = 1.0,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         given = (compton_y, kT, omega1, omega2, omega3)
         values = dict(zip(self.param_names, given, strict=True))
         super().__init__(values, T_cmb, doppler, kwargs)
-
-    @staticmethod
-    def _moments(compton_y: Values, kT: Values, *omega: Values) -> Array:
-        return taylor_moments(kT, [[1.0, 0.0, *omega]], compton_y)
-
-    @staticmethod
-    def _moment_jacobian(compton_y: float, kT: float, *omega: float) -> Array:
-        weights = np.array([[1.0, 0.0, *omega]])
-        partials = np.diag([0, 0, compton_y, compton_y, compton_y])[:, None].astype(float)
-        partials[0] = weights
-        return taylor_jacobian(kT, partials, compton_y * weights)

@@ -1,22 +1,23 @@
 """Gas at two temperatures that move together."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, Range, Values
-from ..engine._shared import KT, KT_MAX, dense, isothermal_jacobian, isothermal_moments
+from .._support import QuantityLike, Range, Values
+from ..engine._shared import KT, KT_MAX, expansions, shortcuts
 from ..units import T_CMB
-from . import _sz_base as sz
-from ._astropy import CheckedParameter
+from . import _parameters as shared
+from ._astropy import CheckedParameter, Options
+from ._derived import MovingGasModel
 from ._dispersion import DispersionSZ
 from ._formula import Limit
 
 _SHARE = Range(0.0, 1.0, remedy="It is the hotter gas's share of tau, as a fraction.")
 
 
-class TwoTempSZ(sz.MovingGasModel):
+class TwoTempSZ(MovingGasModel):
     r"""The SZ signal of a cooler and a hotter gas, in MJy/sr.
 
     .. math::
@@ -36,7 +37,7 @@ class TwoTempSZ(sz.MovingGasModel):
         most 200 keV, so by default a fit gives each of the two up to 100 keV.
     f_tau : float or array
         The hotter gas's share of ``tau``, from 0 to 1. The default is 0.2.
-    beta_par, beta_perp2, T_cmb, doppler, radial_velocity, **kwargs
+    beta_par, beta_perp2, T_cmb, doppler, radial_velocity, compton_y, **kwargs
         As for `IsothermalSZ`.
 
     Examples
@@ -48,36 +49,40 @@ class TwoTempSZ(sz.MovingGasModel):
     9.0 keV
     """
 
-    tau = sz.optical_depth()
-    kT = sz.temperature("The cooler temperature", upper=KT_MAX / 2)
-    delta_kT = sz.temperature("How much hotter the other gas is", 10.0, KT_MAX / 2)
+    tau = shared.optical_depth()
+    kT = shared.temperature("The cooler temperature", upper=KT_MAX / 2)
+    delta_kT = shared.temperature("How much hotter the other gas is", 10.0, KT_MAX / 2)
     f_tau = CheckedParameter(
         default=0.2,
         bounds=(0.0, 1.0),
         valid=_SHARE,
         description="The hotter gas's share",
     )
-    beta_par = sz.parallel_velocity()
-    beta_perp2 = sz.transverse_velocity()
+    beta_par = shared.parallel_velocity()
+    beta_perp2 = shared.transverse_velocity()
+
+    _equation = staticmethod(expansions.two_temperatures)
+    _moment_jacobian = staticmethod(shortcuts.two_temperatures_jacobian)
 
     def __init__(
         self,
-        tau: Any = None,
-        kT: Any = None,
-        delta_kT: Any = None,
-        f_tau: Any = None,
-        beta_par: Any = None,
-        beta_perp2: Any = None,
+        tau: QuantityLike | None = None,
+        kT: QuantityLike | None = None,
+        delta_kT: QuantityLike | None = None,
+        f_tau: QuantityLike | None = None,
+        beta_par: QuantityLike | None = None,
+        beta_perp2: QuantityLike | None = None,
         *,
         T_cmb: u.Quantity = T_CMB,
         doppler: float = 1.0,
         radial_velocity: u.Quantity | None = None,
-        **kwargs: Any,
+        compton_y: QuantityLike | None = None,
+        **kwargs: object,
     ) -> None:
         given = (tau, kT, delta_kT, f_tau, beta_par, beta_perp2)
         values = dict(zip(self.param_names, given, strict=True))
-        own_bounds = {"kT", "delta_kT"} & set(kwargs.get("bounds", {}))
-        super().__init__(values, T_cmb, doppler, radial_velocity, kwargs)
+        own_bounds = {"kT", "delta_kT"} & set(cast(Options, kwargs).get("bounds", {}))
+        super().__init__(values, T_cmb, doppler, compton_y, radial_velocity, kwargs)
         cool, step = (np.max(np.nan_to_num(p.value)) for p in (self.kT, self.delta_kT))
         if not own_bounds and max(cool, step) > KT_MAX / 2 and cool + step <= KT_MAX:
             # Move the default bounds so that they hold the first guess.
@@ -87,7 +92,7 @@ class TwoTempSZ(sz.MovingGasModel):
     def to_dispersion(self) -> DispersionSZ:
         """Return the `DispersionSZ` whose moments are those of this gas."""
         self._check(self._native_values())
-        mean, hot = self._mean_kT(), self.f_tau.value
+        mean, hot = self._mean_kT(*self._native_values()), self.f_tau.value
         contrast = self.delta_kT.value / np.where(mean == 0, np.inf, mean)
         omega1, omega2, omega3 = [
             contrast**n * (hot * (1 - hot) ** n + (1 - hot) * (-hot) ** n) for n in (2, 3, 4)
@@ -102,31 +107,14 @@ class TwoTempSZ(sz.MovingGasModel):
             beta_perp2=self.beta_perp2.value,
             n_models=len(self),
             model_set_axis=self.model_set_axis,
-            **self._keywords,
+            T_cmb=self.T_cmb,
+            doppler=self.doppler,
         )
 
-    def _mean_kT(self) -> Values:
-        return self.kT.value + self.f_tau.value * self.delta_kT.value
+    def _mean_kT(self, *values: Values) -> Values:
+        _, kT, delta_kT, f_tau, *_ = values
+        return kT + f_tau * delta_kT
 
-    def _joint_limits(self, *values: Any) -> list[Limit]:
+    def _joint_limits(self, *values: Values) -> list[Limit]:
         hotter = ("kT + delta_kT", KT, values[1] + values[2])
         return [hotter, *super()._joint_limits(*values)]
-
-    @staticmethod
-    def _moments(
-        tau: Values, kT: Values, delta_kT: Values, f_tau: Values, *velocity: Values
-    ) -> Array:
-        hotter = kT + delta_kT
-        # Adding zero gives both terms the same shape.
-        cool = isothermal_moments(tau * (1 - f_tau), kT + 0 * hotter, *velocity)
-        return dense(cool) + dense(isothermal_moments(tau * f_tau, hotter, *velocity))
-
-    @staticmethod
-    def _moment_jacobian(
-        tau: float, kT: float, delta_kT: float, f_tau: float, *velocity: float
-    ) -> Array:
-        cool = isothermal_jacobian(tau, kT, *velocity)
-        hot = isothermal_jacobian(tau, kT + delta_kT, *velocity)
-        excess = hot - cool
-        mixed = cool + f_tau * excess
-        return np.concatenate([mixed[:2], f_tau * hot[1:2], tau * excess[:1], mixed[2:]])

@@ -4,24 +4,29 @@ import warnings
 from typing import Any
 
 import numpy as np
-from asdf.extension import Converter
+from asdf.extension import Converter, SerializationContext
 from asdf_astropy.converters.transform.core import TransformConverterBase
 from astropy import units as u
 from astropy.modeling import Model
 
 from .. import gas, models
 from ..bands import Bandpass, Observed
-from ..bands._shared import channel_of
+from ..bands._shared import CONVENTIONS, channel_of
 from ..exceptions import AstroSZWarning
-from ..models._shared import CheckedModel, arguments_of, components
+from ..models._shared import CheckedModel, FixedY, arguments_of, components, y_constraints
 
 URI = "asdf://astro_sz"
+# A mapping in a file's tree, which its schema has checked.
+Node = dict[str, Any]
 
 _MODELS = {
     "isothermal_sz": models.IsothermalSZ,
     "dispersion_sz": models.DispersionSZ,
     "two_temp_sz": models.TwoTempSZ,
     "thermal_sz": models.ThermalSZ,
+    "moment_sz": models.MomentSZ,
+    "non_thermal_sz": models.NonThermalSZ,
+    "scattered_background": models.ScatteredBackground,
     "modified_black_body": models.ModifiedBlackBody,
     "point_source": models.PointSource,
     "cmb_anisotropy": models.CMBAnisotropy,
@@ -33,7 +38,7 @@ _MODELS = {
 }
 
 
-def converters() -> list[Any]:
+def converters() -> list[Converter]:
     """Return one converter for each tag."""
     found = [_ModelConverter(name, kind) for name, kind in _MODELS.items()]
     return [*found, _ObservedConverter("observed", Observed), _BandpassConverter()]
@@ -43,7 +48,7 @@ class _TransformConverter(TransformConverterBase):
     """The base class stores the name, and the flags and bounds that are set."""
 
     def __init__(self, name: str, kind: type) -> None:
-        self._tag, self._kind = f"{URI}/tags/{name}-1.0.0", kind
+        self._tag, self._kind = f"{URI}/tags/{name}-1.*", kind
 
     @property
     def tags(self) -> list[str]:
@@ -53,7 +58,7 @@ class _TransformConverter(TransformConverterBase):
     def types(self) -> list[type]:
         return [self._kind]
 
-    def to_yaml_tree(self, model: Model, tag: str, ctx: Any) -> dict[str, Any]:
+    def to_yaml_tree(self, model: Model, tag: str, ctx: SerializationContext) -> Node:
         node = super().to_yaml_tree(model, tag, ctx)
         # The class has them, and a copy on the instance would not pickle.
         node.pop("input_units_equivalencies", None)
@@ -64,15 +69,21 @@ class _TransformConverter(TransformConverterBase):
 
 
 class _ModelConverter(_TransformConverter):
-    def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
+    def to_yaml_tree_transform(
+        self, model: CheckedModel, tag: str, ctx: SerializationContext
+    ) -> Node:
         _warn_of_ties(model)
         parameters, keywords = arguments_of(model)
-        node: dict[str, Any] = {"parameters": parameters, "keywords": _given(keywords)}
+        node: Node = {"parameters": parameters, "keywords": _given(keywords)}
+        if on_y := y_constraints(model):
+            node["compton_y"] = on_y
         if len(model) > 1:
             node.update(n_models=len(model), model_set_axis=model.model_set_axis)
         return node
 
-    def from_yaml_tree_transform(self, node: Any, tag: str, ctx: Any) -> Model:
+    def from_yaml_tree_transform(
+        self, node: Node, tag: str, ctx: SerializationContext
+    ) -> Model:
         values = {
             name: value if hasattr(value, "unit") else np.array(value)
             for name, value in node["parameters"].items()
@@ -80,17 +91,21 @@ class _ModelConverter(_TransformConverter):
         layout = {key: node[key] for key in ("n_models", "model_set_axis") if key in node}
         model = self._kind(**values, **node["keywords"], **layout)
         _clear_constraints(model)
+        for kind, constraint in node.get("compton_y", {}).items():
+            getattr(model, kind)["compton_y"] = constraint
         return model
 
 
 class _ObservedConverter(_TransformConverter):
-    def to_yaml_tree_transform(self, model: Observed, tag: str, ctx: Any) -> dict[str, Any]:
+    def to_yaml_tree_transform(
+        self, model: Observed, tag: str, ctx: SerializationContext
+    ) -> Node:
         sky = model.sky
         for leaf in components(sky):
             if not isinstance(leaf, CheckedModel):
                 _warn_of_ties(leaf)
         keywords = {
-            "bands": model.bands and list(model.bands),
+            "bands": model.bands,
             "unit": model.unit,
             "beam": model.beam,
             "T_cmb": model.T_cmb,
@@ -98,23 +113,26 @@ class _ObservedConverter(_TransformConverter):
         }
         return {"sky": sky, "keywords": _given(keywords)}
 
-    def from_yaml_tree_transform(self, node: Any, tag: str, ctx: Any) -> Observed:
+    def from_yaml_tree_transform(
+        self, node: Node, tag: str, ctx: SerializationContext
+    ) -> Observed:
         model = Observed(node["sky"], **node["keywords"])
         _clear_constraints(model)
         return model
 
 
 class _BandpassConverter(Converter):
-    tags = (f"{URI}/tags/bandpass-1.0.0",)
+    tags = (f"{URI}/tags/bandpass-1.*",)
     types = (Bandpass,)
 
-    def to_yaml_tree(self, band: Bandpass, tag: str, ctx: Any) -> dict[str, Any]:
+    def to_yaml_tree(self, band: Bandpass, tag: str, ctx: SerializationContext) -> Node:
         channel = channel_of(band)
         keywords = {
             "nominal": channel.nominal * u.Hz,
             "reference_index": band.reference_index,
             "beam": band.beam,
             "name": band.name,
+            "convention": {power: name for name, power in CONVENTIONS.items()}[channel.power],
         }
         return {
             "frequency": channel.hertz * u.Hz,
@@ -122,12 +140,20 @@ class _BandpassConverter(Converter):
             "keywords": _given(keywords),
         }
 
-    def from_yaml_tree(self, node: Any, tag: str, ctx: Any) -> Bandpass:
-        return Bandpass(node["frequency"], np.array(node["response"]), **node["keywords"])
+    def from_yaml_tree(self, node: Node, tag: str, ctx: SerializationContext) -> Bandpass:
+        hertz, response = node["frequency"], np.array(node["response"])
+        # The file holds the response to intensity, whatever the convention.
+        power = CONVENTIONS[node["keywords"].get("convention", "intensity")]
+        return Bandpass(
+            hertz,
+            response * (hertz / hertz[response.argmax()]).value ** power,
+            **node["keywords"],
+        )
 
 
-def _given(keywords: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in keywords.items() if value is not None}
+def _given(keywords: Node) -> Node:
+    given = {name: value for name, value in keywords.items() if value is not None}
+    return {name: list(v) if isinstance(v, tuple) else v for name, v in given.items()}
 
 
 def _clear_constraints(model: Model) -> None:
@@ -138,7 +164,9 @@ def _clear_constraints(model: Model) -> None:
 
 
 def _warn_of_ties(model: Model) -> None:
-    if tied := [name for name in model.param_names if model.tied[name]]:
+    if tied := [
+        name for name, tie in model.tied.items() if tie and not isinstance(tie, FixedY)
+    ]:
         warnings.warn(
             f"ASDF cannot store the tie on {', '.join(tied)} of {type(model).__name__}. "
             "The value is stored; set the tie again after reading.",

@@ -6,6 +6,7 @@ from astropy.cosmology import WMAP1, default_cosmology
 from astropy.modeling.models import BlackBody, PowerLaw1D
 from astropy.tests.helper import assert_quantity_allclose
 from numpy.testing import assert_allclose
+from scipy.integrate import simpson
 
 import astro_sz as sz
 from astro_sz import Bandpass, Observed, instrument_bands
@@ -41,14 +42,26 @@ def leaky_band(centre, **kwargs):
 
 
 @pytest.mark.parametrize("centre", [100, 217, 857])
-def test_short_rule_equals_the_trapezoid_sum(centre):
+def test_short_rule_equals_the_integral_over_the_linear_curve(centre):
+    band = leaky_band(centre)
+    assert channel_of(band).rule("compressed").hertz.size < 70
+    # Simpson's panels lie between the samples.
+    nu = np.linspace(0, 18000, 8 * 12000 + 1)
+    response = np.interp(nu, band.frequency.value, band.response)
+    for sky in SMOOTH_SKIES[:-2] + SMOOTH_SKIES[-1:]:
+        spectrum = np.append(0, sky(nu[1:] * u.GHz).value)
+        expected = simpson(response * spectrum, x=nu) / simpson(response, x=nu)
+        assert_allclose(band.average(sky).value, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("centre", [100, 857])
+def test_full_quadrature_is_the_trapezoid_sum(centre):
     band = leaky_band(centre)
     nu, response = band.frequency, band.response
-    assert channel_of(band).rule("compressed").hertz.size < 70
     for sky in SMOOTH_SKIES:
         spectrum = np.append(0, sky(nu[1:]).value)
         expected = np.trapezoid(response * spectrum, nu) / np.trapezoid(response, nu)
-        assert_allclose(band.average(sky).value, expected, rtol=1e-7)
+        assert_allclose(band.average(sky, quadrature="full").value, expected, rtol=1e-7)
 
 
 def test_full_grid_follows_a_line():

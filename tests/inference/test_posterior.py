@@ -138,7 +138,8 @@ def test_maximize_leaves_a_bound_and_stops_at_one():
     sky = sz.IsothermalSZ(0.0138, 0 * u.keV, fixed={"tau": True, **AT_REST})
     assert Posterior(sky, BULLET).maximize().kT.value == pytest.approx(12.913, abs=5e-4)
     capped = Posterior(sky, BULLET, {"kT": stats.uniform(2, 8)})
-    assert capped.maximize().kT.value == pytest.approx(10)
+    with pytest.warns(AstroSZWarning, match="on a bound of kT"):
+        assert capped.maximize().kT.value == pytest.approx(10)
 
 
 @pytest.mark.parametrize(("instruments", "variance"), [("one", 0.25), (None, 0.125)])

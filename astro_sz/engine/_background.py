@@ -1,0 +1,133 @@
+"""The change that thermal electrons make in any smooth isotropic background.
+
+Delta n / tau = (T_0 - 1)[n], with n = I / nu^3. The operator's shifts are moved onto
+one even grid by interpolation, so the background is sampled once for all temperatures.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from astropy.units import UnitsError
+from numpy.polynomial import chebyshev
+
+from .._support import Array, Values
+from ..exceptions import OutOfRangeError
+from ._domain import ELECTRON_KEV, KT_MAX
+from ._moments import Moments, Separable
+from ._scattering import scattering_rule
+from ._spectra import Spectra
+from ._temperature import KT_SCALE, TemperatureSeries
+
+_STEP = 0.02  # in ln(nu)
+_STENCIL = np.arange(-4, 6)
+# Cooler gas reaches less far, so a temperature is rounded up to one of these.
+_CEILINGS = KT_MAX / 2.0 ** np.arange(8)[::-1]
+# The share of the signal from shifts that are left out, for intensities as steep as nu^3.
+_NEGLECTED = 1e-10
+# The share of the signal that detail finer than the grid may hold.
+_ROUGHEST = 1e-3
+_ROWS_PER_BLOCK = 512
+
+
+class _Kernel(NamedTuple):
+    """Delta I / y = sum over shifts and k of weights[shift, k] T_k(kT) I(nu exp(shift))."""
+
+    series: TemperatureSeries
+    shifts: Array
+    weights: Array
+
+
+def ceiling_above(kT: Values) -> Values:
+    """Return the temperature up to which the spectra must hold, for each of the gas's."""
+    return _CEILINGS[_CEILINGS.searchsorted(np.fmax(kT, 0.0))]
+
+
+class BackgroundSpectra(Spectra):
+    """Delta I / y as a series in temperature. Here x is the frequency in Hz."""
+
+    def __init__(self, intensity: Callable[[Array], Array], ceiling: float) -> None:
+        self._intensity, self._ceiling = intensity, ceiling
+
+    def moments(self, tau: Values, kT: Values) -> Moments:
+        """Return y T_k(kT)."""
+        y, polynomials = tau * kT / ELECTRON_KEV, _kernel(self._ceiling).series.polynomials(kT)
+        if type(y) is float:
+            return y * polynomials
+        return Separable([y], polynomials.reshape(len(polynomials), -1))
+
+    def moments_by_kT(self, tau: Values, kT: Values) -> Array:
+        """Return the derivative of `moments` by kT."""
+        value, slope = _kernel(self._ceiling).series.derivatives(kT, 2)
+        by_kT = (value + slope * kT / (kT + KT_SCALE)) / ELECTRON_KEV
+        return tau * (by_kT if type(tau) is float else by_kT.reshape(len(by_kT), -1))
+
+    def rows(self, x: Array, n_moments: int) -> Array:
+        result = np.zeros((x.size, n_moments))
+        result[np.isnan(x)] = np.nan
+        lit = np.flatnonzero(x > 0)
+        detail = scale = 0.0
+        kernel = _kernel(self._ceiling)
+        # The light that the hottest gas brings in, without the unshifted light that it removes.
+        hottest = np.abs(kernel.weights.sum(axis=1)) * (kernel.shifts != 0)
+        for start in range(0, lit.size, _ROWS_PER_BLOCK):
+            block = lit[start : start + _ROWS_PER_BLOCK]
+            samples = self._sample(np.outer(x[block], np.exp(kernel.shifts)))
+            result[block] = samples @ kernel.weights
+            finest = np.abs(np.diff(samples, 8)) / 2**8
+            detail = max(detail, (finest @ hottest[4:-4]).max())
+            scale = max(scale, (np.abs(samples) @ hottest).max() / hottest.sum())
+        if detail > _ROUGHEST * scale:
+            raise OutOfRangeError(
+                "The background is not smooth: it has lines, edges or kinks narrower than "
+                "about 5% in frequency. Smooth it, or give a table more points."
+            )
+        return result
+
+    def _sample(self, hertz: Array) -> Array:
+        try:
+            samples = self._intensity(hertz)
+            cause = None if np.isfinite(samples).all() else "it is not finite"
+        except UnitsError:
+            raise
+        except ValueError as error:
+            cause = str(error).rstrip(".")
+        if cause is not None:
+            raise OutOfRangeError(
+                f"Gas of up to {self._ceiling:.3g} keV scatters light into these frequencies "
+                f"from {hertz.min() / 1e9:.3g} to {hertz.max() / 1e9:.3g} GHz, and the "
+                f"background is not defined over all of that ({cause}). Extend it, or keep "
+                "kT lower."
+            )
+        return samples
+
+
+@cache
+def _kernel(ceiling: float) -> _Kernel:
+    series = TemperatureSeries(12 + math.ceil(8 * math.log1p(ceiling / KT_SCALE)), ceiling)
+    u = chebyshev.chebpts1(series.n_terms)
+    thetas = series.temperatures(u) / ELECTRON_KEV
+    # Hot gas spreads its shifts further, and needs more of them to sample as finely.
+    rules = [scattering_rule(theta, 0, 1 + int(theta > 0.03)) for theta in thetas]
+    reach = math.ceil(rules[-1][0].max() / _STEP) + _STENCIL.size
+    shifts = _STEP * np.arange(-reach, reach + 1)
+    values = np.array([_on_grid(s, w[0], reach) for s, w in rules]) / thetas[:, None]
+    weights: Values = np.linalg.solve(chebyshev.chebvander(u, u.size - 1), values).T
+    needed = np.flatnonzero(np.abs(values[-1]) * np.exp(3 * np.abs(shifts)) > _NEGLECTED)
+    kept = slice(needed[0], needed[-1] + 1)
+    return _Kernel(series, shifts[kept], weights[kept])
+
+
+def _on_grid(shifts: Array, weights: Array, reach: int) -> Array:
+    """Return the weights of T_0 - 1 on the intensity at even shifts from -reach to reach."""
+    below = np.floor(shifts / _STEP)
+    fractions = np.vander(shifts / _STEP - below - 0.5, _STENCIL.size)
+    lagrange = fractions @ np.linalg.inv(np.vander(_STENCIL - 0.5))
+    targets = below.astype(int)[:, None] + _STENCIL + reach
+    # n = I / nu^3, and the weights of T_0 sum to one.
+    shares = lagrange * (weights * np.exp(-3 * shifts))[:, None]
+    grid: Values = np.bincount(targets.ravel(), shares.ravel(), 2 * reach + 1)
+    grid[reach] -= weights.sum()
+    return grid

@@ -1,0 +1,233 @@
+"""A sky's parameters: which are free, what follows from them, their limits and priors."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import numpy as np
+from astropy import units as u
+from astropy.modeling import Model
+
+from .._sky import SkyFunction, Ties
+from .._support import Array, Dual, Values
+from ..models._shared import with_values, without_fit_results
+from ._priors import Distribution, Prior
+from ._solver import Pixels
+
+Priors = Mapping[str, Distribution]
+
+# Beyond this a walker of an unconstrained parameter would overflow.
+_HUGE = 1e60
+# A search gives up on a parameter of a shape that has grown by this factor.
+_RUNAWAY = 1e4
+
+
+class Parameters:
+    """The free parameters, and the quantities that depend on them: tied and derived ones.
+
+    Quantities are numbered: the free ones, then the tied, then the derived. Fixed
+    values, first guesses and priors may be maps.
+    """
+
+    def __init__(self, sky: Model, priors: Priors | None) -> None:
+        self.function = SkyFunction(sky)
+        self.sky = without_fit_results(sky)
+        self.ties = Ties(sky)
+        self.ties.check_current()
+        constants = [c if np.ndim(c) else float(c) for c in self.ties.constants]
+        self.values = self.function.values_of(sky) + constants
+        self.function.check(self.values)
+
+        own_names = self.function.names
+        held = {i for i, name in enumerate(own_names) if sky.fixed[name]} | {*self.ties.indices}
+        self.free = [i for i in range(len(own_names)) if i not in held]
+        if not self.free:
+            raise ValueError("Every parameter is fixed or tied. Free at least one.")
+        self.varying = self.free + self.ties.indices
+        self.derived = self.function.derived
+        self.names = (*(own_names[i] for i in self.varying), *(d.name for d in self.derived))
+        self.units = [self.function.units[i] or u.one for i in self.varying]
+        self.units += [derived.unit for derived in self.derived]
+        self.free_names = self.names[: len(self.free)]
+        # Which free parameters the sky is proportional to, as far as they go together.
+        self.amplitudes: list[int] = []
+        for k, index in enumerate(self.free):
+            together = [self.free[j] for j in self.amplitudes] + [index]
+            if not self.ties.indices and self.function.is_linear(together):
+                self.amplitudes.append(k)
+
+        self.priors = self._checked_priors(priors or {})
+        valid = self.function.valid_ranges()
+        self._valid = [valid[i] for i in self.varying] + [(-np.inf, np.inf)] * len(self.derived)
+        self._bounds = [sky.bounds[own_names[i]] for i in self.varying]
+        self._bounds += [derived.bounds for derived in self.derived]
+        self.limits = self._limits()
+        for name, (low, high) in zip(self.names, self.limits, strict=True):
+            if np.any(low >= high):
+                raise ValueError(f"The bounds and the prior of {name} leave it no room.")
+        self._check_constant_quantities()
+
+    def _checked_priors(self, given: Priors) -> dict[int, Prior]:
+        priors = dict(given)
+        for name in self.function.names:
+            own = getattr(self.sky, name).prior
+            if own is not None and name in given:
+                raise ValueError(f"{name} has a .prior, and another in priors. Give one.")
+            if own is not None:
+                priors[name] = own
+        for name in priors:
+            if name in self.function.names and name not in self.names:
+                raise _prior_on_fixed(name)
+            if name not in self.names:
+                raise ValueError(
+                    f"There is a prior on {name!r}, but the parameters are "
+                    f"{', '.join(self.names)}."
+                )
+        return {self.names.index(name): Prior(name, prior) for name, prior in priors.items()}
+
+    def _check_constant_quantities(self) -> None:
+        """Refuse a prior, or bounds, on a derived quantity that no free parameter can move."""
+        first = self.sample_pixel()
+        quantities = first.quantities(first.duals(first.first_guess(1)))
+        fixed_y = self.ties.fixed_y_names
+        self.constant = [
+            k
+            for k in range(len(self.varying), len(self.names))
+            if not quantities[k].slopes or self.names[k] in fixed_y
+        ]
+        for k in self.constant:
+            if k in self.priors:
+                raise _prior_on_fixed(self.names[k])
+            self._bounds[k] = self.limits[k] = (-np.inf, np.inf)
+
+    def _limits(self) -> list[tuple[Values, Values]]:
+        limits = []
+        for k, (valid, bounds) in enumerate(zip(self._valid, self._bounds, strict=True)):
+            low = max(valid[0], -np.inf if bounds[0] is None else bounds[0])
+            high = min(valid[1], np.inf if bounds[1] is None else bounds[1])
+            low, high = -np.inf if low < -_HUGE else low, np.inf if high > _HUGE else high
+            if k in self.priors:
+                low, high = np.fmax(low, self.priors[k].low), np.fmin(high, self.priors[k].high)
+            limits.append((low, high))
+        return limits
+
+    def maps(self) -> list[Array]:
+        """Return the values and the priors' arguments that differ from pixel to pixel."""
+        return [number for number in self._numbers() if np.ndim(number)]
+
+    def at(self, pixels: Pixels) -> Self:
+        """Return the parameters of some pixels of flat maps."""
+        return self.with_maps([array[pixels] for array in self.maps()])
+
+    def with_maps(self, maps: Sequence[Array]) -> Self:
+        """Return the parameters with these in place of `maps`."""
+        if not maps:
+            return self
+        others = iter(maps)
+        numbers = (next(others) if np.ndim(number) else number for number in self._numbers())
+        other = copy.copy(self)
+        other.values = [next(numbers) for _ in self.values]
+        other.priors = {k: prior.with_numbers(numbers) for k, prior in self.priors.items()}
+        other.limits = other._limits()  # noqa: SLF001
+        return other
+
+    def sample_pixel(self) -> Self:
+        """Return the parameters with each map cut down to one value that is not masked."""
+        return self.with_maps([np.array([a.flat[np.isnan(a).argmin()]]) for a in self.maps()])
+
+    def _numbers(self) -> list[Values]:
+        return self.values + [n for prior in self.priors.values() for n in prior.numbers()]
+
+    def box(self, size: int) -> tuple[Array, Array]:
+        """Return the lower and upper limits of the free parameters, with a column a pixel."""
+        sides = zip(*self.limits[: len(self.free)], strict=True)
+        low, high = (_rows(side, size) for side in sides)
+        return low, high
+
+    def first_guess(self, size: int) -> Array:
+        """Return the sky's own free values, moved off any bound, where a solver would stick."""
+        start = _rows([self.values[i] for i in self.free], size)
+        for k, prior in self.priors.items():
+            if k < len(start):
+                outside = (start[k] <= prior.low) | (start[k] >= prior.high)
+                start[k] = np.where(outside, prior.centre, start[k])
+        low, high = self.box(size)
+        margin = 1e-3 * np.minimum(high - low, np.maximum(np.abs(start), 1))
+        return np.where(
+            start <= low, low + margin, np.where(start >= high, high - margin, start)
+        )
+
+    def search_box(self, start: Array) -> tuple[Array, Array]:
+        """Return `box`, closed far away where a shape's parameter could run off for ever."""
+        low, high = self.box(start.shape[1])
+        for k, index in enumerate(self.free):
+            if k not in self.priors and not self.function.is_linear([index]):
+                far = np.where(
+                    start[k] == 0, np.inf, _RUNAWAY * np.maximum(np.abs(start[k]), 1)
+                )
+                low[k] = np.where(np.isinf(low[k]), -far, low[k])
+                high[k] = np.where(np.isinf(high[k]), far, high[k])
+        return low, high
+
+    def complete(self, free: Sequence[Values]) -> list[Values]:
+        """Return every value of the sky, given the free ones as floats or arrays."""
+        values = list(self.values)
+        for index, value in zip(self.free, free, strict=True):
+            values[index] = value
+        return self.ties.apply(values)
+
+    def duals(self, free: Sequence[Values] | Array) -> list[Values]:
+        """Return the same with their derivatives. Only a fixed float stays a float."""
+        values = self.complete(list(free))
+        slopes: dict[int, dict[int, Values]] = {i: {} for i in self.ties.indices}
+        for k, index in enumerate(self.free):
+            slopes[index] = {k: 1.0}
+            through_ties = self.ties.slopes(values, index) if self.ties.indices else []
+            for tied, slope in zip(self.ties.indices, through_ties, strict=True):
+                slopes[tied][k] = slope
+        return [
+            Dual(value, slopes.get(i, {})) if i in slopes or np.ndim(value) else value
+            for i, value in enumerate(values)
+        ]
+
+    def quantity(self, k: int, values: Sequence[Values]) -> Values:
+        """Return one quantity, from the sky's values or from their duals."""
+        n_own = len(self.varying)
+        return (
+            values[self.varying[k]] if k < n_own else self.derived[k - n_own].function(*values)
+        )
+
+    def quantities(self, duals: Sequence[Values]) -> list[Dual]:
+        """Return every quantity."""
+        return [Dual.of(self.quantity(k, duals)) for k in range(len(self.names))]
+
+    def limited(self) -> list[int]:
+        """Return the tied and derived quantities that have limits."""
+        dependent = range(len(self.free), len(self.names))
+        return [k for k in dependent if any(np.isfinite(side).any() for side in self.limits[k])]
+
+    def is_valid(self, values: Sequence[Values]) -> Values:
+        """Tell where the sky can be evaluated, given free parameters inside their limits."""
+        valid = np.logical_not(self.function.breaks_joint_limits(values))
+        for k in range(len(self.free), len(self.varying)):
+            (low, high), value = self._valid[k], values[self.varying[k]]
+            valid = valid & (value >= low) & (value <= high)
+        return valid
+
+    def model(self, free: Sequence[Values]) -> Model:
+        """Return a copy of the sky with these free parameters."""
+        values = self.complete(free)
+        return with_values(self.sky, {self.function.names[i]: values[i] for i in self.varying})
+
+
+def _prior_on_fixed(name: str) -> ValueError:
+    return ValueError(
+        f"There is a prior on {name}, which is fixed. Free it, or drop the prior."
+    )
+
+
+def _rows(entries: Sequence[Values], size: int) -> Array:
+    rows = np.empty((len(entries), size))
+    for row, entry in zip(rows, entries, strict=True):
+        row[:] = entry
+    return rows

@@ -1,0 +1,78 @@
+"""A fit's errors as astropy holds them, and what to say when a fit did not work."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from astropy.modeling.fitting import Covariance, StandardDeviations
+
+from .._support import Array, Mask
+from ..exceptions import AstroSZWarning
+from ._parameters import Parameters
+from ._search import Outcome
+
+
+class FullCovariance(Covariance):
+    """The covariance of the free parameters. By name it gives tied and derived ones too."""
+
+    def __init__(self, matrix: Array, names: Sequence[str], n_free: int) -> None:
+        super().__init__(matrix[:n_free, :n_free].copy(), list(names[:n_free]))
+        self._all = Covariance(matrix, list(names))
+
+    def __getitem__(self, pair: tuple[str, str] | tuple[int, int]) -> float:
+        by_name = all(isinstance(key, str) for key in pair)
+        return self._all[pair] if by_name else super().__getitem__(pair)
+
+
+class FullStandardDeviations(StandardDeviations):
+    """The errors of the free parameters. By name it gives tied and derived ones too."""
+
+    def __init__(self, matrix: Array, names: Sequence[str], n_free: int) -> None:
+        super().__init__(matrix[:n_free, :n_free], list(names[:n_free]))
+        self._by_name = dict(zip(names, np.sqrt(np.diag(matrix)), strict=True))
+
+    def __getitem__(self, name: str | int) -> float:
+        if name in self._by_name and name not in self.param_names:
+            return self._by_name[str(name)]
+        return super().__getitem__(name)
+
+
+def covariance_of(found: Outcome) -> Array:
+    """Return the covariance of every quantity of one fit."""
+    assert found.errors.covariance is not None
+    varies = found.errors.stds[:, 0] != 0
+    return np.where(np.outer(varies, varies), found.errors.covariance[..., 0], 0.0)
+
+
+def named(parameters: Parameters, chosen: Mask) -> str:
+    """List the chosen quantities. Those that only follow from chosen free ones are left out."""
+    flags = chosen.ravel()
+    if flags[: len(parameters.free)].any():
+        flags = flags[: len(parameters.free)]
+    return ", ".join(name for name, flag in zip(parameters.names, flags, strict=False) if flag)
+
+
+def warn_of_failures(parameters: Parameters, found: Outcome, stacklevel: int) -> None:
+    """Say in one warning all that is wrong with one fit."""
+    problems = []
+    if names := named(parameters, found.ran_away):
+        problems.append(
+            f"The fit let {names} run away, to 10,000 times the first guess: the data set no "
+            "limit that way. Add a prior or bounds, or fix a parameter."
+        )
+    if names := named(parameters, found.unconstrained):
+        problems.append(
+            f"The data and priors leave {names} unconstrained. Add a prior, or fix a parameter."
+        )
+    if names := named(parameters, found.on_bound):
+        problems.append(
+            f"The maximum lies on a bound of {names}, so the errors do not describe it. "
+            "Sample the posterior, add a prior, or fix a parameter."
+        )
+    if names := named(parameters, found.unsettled):
+        problems.append(
+            f"The fit did not converge in {names}. It may press against the valid range: "
+            "try another first guess, add a prior, or fix a parameter."
+        )
+    if problems:
+        warnings.warn(" ".join(problems), AstroSZWarning, stacklevel=stacklevel + 1)

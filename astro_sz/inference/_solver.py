@@ -1,0 +1,253 @@
+"""Levenberg-Marquardt minimisation inside a box, for many separate problems at once.
+
+The problems, one a pixel, are on the last axis of every array. A working set that stays
+in the processor's cache takes in new ones as others finish.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support import Array, Mask
+
+Pixels = NDArray[np.intp]
+
+
+class Linearised(NamedTuple):
+    """A cost whose gradient is design @ pull, and whose curvature is design @ design.T."""
+
+    cost: Array  # (pixel)
+    design: Array  # (parameter, row, pixel)
+    pull: Array  # (row, pixel)
+
+
+class Effort(NamedTuple):
+    """When to stop: the squared length of a step in standard deviations, and a count."""
+
+    tolerance: float
+    max_steps: int
+    working_set: int = 1
+
+
+class Solution(NamedTuple):
+    """The best point of each problem, and the parameters that had not settled there."""
+
+    point: Array
+    unsettled: Mask
+
+
+_FIRST_DAMPING = 1e-3
+_LEAST_DAMPING = 1e-14
+# A step goes this share of the way to a bound, until it is within _NEAR of a standard
+# deviation. On a bound the other parameters may lose their meaning, as tau does at 0 keV.
+_TOWARD_BOUND = 0.9
+_NEAR = 0.05
+# At a minimum no parameter alone can lower chi^2 by more than this.
+_FLAT = 1e-4
+
+
+def minimise(
+    objective: Callable[[Array, Pixels], Linearised],
+    start: Array,
+    box: tuple[Array, Array],
+    amplitudes: Sequence[int],
+    effort: Effort,
+) -> Solution:
+    """Find the nearest minimum of each problem. The first step moves only ``amplitudes``."""
+    n_problems = start.shape[1]
+    solution = Solution(start.copy(), np.ones(start.shape, bool))
+    waiting = min(n_problems, effort.working_set)
+    work = _WorkingSet(len(start), waiting, amplitudes)
+    work.admit(np.arange(waiting), np.arange(waiting), start, box)
+    with np.errstate(all="ignore"):  # a trial that overflows is simply rejected
+        while work.pixels.size:
+            work.judge(objective(work.trial, work.pixels))
+            finished = work.step(effort)
+            if not finished.any():
+                continue
+            places = np.flatnonzero(finished)
+            solution.point[:, work.pixels[places]] = work.best_point[:, places]
+            solution.unsettled[:, work.pixels[places]] = work.unsettled(places, effort)
+            entering = np.arange(waiting, waiting := min(n_problems, waiting + places.size))
+            if entering.size:
+                work.admit(places[: entering.size], entering, start, box)
+            work.drop(places[entering.size :])
+    return solution
+
+
+class _WorkingSet:
+    """The state of each search. A point is packed with its cost, gradient and curvature."""
+
+    def __init__(self, n_parameters: int, size: int, amplitudes: Sequence[int]) -> None:
+        self._p = p = n_parameters
+        self._shapes = ~np.isin(np.arange(p), amplitudes)[:, None] & bool(len(amplitudes))
+        self._identity = np.eye(p)[..., None]
+        self._solve = _solve_one if size == 1 else _solve_many
+        self.pixels, self.age = np.zeros((2, size), np.intp)
+        self.trial, self.low, self.high, self.scale, self.move = np.zeros((5, p, size))
+        self.damping, self.expected, self.stiffness = np.ones((3, size))
+        # Along a curved valley a step may go uphill, and the next one far below the start.
+        self.best, self.here = np.zeros((2, 1 + 2 * p + p * p, size))
+        self.is_uphill, self.was_rejected = np.zeros((2, size), bool)
+
+    @property
+    def best_point(self) -> Array:
+        return self.best[1 : 1 + self._p]
+
+    def admit(
+        self, places: Pixels, pixels: Pixels, start: Array, box: tuple[Array, Array]
+    ) -> None:
+        """Begin the search of other pixels."""
+        self.pixels[places], self.age[places] = pixels, 0
+        self.low[:, places], self.high[:, places] = box[0][:, pixels], box[1][:, pixels]
+        self.trial[:, places] = self.best_point[:, places] = start[:, pixels]
+        self.best[0, places] = np.inf
+
+    def drop(self, places: Pixels) -> None:
+        """Shrink the set."""
+        if places.size:
+            kept = np.delete(np.arange(self.pixels.size), places)
+            for name, array in vars(self).items():
+                if not name.startswith("_"):
+                    setattr(self, name, array.take(kept, axis=-1))
+
+    def judge(self, found: Linearised) -> None:
+        """Take the trial if it is better, and adapt the damping."""
+        cost, design, pull = found
+        gradient, curvature = np.einsum("imn,mn->in", design, pull), gram(design)
+        state = np.concatenate(
+            [cost[None], self.trial, gradient, curvature.reshape(-1, cost.size)]
+        )
+        is_sound = np.isfinite(state.sum(axis=0))
+        gain = self.best[0] - cost
+        is_better = is_sound & (gain > 0)
+        self.is_uphill = (
+            is_sound & ~(is_better | self.is_uphill) & (self.expected > _FLAT) & (self.age > 1)
+        )
+        self.was_rejected = ~(is_better | self.is_uphill) & (self.age > 1)
+        self.best = np.where(is_better, state, self.best)
+        self.here = np.where(self.is_uphill, state, self.best)
+
+        # A damping as large as the curvature along the last step halves that step.
+        raised = np.maximum(4 * self.damping, self.stiffness)
+        lowered = np.maximum(0.03 * self.damping, _LEAST_DAMPING)
+        poor = self.was_rejected | (
+            is_better & (gain < 0.1 * self.expected) & (self.expected < 1)
+        )
+        kept = np.where(gain > 0.3 * self.expected, lowered, self.damping)
+        self.damping = np.where(self.age > 1, np.where(poor, raised, kept), _FIRST_DAMPING)
+        self.age += 1
+
+    def step(self, effort: Effort) -> Mask:
+        """Choose the next trial, and tell which searches are over."""
+        p = self._p
+        point, gradient = self.here[1 : 1 + p], self.here[1 + p : 1 + 2 * p]
+        curvature = self.here[1 + 2 * p :].reshape(p, p, -1)
+        is_first, diagonal = self.age == 1, self.here[1 + 2 * p :: p + 1]
+        self.scale = np.maximum(diagonal, self.scale * (self.age > 2))
+        damping = np.where(is_first & self._shapes.any(), 1e-12, self.damping)
+        matrix = curvature + self._identity * (damping * self.scale)
+
+        held = _is_pressed(point, gradient, self.low, self.high) | (self.scale == 0)
+        move = self._newton(matrix, gradient, held | (self._shapes & is_first))
+        trial = point + move
+        if (beyond := (trial < self.low) | (trial > self.high)).any():
+            some = np.flatnonzero(beyond.any(axis=0))
+            held |= self._shapes & is_first
+            arrays = (point, trial, self.low, self.high, matrix, gradient)
+            trial[:, some] = self._inside(held[:, some], *(a[..., some] for a in arrays))
+            move = trial - point
+        self.trial, self.move = trial, move
+
+        squares = move * move
+        along = np.einsum("ijn,in,jn->n", curvature, move, move)
+        self.expected = along + damping * (length := np.einsum("in,in->n", self.scale, squares))
+        self.stiffness = along / (length + 1e-300)
+        is_small = ~(self.expected > effort.tolerance + 1e-14 * np.abs(self.best[0]))
+        # A small step proves nothing while the damping alone keeps it small.
+        is_free = (
+            (damping < self.stiffness) | (damping < 1e-10) | self.was_rejected | (length == 0)
+        )
+        is_over = is_small & is_free & ~(self.is_uphill | is_first)
+        return is_over | (self.age > effort.max_steps) | np.isinf(self.best[0])
+
+    def _newton(self, matrix: Array, gradient: Array, held: Mask) -> Array:
+        if held.any():
+            matrix = np.where(held | held[:, None], self._identity, matrix)
+            gradient = np.where(held, 0, gradient)
+        return -self._solve(matrix, gradient)
+
+    def _inside(
+        self,
+        held: Mask,
+        point: Array,
+        trial: Array,
+        low: Array,
+        high: Array,
+        matrix: Array,
+        gradient: Array,
+    ) -> Array:
+        """Stop the parameter that leaves the box first, and fit the others to that."""
+        stopped, weight = np.zeros(point.shape), np.sqrt(np.einsum("iin->in", matrix))
+        ends = trial
+        for _ in range(self._p):
+            bound = np.clip(trial, low, high)
+            if not (beyond := (bound != trial) & ~held).any():
+                break
+            reach = np.where(beyond, (bound - point) / (trial - point), np.inf)
+            first = beyond & (reach == reach.min(axis=0))
+            is_near = np.abs(bound - point) * weight < _NEAR
+            ends = np.where(
+                first,
+                np.where(is_near, bound, point + _TOWARD_BOUND * (bound - point)),
+                np.where(held, ends, point),
+            )
+            held, stopped = held | first, ends - point
+            move = self._newton(
+                matrix, gradient + np.einsum("ijn,jn->in", matrix, stopped), held
+            )
+            trial = np.where(held, ends, point + move)
+        return np.clip(trial, low, high)
+
+    def unsettled(self, places: Pixels, effort: Effort) -> Mask:
+        """Tell which parameters of finished searches could still lower the cost."""
+        p, best = self._p, self.best[:, places]
+        point, gradient = best[1 : 1 + p], best[1 + p : 1 + 2 * p]
+        is_steep = gradient**2 > (_FLAT + 1e-10 * np.abs(best[0])) * best[1 + 2 * p :: p + 1]
+        is_steep &= ~_is_pressed(point, gradient, self.low[:, places], self.high[:, places])
+        moves = self.move[:, places] ** 2 * self.scale[:, places]
+        was_moving = (self.age[places] > effort.max_steps) & ~(moves < 0.1 * moves.max(axis=0))
+        return is_steep | was_moving | np.isinf(best[0])
+
+
+def gram(design: Array) -> Array:
+    """Return design @ design.T for each pixel."""
+    if design.shape[-1] == 1:
+        return design[..., 0].dot(design[..., 0].T)[..., None]
+    return np.einsum("imn,jmn->ijn", design, design)
+
+
+def _is_pressed(point: Array, gradient: Array, low: Array, high: Array) -> Mask:
+    """Tell which parameters lie on a bound, with the cost falling beyond it."""
+    return point == np.where(gradient > 0, low, high)
+
+
+def _solve_one(matrix: Array, vector: Array) -> Array:
+    from scipy.linalg.lapack import dposv
+
+    _, solution, failed = dposv(matrix[..., 0], vector)
+    return _solve_many(matrix, vector) if failed else solution
+
+
+def _solve_many(matrix: Array, vector: Array) -> Array:
+    """Gauss's elimination over whole arrays. A positive matrix needs no pivoting."""
+    rows = np.concatenate([matrix, vector[:, None]], axis=1)
+    for k in range(len(rows) - 1):
+        rows[k + 1 :, k + 1 :] -= (rows[k + 1 :, k] / rows[k, k])[:, None] * rows[k, k + 1 :]
+    solution = rows[:, -1]
+    for k in reversed(range(len(rows))):
+        solution[k] /= rows[k, k]
+        solution[:k] -= rows[:k, k] * solution[k]
+    return solution
