@@ -3,7 +3,7 @@
 from . import engine, exceptions, gas
 from .bands import Bandpass, Observed, instrument_bands
 from .gas import GasMoments
-from .inference import Chain, Posterior, forecast, parameter_bias
+from .inference import Chain, Posterior, fit_maps, forecast, parameter_bias
 from .measurements import BandMaps, Photometry
 from .models import (
     Calibration,
@@ -43,6 +43,7 @@ __all__ = [
     "TwoTempSZ",
     "engine",
     "exceptions",
+    "fit_maps",
     "forecast",
     "gas",
     "instrument_bands",
