@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,29 +10,45 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, FilePath
+from .._support import Array, ColumnKey, Mask, UnitLike
 from ..exceptions import AstroSZWarning, FileFormatError
 from ..tables._shared import (
+    FLAGS,
     NOT_LINEAR,
     UNCERTAINTY_NAME,
     Column,
     RawTable,
+    TableSource,
     axis_candidates,
     axis_hertz,
-    own_unit,
+    is_mask,
+    masked_rows,
+    one_of_equal_axes,
     read_tables,
+    split_cells,
     split_heading,
 )
 from ..units import to_hertz
+from ._teams import is_hfi_curve, team_conventions
 
-_HFI_HDU = re.compile(r"BANDPASS_F?(100|143|217|353|545|857)(\D.*)?", re.IGNORECASE)
-_LFI_HDU = re.compile(r"BANDPASS_F?0(30|44|70)(\D.*)?", re.IGNORECASE)
 _RESPONSE_NAME = re.compile(
     r"trans|through|resp|pass|rsrf|efficien|weight|filter|^[tr]$", re.IGNORECASE
 )
-_BOOKKEEPING_NAME = re.compile(r"flags?|mask|index|idx|id|row|#|unnamed.*", re.IGNORECASE)
+_BOOKKEEPING_NAME = re.compile(r"index|idx|id|row|#|unnamed.*", re.IGNORECASE)
 _LABEL_NAME = re.compile(r"(band|channel|array|filter)([ _]?(name|id))?|name", re.IGNORECASE)
-_PHOTON_LABEL = re.compile(r"detector\w*\W+photon|DetectorType\W+1\b", re.IGNORECASE)
+_FLAG_NAME = re.compile(r"(\w+_)?(flags?|quality|(upper_?)?limit)", re.IGNORECASE)
+_SAYS_DECIBELS = re.compile(r"(?:\bin\s+|units?\W+|[\[(])(?:dB|decibels?)\b")
+# How the response's heading, and how a comment, may name each convention.
+_CONVENTION_LABELS = {
+    "photon": (
+        r"photon|(?<![a-z])qe(?![a-z])|quantum",
+        r"(detector\w*|convention)\W+photon|DetectorType\W+1\b|ytype\W+qe|photon[ -]count",
+    ),
+    "rayleigh-jeans": (
+        r"rayleigh|(?<![a-z])rj(?![a-z])",
+        r"(convention\W+|response to (an? )?)(rayleigh|rj\b)|(jeans|\brj) convention",
+    ),
+}
 
 
 @dataclass
@@ -45,63 +62,92 @@ class Curve:
 
 
 def read_curve(
-    path: FilePath,
-    band: Any,
-    unit: Any,
-    columns: Any,
-    limits: Any,
+    path: TableSource,
+    band: str | int | None,
+    unit: UnitLike | None,
+    columns: Sequence[ColumnKey] | None,
+    limits: u.Quantity | None,
     convention: str | None,
 ) -> Curve:
     """Read the curve that the arguments of `Bandpass.read` select."""
     table, response_name = _choose_table(read_tables(path), band)
-    options: dict[str, Any] = {
-        "convention": "intensity",
-        "name": response_name or table.name or Path(path).name,
-    }
-    if bounds := _act_bounds(table):
-        table.column("frequencies").unit = "GHz"
-        columns = columns or ("frequencies", "mean_band")
-        limits = bounds * u.GHz if limits is None else limits
-        options["convention"] = "rayleigh-jeans"
-    elif hfi := _HFI_HDU.fullmatch(table.name):
-        options.update(nominal=int(hfi[1]) * u.GHz, reference_index=-1)
-    elif _LFI_HDU.fullmatch(table.name):
-        # The column is called WAVENUMBER, but it holds GHz.
-        table.columns[0].unit = "GHz"
+    table.columns = list(map(split_cells, table.columns))
+    file_name = None if hasattr(path, "colnames") else Path(table.source).name
+    team = team_conventions(table, file_name or "")
+    name = response_name or table.name or file_name
+    options = {"convention": "intensity", "name": name, **team.options}
+    limits = team.limits if limits is None else limits
+    if (masked := masked_rows(table)).any():
+        table = table.part(table.name, table.columns, np.flatnonzero(~masked))
+    if table.n_rows < 2:
+        problem = "fewer than two samples are not masked." if masked.any() else None
+        raise table.error(problem or "there is only one sample. Is the file cut off?")
 
-    axis, response = _choose_columns(table, columns, response_name, unit)
-    in_decibels = any(re.search(r"\bin dB\b", comment) for comment in table.comments)
-    if in_decibels or NOT_LINEAR.search(f"{response.name} {response.unit}"):
-        raise table.error(
-            f"column {table.label(response)} is in dB or a logarithm. Convert it to a ratio."
-        )
+    axis, response = _choose_columns(table, columns or team.columns, response_name, unit)
+    _check_linear(table, response)
     hertz = axis_hertz(table, axis, unit, "unit")
     values = table.numbers(response)
-    if table.n_rows < 2:
-        raise table.error("there is only one sample. Is the file cut off?", 0)
     if limits is None:
         _check_complete(table, values)
     else:
         kept = _within(table, hertz, limits)
         hertz, values = hertz[kept], values[kept]
-    if convention is None and any(map(_PHOTON_LABEL.search, table.comments)):
-        warnings.warn(
-            f"{path} labels its detector as photon-counting. Such labels are often wrong "
-            "for bolometers, so the curve is read as a response to intensity. Pass "
-            "convention='intensity' or convention='photon' to settle it.",
-            AstroSZWarning,
-            stacklevel=3,
-        )
-    origin = f"{path}, {table.place(0)} to {table.place(table.n_rows - 1)}"
+    if convention is None and "convention" not in team.options:
+        _warn_of_convention(table, response)
+    _warn_of_flags(table)
+    origin = f"{table.source}, {table.place(0)} to {table.place(table.n_rows - 1)}"
     return Curve(hertz, values, origin, options)
 
 
-def _short_name(name: Any) -> str:
+def _check_linear(table: RawTable, response: Column) -> None:
+    remarks = (response.description, *table.comments)
+    heading = f"{response.name} {response.unit}"
+    if (
+        any(map(_SAYS_DECIBELS.search, remarks))
+        or NOT_LINEAR.search(heading)
+        or "dex" in response.unit
+    ):
+        raise table.error(
+            f"column {table.label(response)} is in dB or a logarithm. Convert it to a ratio."
+        )
+
+
+def _warn_of_convention(table: RawTable, response: Column) -> None:
+    """Warn of a label that says what the curve responds to, which is often wrong."""
+    for convention, (in_heading, in_comment) in _CONVENTION_LABELS.items():
+        headed = re.search(in_heading, f"{response.name} {response.description}", re.I)
+        if headed or any(re.search(in_comment, text, re.I) for text in table.comments):
+            warnings.warn(
+                f"{table.source} labels its curve as of the {convention} convention. "
+                "Such labels are often wrong for bolometers, so the curve is read as a "
+                f"response to intensity. Pass convention='intensity' or "
+                f"convention='{convention}' to settle it.",
+                AstroSZWarning,
+                stacklevel=4,
+            )
+
+
+def _warn_of_flags(table: RawTable) -> None:
+    """Warn of samples that are flagged for a reason that the file does not give."""
+    for column in table.columns:
+        if _FLAG_NAME.fullmatch(column.name) and not is_hfi_curve(table):
+            raised = [FLAGS.get(cell.lower(), True) for cell in column.texts()]
+            if any(raised):
+                problem = (
+                    f"column {table.label(column)} flags {sum(raised)} of the samples, "
+                    "which are all used. Head it 'mask' to leave those out, or remove it."
+                )
+                warnings.warn(str(table.error(problem)), AstroSZWarning, stacklevel=4)
+
+
+def _short_name(name: str | int) -> str:
     """Reduce "BANDPASS_F030" and 30 alike to "30"."""
     return re.sub(r"^(bandpass_)?(f?0*(?=\d))?", "", str(name).strip().lower())
 
 
-def _choose_table(tables: list[RawTable], band: Any) -> tuple[RawTable, str | None]:
+def _choose_table(
+    tables: list[RawTable], band: str | int | None
+) -> tuple[RawTable, str | None]:
     """Return the band's table, and its column's name if the bands are columns."""
     curves = [table for table in tables if axis_candidates(table)] or tables
     planck = [table for table in tables if table.name.upper().startswith("BANDPASS")]
@@ -115,6 +161,12 @@ def _choose_table(tables: list[RawTable], band: Any) -> tuple[RawTable, str | No
         problem = "holds several bands"
     else:
         found = [t for t in tables if _short_name(t.name) == _short_name(band)]
+        # Tables that share a name are numbered, and one in a group may go by its own name.
+        found = found or [
+            t
+            for t in tables
+            if _short_name(re.sub(r"^.*/|#\d+$", "", t.name)) == _short_name(band)
+        ]
         if len(found) == 1:
             return found[0], None
         if len(curves) == 1:
@@ -144,17 +196,11 @@ def _split_by_label(table: RawTable) -> list[RawTable]:
     return []
 
 
-def _act_bounds(table: RawTable) -> list[float] | None:
-    """Return the range in GHz to which ACT cuts this band, if it is one of ACT's."""
-    if {"frequencies", "mean_band"} <= {column.name for column in table.columns}:
-        for comment in table.comments:
-            if comment.startswith("integration_bounds "):
-                return [float(word) for word in comment.split()[1:]]
-    return None
-
-
 def _choose_columns(
-    table: RawTable, columns: Any, response_name: str | None, unit: Any
+    table: RawTable,
+    columns: Sequence[ColumnKey] | None,
+    response_name: str | None,
+    unit: UnitLike | None,
 ) -> tuple[Column, Column]:
     if columns is not None:
         if isinstance(columns, str) or len(columns) != 2:
@@ -168,7 +214,8 @@ def _choose_columns(
         column
         for column in table.columns
         if column.is_numeric
-        and not _BOOKKEEPING_NAME.fullmatch(column.name)
+        and not (_BOOKKEEPING_NAME.fullmatch(column.name) or is_mask(column))
+        and not _FLAG_NAME.fullmatch(column.name)
         and not UNCERTAINTY_NAME.search(split_heading(column.name)[0])
     ]
     if len(usable) > 2 or any(column.name for column in usable):
@@ -180,8 +227,7 @@ def _choose_columns(
     elif len(responses) > 1:
         named = [column for column in responses if _RESPONSE_NAME.search(column.name)]
         responses = named if len(named) == 1 else responses
-    if len(axes) > 1:
-        axes = _equivalent_axis(table, axes, unit)
+    axes = one_of_equal_axes(table, axes, unit)
     for role, found in (("spectral axis", axes), ("response", responses)):
         if len(found) != 1:
             which = " or ".join(map(table.label, found))
@@ -201,21 +247,11 @@ def _choose_columns(
     return axes[0], responses[0]
 
 
-def _equivalent_axis(table: RawTable, axes: list[Column], unit: Any) -> list[Column]:
-    """Pick one of several columns that give the same axis in different units."""
-    units: dict[Column, Any] = {column: own_unit(column) for column in axes}
-    if any(own is None for own in units.values()):
-        return axes
-    if unit is not None:
-        return [column for column in axes if units[column] == unit] or axes
-    hertz = [to_hertz("axis", table.numbers(column) * units[column]) for column in axes]
-    if not all(np.allclose(other, hertz[0], rtol=1e-2) for other in hertz):
-        return axes
-    return sorted(axes, key=lambda c: not u.Hz.is_equivalent(units[c]))[:1]
-
-
-def _within(table: RawTable, hertz: Array, limits: Any) -> Any:
-    edges = np.sort([to_hertz("limits", edge) for edge in limits], axis=None)
+def _within(table: RawTable, hertz: Array, limits: u.Quantity) -> Mask:
+    is_listed = isinstance(limits, (list, tuple))
+    edges = np.sort(
+        [to_hertz("limits", edge) for edge in (limits if is_listed else [limits])], None
+    )
     if edges.size != 2:
         raise ValueError("limits must be two frequencies or wavelengths.")
     # The slack keeps a sample that lies on a limit given in another unit.

@@ -1,94 +1,134 @@
 """Units of brightness as tables spell them."""
 
 import re
-from collections.abc import Sequence
 
 from astropy import units as u
 
-from ..tables._shared import UNCERTAINTY_NAME
+from .._support import UnitLike
+from ..tables._shared import parsed_unit, plain_unit, split_scale
 from ..units import BandUnit
 
-VALUE_NAME = re.compile(r"value|flux|intensity|signal|brightness", re.IGNORECASE)
-_SPELLING = r"[kmunµμ]?(?:jy(?:\s*/\s*|_per_|_)\w+(?:\^?2)?|k(?:[ _]?(?:cmb|rj))?)"
-_OTHER = r"%|percent|pct|arcmin|arcsec|deg|sr"
-_HEADING = re.compile(
-    rf"(.*?)\s*[\[({{](.*)[\])}}]|(.+?)(?:\sin\s|[\s_/,:]+)({_SPELLING}|{_OTHER})",
-    re.IGNORECASE,
-)
-_COMMENT = re.compile(rf"\b(?:in|units?)\b[\s:=\[(]+({_SPELLING})(?![\w/])", re.IGNORECASE)
 _JANSKY = re.compile(
-    r"([kmun]?)(jy)(?:\s*/\s*|_per_|_)(sr|beam|(?:arcsec|arcmin|deg)\W*2)",
+    r"([kmun]?)(jy)(?:(?:\s*/\s*|_)(sr|beam|(?:arcsec|arcmin|deg)\W*2)"
+    r"|[\s._*]+(sr|beam)\W*-1\)?|[\s._*]+(arcsec|arcmin|deg)\W*-2\)?)?",
     re.IGNORECASE,
 )
-_KELVIN = re.compile(r"([mun]?)k([ _]?(?:cmb|rj))?", re.IGNORECASE)
+_KELVIN = re.compile(r"([mun]?)k(?:[\s_,(-]*(cmb|rj)\)?)?", re.IGNORECASE)
+_SYNONYMS = {
+    r"[µμ]|micro[ -]?": "u",
+    r"milli[ -]?j(?:y|anskys?)": "mJy",
+    r"mega[ -]?j(?:y|anskys?)": "MJy",
+    r"milli[ -]?": "m",
+    r"kilo[ -]?": "k",
+    r"nano[ -]?": "n",
+    r"janskys?": "Jy",
+    r"kelvins?": "K",
+    r"ster(?:ad(?:ians?)?)?\b": "sr",
+    r"[\s_]per[\s_]": "/",
+    r"therm(?:o(?:dynamic)?)?\b": "CMB",
+    r"rayleigh[ -]jeans": "RJ",
+}
 
 
-def split_heading(name: str) -> tuple[str, str]:
-    """Split "value [MJy/sr]" or "value_uK_CMB" into a name and a unit."""
-    match = _HEADING.fullmatch(name)
-    if match is None:
-        return name, ""
-    return match[1] or match[3] or "", (match[2] or match[4] or "").strip()
+def measured_unit(unit: UnitLike) -> tuple[BandUnit, bool]:
+    """Return a row's unit, and whether it was a flux density, which is kept per beam."""
+    plain = parsed_unit(unit) if isinstance(unit, str) else unit
+    if isinstance(plain, u.FunctionUnitBase):
+        raise u.UnitsError(f"{plain} is logarithmic. Convert the values and their errors.")
+    if isinstance(plain, u.UnitBase) and plain.is_equivalent(u.Jy):
+        return BandUnit("beam", plain / u.beam), True
+    return BandUnit.parse(unit), False
 
 
-def unit_in_comments(comments: Sequence[str], *, of_errors: bool = False) -> str:
-    """Return the unit that comments state for the values, or for their errors."""
-    found = set()
-    for comment in comments:
-        for match in _COMMENT.finditer(comment):
-            subject = re.split(r"[,;]|\.\s", comment[: match.start()])[-1]
-            about_errors = bool(UNCERTAINTY_NAME.search(subject))
-            about_values = not about_errors or bool(VALUE_NAME.search(subject))
-            if about_errors if of_errors else about_values:
-                found.add(match[1])
-    if of_errors and len(found) > 1:
-        raise u.UnitsError(f"the comments give the errors several units: {sorted(found)}.")
-    return found.pop() if len(found) == 1 else ""
-
-
-def normalised(text: str, given: str | None) -> str:
+def normalised(text: str, given: UnitLike | None) -> str:
     """Return a file's unit in standard spelling.
 
     ``given`` is the caller's: it settles what the file leaves open, and must not
     contradict the rest.
     """
-    readings = _readings(text.replace("µ", "u").replace("μ", "u")) if text else []
-    if given is not None:
-        wanted = BandUnit.parse(given)
-        if readings and not any(_agrees(reading, wanted) for reading in readings):
-            raise u.UnitsError(f"the unit is given both as {text!r} and as {str(given)!r}.")
-        return str(wanted)
-    if len(readings) > 1:
-        raise u.UnitsError(f"{text!r} could be {' or '.join(readings)}. Pass unit=.")
+    scale, unit = resolved(text, given)
+    parsed = BandUnit.parse(unit)
+    if scale != 1 and parsed.kind.startswith("K_"):
+        raise u.UnitsError(f"{text!r} has a factor. Give the numbers in {unit}.")
+    return str(parsed if scale == 1 else BandUnit(parsed.kind, u.Unit(scale * parsed.unit)))
+
+
+def resolved(text: str, given: UnitLike | None) -> tuple[float, str]:
+    """Return a factor and a unit, which may be a flux density, as `normalised` finds it."""
+    scale, rest = split_scale(plain_unit(text))
+    readings = _readings(rest) if rest else []
+    if readings and not is_brightness_unit(readings[0]):
+        raise u.UnitsError(
+            f"{text!r} is not a unit of brightness that is understood, and unit= cannot "
+            "replace it. Write it in the file as 'MJy/sr', '1e-2 MJy/sr', 'mJy/beam', 'mJy', "
+            "'uK_CMB' or the like."
+        )
+    if given is None:
+        if len(readings) != 1:
+            raise u.UnitsError(f"{text!r} could be {' or '.join(readings)}. Pass unit=.")
+        try:
+            return scale, _spelled(readings[0])
+        except u.UnitsError as error:
+            raise u.UnitsError(f"{error} (Pass it as unit=.)") from None
+    wanted = measured_unit(given)[0]
+    for reading in readings:
+        for factor in (1.0, scale):
+            if _agrees(reading, factor, wanted):
+                return scale / factor, _spelled(given)
+    if readings:
+        raise u.UnitsError(
+            f"the unit is given both as {text!r} and as {str(given)!r}. Leave unit= out, or "
+            "make it agree."
+        )
+    return 1.0, _spelled(given)
+
+
+def is_brightness_unit(text: str) -> bool:
+    """Tell whether ``text`` spells a brightness, even if it leaves open which."""
+    reading = _readings(split_scale(plain_unit(text))[1])[0]
     try:
-        return str(BandUnit.parse(readings[0]))
-    except u.UnitsError as error:
-        raise u.UnitsError(f"{error} (Pass it as unit=.)") from None
+        return plain_kelvin(reading) is not None or bool(measured_unit(reading))
+    except u.UnitsError:
+        return False
+
+
+def plain_kelvin(text: str) -> u.UnitBase | None:
+    """Return the unit if it is a temperature that does not say CMB or RJ."""
+    scale, rest = split_scale(plain_unit(text))
+    unit = parsed_unit(_readings(rest)[0])
+    return u.Unit(scale * unit) if unit.is_equivalent(u.K) else None
+
+
+def _spelled(unit: UnitLike) -> str:
+    parsed, is_flux = measured_unit(unit)
+    return str(parsed.unit * u.beam) if is_flux else str(parsed)
 
 
 def _readings(text: str) -> list[str]:
     """Return what a unit may mean when its letter case cannot be trusted."""
+    for pattern, standard in _SYNONYMS.items():
+        text = re.sub(pattern, standard, text, flags=re.IGNORECASE)
     if kelvin := _KELVIN.fullmatch(text):  # no sky is measured in megakelvin
-        return [f"{kelvin[1].lower()}K{kelvin[2] or ''}"]
+        return [f"{kelvin[1].lower()}K{f'_{kelvin[2].upper()}' if kelvin[2] else ''}"]
     jansky = _JANSKY.fullmatch(text)
     if jansky is None:
-        return [text]
-    prefix, area = jansky[1], jansky[3].lower()
+        # astropy warns of "W/m2/Hz/sr".
+        top, *below = text.split("/")
+        return [f"{top}/({' '.join(below)})" if len(below) > 1 and "(" not in text else text]
+    prefix = jansky[1]
+    area = (jansky[3] or jansky[4] or (f"{jansky[5]}2" if jansky[5] else "")).lower()
     if prefix.lower() != "m":
         prefixes = [prefix.lower()]
     elif jansky[2] == "Jy":
         prefixes = [prefix]
     else:
-        # FITS headers have long written MJy/sr as MJY/SR.
-        prefixes = ["M"] if area == "sr" else ["m", "M"]
-    return [f"{prefix}Jy/{area}" for prefix in prefixes]
+        # FITS headers have long written MJy/sr as MJY/SR. No flux density is in MJy.
+        prefixes = {"sr": ["M"], "": ["m"]}.get(area, ["m", "M"])
+    return [f"{prefix}Jy/{area}".rstrip("/") for prefix in prefixes]
 
 
-def _agrees(reading: str, wanted: BandUnit) -> bool:
-    plain = u.Unit(reading, parse_strict="silent")
-    if plain.is_equivalent(u.K):
-        return bool(plain == wanted.unit)
-    try:
-        return BandUnit.parse(reading) == wanted
-    except u.UnitsError:
-        return isinstance(plain, u.UnrecognizedUnit)
+def _agrees(reading: str, factor: float, wanted: BandUnit) -> bool:
+    if (kelvin := plain_kelvin(reading)) is not None:
+        return bool(u.Unit(factor * kelvin) == wanted.unit)
+    own = measured_unit(reading)[0]
+    return own.kind == wanted.kind and bool(u.Unit(factor * own.unit) == wanted.unit)

@@ -1,17 +1,22 @@
 """Measurements of the sky in several bands."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, FilePath, Mask
+from .._support import Array, ColumnKey, FilePath, Mask, QuantityLike, UnitLike
 from ..bands import Bandpass
+from ..tables._shared import TableSource
 from ..units import T_CMB, BandUnit, as_quantity
 from . import _photometry_reader, _photometry_writer, _specutils
-from ._row_checks import checked_rows
-from ._rows import Rows
+from ._matching import Bands
+from ._row_checks import ByRowOrInstrument, check_size, checked_rows
+from ._rows import Rows, joined
+
+if TYPE_CHECKING:
+    from specutils import Spectrum
 
 
 class Photometry:
@@ -22,9 +27,10 @@ class Photometry:
     frequencies_or_bands : `~astropy.units.Quantity` or sequence of `Bandpass`
         Where each value was measured; at most 5000.
     values : `~astropy.units.Quantity`, sequence of them, or array-like
-        The measurements. Each may have its own unit.
+        The measurements. Each may have its own unit. A flux density needs ``beam``,
+        and is kept as per beam.
     errors : like ``values``, optional
-        Their standard deviations.
+        Their standard deviations; with ``errors_above``, the lower side.
     covariance : `~astropy.units.Quantity` or array-like, optional
         A full covariance, in place of ``errors``.
     calibration : float, array-like or dict, optional
@@ -38,7 +44,20 @@ class Photometry:
     mask : array-like of bool, optional
         True for a row to leave out. Masked arrays set it too.
     beam : `~astropy.units.Quantity`, optional
-        One FWHM or solid angle, or one for each row, in place of the bands' own.
+        A FWHM, or the solid angle of a beam or an aperture, in place of the bands'
+        own: one for all, or one for each row, where None keeps the band's.
+    upper_limit : array-like of bool, optional
+        True for a row whose value is an upper limit. Its error is the noise.
+    errors_above : like ``values``, optional
+        The upper side of each error, or NaN where the error is symmetric.
+    shift_error : `~astropy.units.Quantity` or dict, optional
+        The standard deviation of each band's position, given like ``calibration``.
+        Rows with the same band and the same named instrument share one shift.
+
+    Notes
+    -----
+    With ``covariance``, a limit or an asymmetric error must be correlated with no
+    other row.
 
     Examples
     --------
@@ -53,19 +72,19 @@ class Photometry:
 
     def __init__(
         self,
-        frequencies_or_bands: Any,
-        values: Any,
-        errors: Any = None,
+        frequencies_or_bands: Bands,
+        values: QuantityLike,
+        errors: QuantityLike | None = None,
         *,
-        covariance: Any = None,
-        calibration: Any = None,
-        unit: Any = None,
+        covariance: QuantityLike | None = None,
+        calibration: ByRowOrInstrument | None = None,
+        unit: UnitLike | Sequence[UnitLike | None] | None = None,
         instruments: str | Sequence[str] | None = None,
-        mask: Any = None,
-        beam: u.Quantity | None = None,
-        upper_limit: Any = None,
-        errors_above: Any = None,
-        shift_error: Any = None,
+        mask: QuantityLike | None = None,
+        beam: QuantityLike | None = None,
+        upper_limit: QuantityLike | None = None,
+        errors_above: QuantityLike | None = None,
+        shift_error: ByRowOrInstrument | None = None,
     ) -> None:
         self._rows = checked_rows(
             frequencies_or_bands,
@@ -86,25 +105,27 @@ class Photometry:
     def _from_rows(cls, rows: Rows) -> Self:
         if rows.mask.all():
             raise ValueError("Every row is masked." if rows.bands else "No row is chosen.")
-        data = cls.__new__(cls)
-        data._rows = rows  # noqa: SLF001
-        return data
+        self = cls.__new__(cls)
+        self._rows = rows
+        return self
 
     @classmethod
     def read(
         cls,
-        path: FilePath,
+        path: TableSource,
         *,
-        bands: Any = None,
-        unit: str | None = None,
-        frequency_unit: str | u.UnitBase | None = None,
-        columns: Sequence[str | int] | None = None,
+        bands: Bands | None = None,
+        unit: UnitLike | None = None,
+        frequency_unit: UnitLike | None = None,
+        columns: Sequence[ColumnKey | None] | None = None,
+        beam: QuantityLike | None = None,
     ) -> Self:
         """Read a table, in any format that `Bandpass.read` takes.
 
         A row whose value is empty or NaN is masked. The optional columns are
-        ``unit``, ``mask``, ``calibration``, ``instrument``, ``beam``, ``band``, and
-        ``cov_1``, ``cov_2``, ... for a covariance.
+        ``unit``, ``mask``, ``upper_limit``, ``error_above``, ``calibration``,
+        ``shift_error``, ``instrument``, ``beam``, ``aperture``, ``band``, and ``cov_1``,
+        ``cov_2``, ... for a covariance. What else would change a row's meaning is refused.
 
         Parameters
         ----------
@@ -115,19 +136,43 @@ class Photometry:
             A file that was written with bandpasses needs the same ones again.
         unit, frequency_unit : str, optional
             The units of the values and of the frequencies, if the file has none.
+            They never replace one that it states.
         columns : sequence of str or int, optional
-            The frequency, value and error, by name or by position from 0.
+            The frequency, value and error, by name or by position from 0. The frequency
+            is None if ``bands`` has one for each row, and the error if cells hold "a ± b".
+        beam : `~astropy.units.Quantity`, optional
+            As for `Photometry`, if the file gives none.
+
+        Raises
+        ------
+        astro_sz.exceptions.FileFormatError
+            If the file is damaged, leaves something open, or says what cannot be followed.
         """
         return cls._from_rows(
-            _photometry_reader.read(path, bands, unit, frequency_unit, columns)
+            _photometry_reader.read(path, bands, unit, frequency_unit, columns, beam)
         )
+
+    @classmethod
+    def join(cls, parts: Iterable["Photometry"]) -> Self:
+        """Combine measurements, such as those of several instruments, in the order given.
+
+        Every row keeps its unit and its errors. The parts' noise is independent, but
+        rows that name the same instrument share its gain, in whichever part they are.
+        """
+        listed = [parts] if isinstance(parts, Photometry) else list(parts)
+        if not listed or not all(isinstance(part, Photometry) for part in listed):
+            raise TypeError("join takes a list of one or more Photometry, as in join([a, b]).")
+        check_size(sum(map(len, listed)))
+        return cls._from_rows(joined(list(map(rows_of, listed))))
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write a .csv, .ecsv or .fits file. It names the bands, but holds no curves."""
         _photometry_writer.write(self._rows, path, overwrite)
 
     @classmethod
-    def from_spectrum(cls, spectrum: Any, *, bands: Any = None, **kwargs: Any) -> Self:
+    def from_spectrum(
+        cls, spectrum: "Spectrum", *, bands: Bands | None = None, **kwargs: object
+    ) -> Self:
         """Convert a specutils ``Spectrum``, with its uncertainty and mask.
 
         Parameters
@@ -139,16 +184,17 @@ class Photometry:
         **kwargs
             As for `Photometry`, such as ``unit="uK_CMB"`` for a flux in kelvin.
         """
-        return cls(**{**_specutils.arguments_from(spectrum, bands), **kwargs})
+        return cls(**_specutils.arguments_from(spectrum, bands, kwargs))
 
-    def to_spectrum(self) -> Any:
+    def to_spectrum(self) -> "Spectrum":
         """Return a specutils ``Spectrum``, in order of frequency.
 
-        It cannot hold correlations or calibration errors, so those give a warning.
+        It holds one symmetric error for each point. Upper limits are masked in it, and
+        they and whatever else is lost give a warning.
         """
         return _specutils.to_spectrum(self._rows)
 
-    def to(self, unit: str | u.UnitBase, *, T_cmb: u.Quantity = T_CMB) -> Self:
+    def to(self, unit: UnitLike, *, T_cmb: u.Quantity = T_CMB) -> Self:
         """Return the same measurements in one unit, converted band by band."""
         return self._from_rows(self._rows.to(BandUnit.parse(unit), T_cmb))
 
@@ -225,7 +271,7 @@ class Photometry:
         """The standard deviation of the position of each row's band."""
         return self._rows.shift_error / 1e9 * u.GHz
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: int | slice | Sequence[int] | np.ndarray) -> Self:
         """Return some rows: ``data[:3]``, or ``data[~data.mask]`` for those in use."""
         chosen = np.atleast_1d(np.arange(len(self))[index])
         if self._rows.covariance is not None and len(set(chosen)) < len(chosen):
@@ -237,7 +283,11 @@ class Photometry:
 
     def __repr__(self) -> str:
         units = ", ".join(dict.fromkeys(self.row_units))
-        return f"<Photometry({len(self)} rows in {units}, {self._rows.mask.sum()} masked)>"
+        n_limits = self._rows.upper_limit.sum()
+        limits = f", {n_limits} upper limit{'s' if n_limits > 1 else ''}" if n_limits else ""
+        return (
+            f"<Photometry({len(self)} rows in {units}, {self._rows.mask.sum()} masked{limits})>"
+        )
 
 
 def rows_of(data: Photometry) -> Rows:

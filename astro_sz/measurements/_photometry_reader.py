@@ -1,67 +1,66 @@
-"""Finding measurements in a table."""
+"""Reading measurements from a table."""
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 from urllib.parse import unquote
 
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, FilePath, Mask
+from .._support import Array, ColumnKey, Mask, QuantityLike, UnitLike
 from ..bands import Bandpass
-from ..bands._shared import with_solid_angle
 from ..exceptions import FileFormatError
 from ..tables._shared import (
-    UNCERTAINTY_NAME,
     Column,
     RawTable,
-    axis_candidates,
+    TableSource,
     axis_hertz,
+    axis_unit,
     check_version,
-    names_an_axis,
-    own_unit,
+    masked_rows,
+    plain_unit,
     read_tables,
+    scaled_spectral_unit,
 )
-from ..units import BandUnit, beam_solid_angle
-from ._brightness_units import VALUE_NAME, normalised, split_heading, unit_in_comments
-from ._matching import match_bands, stored_bands
+from ..tables._shared import split_heading as split_axis_heading
+from ._brightness_units import measured_unit
+from ._column_units import ColumnUnits
+from ._layout import Layout, find_layout
+from ._matching import Bands, match_bands
 from ._photometry_writer import FORMAT_VERSION, VERSION_COLUMN
-from ._row_checks import MAX_ROWS, RowError, checked_rows
+from ._row_checks import MAX_ROWS, checked_rows
+from ._row_values import RowError, beam_areas, shift_in_hertz, with_beams
 from ._rows import Rows
-
-_OPTIONAL = {
-    "unit": "units?",
-    "mask": "mask(ed)?",
-    "calibration": r"cal(ib(ration)?)?([ _]?(err(or)?|unc\w*))?",
-    "instrument": "instrument",
-    "beam": r"beam([ _]?fwhm)?|fwhm",
-    "band": r"band([ _]?name)?",
-    "band_centroid": "band_centroid",
-    "reference_index": "reference_index",
-    "version": VERSION_COLUMN,
-}
-_COVARIANCE = re.compile(r"cov_(\d+)", re.IGNORECASE)
-_NOT_PLAIN_ERROR = re.compile(r"%|(?:^|[\W_])(?:rel|frac|pct|percent)|jy", re.IGNORECASE)
-_FLAGS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True)
-_FLAGS |= dict.fromkeys(["", "0", "0.0", "false", "f", "no", "n"], False)
+from ._stated_units import split_heading
+from ._stored_bands import StoredBand, stored_bands
+from ._vetting import limits_in_cells, vet
 
 
 def read(
-    path: FilePath,
-    bands: Any,
-    unit: str | None,
-    frequency_unit: Any,
-    columns: Sequence[str | int] | None,
+    path: TableSource,
+    bands: Bands | None,
+    unit: UnitLike | None,
+    frequency_unit: UnitLike | None,
+    columns: Sequence[ColumnKey | None] | None,
+    beam: QuantityLike | None,
 ) -> Rows:
     """Return the rows of a file."""
     table, *others = read_tables(path)
     if others:
-        raise FileFormatError(f"{path} holds {len(others) + 1} tables. Save the one you need.")
+        raise FileFormatError(
+            f"{table.source} holds {len(others) + 1} tables. Save the one you need, or open "
+            "it with astropy's Table.read and pass that."
+        )
     if table.n_rows > MAX_ROWS:
         raise table.error(f"there are {table.n_rows} rows, and the limit is {MAX_ROWS}.")
     try:
-        return checked_rows(**_Layout(table, columns).arguments(bands, unit, frequency_unit))
+        version = _version(table)
+        layout = find_layout(table, columns, frequency_unit, bands is not None)
+        limits = _upper_limits(layout)
+        vet(layout, knows_limits=limits is not None, chosen_by_caller=columns is not None)
+        listed = _bands(layout, bands, frequency_unit, version)
+        return _rows(layout, listed, limits, unit, frequency_unit, beam)
     except RowError as error:
         raise table.error(error.problem, error.row) from None
     except FileFormatError:
@@ -70,192 +69,212 @@ def read(
         raise table.error(str(error)) from None
 
 
-class _Layout:
-    """Which column of a table is which."""
+def _version(table: RawTable) -> int:
+    """Return the version of our own format, or 0 for anyone else's table."""
+    found = [column for column in table.columns if column.name.lower() == VERSION_COLUMN]
+    versions = set(map(int, table.numbers(found[0]))) if found else set()
+    for version in versions:
+        check_version(table.source, "Photometry", version, FORMAT_VERSION)
+    return min(versions, default=0)
 
-    def __init__(self, table: RawTable, columns: Sequence[str | int] | None) -> None:
-        self.table = table
-        self.optional: dict[str, Column] = {}
-        for role, pattern in _OPTIONAL.items():
-            found = [c for c in table.columns if re.fullmatch(pattern, _stem(c), re.IGNORECASE)]
-            if found:
-                self.optional[role] = self._only(found, role)
-        if "version" in self.optional:
-            for version in set(table.numbers(self.optional["version"])):
-                check_version(table.source, "Photometry", int(version), FORMAT_VERSION)
-        numbered = {
-            int(m[1]): c for c in table.columns if (m := _COVARIANCE.fullmatch(_stem(c)))
-        }
-        self.covariance = [numbered[number] for number in sorted(numbered)]
 
-        self.axis: Column | None
-        self.error: Column | None
-        if columns is None:
-            self._find_main_columns()
-        elif isinstance(columns, str) or len(columns) != 3:
-            raise ValueError("columns must name three: (frequency, value, error).")
-        else:
-            self.axis, self.value, self.error = map(table.column, columns)
+def _rows(
+    layout: Layout,
+    bands: Sequence[Bandpass],
+    limits: Mask | None,
+    unit: UnitLike | None,
+    frequency_unit: UnitLike | None,
+    beam: QuantityLike | None,
+) -> Rows:
+    table = layout.table
+    values = table.numbers(replace(layout.value, parts={}), may_lack=True)
+    left_out = masked_rows(table)
+    if limits is not None and (empty := limits & np.isnan(values) & ~left_out).any():
+        raise RowError(int(empty.argmax()), "an upper limit needs the limit as its value.")
+    mask = left_out | np.isnan(values)
 
-    def _find_main_columns(self) -> None:
-        # "band [GHz]" is a frequency, not a name.
-        taken = [c for c in self.optional.values() if not own_unit(c)]
-        rest = [
-            c for c in self.table.columns if c.is_numeric and c not in taken + self.covariance
-        ]
-        axes = [c for c in axis_candidates(self.table) if c in rest]
-        errors = [c for c in rest if UNCERTAINTY_NAME.search(_stem(c))]
-        spectral = [c for c in errors if names_an_axis(c.name)]
-        values = [c for c in rest if c not in axes + errors and (c.name or not c.is_row_index)]
-        named = [c for c in values if VALUE_NAME.search(c.name)]
-        errors = [c for c in errors if c not in spectral]
-        has_names = "band" in self.optional
-        self.axis = self._only(axes, "frequency") if axes or not has_names else None
-        self.value = self._only(named or values, "value")
-        self.error = self._only(errors, "error") if errors or not self.covariance else None
+    units = ColumnUnits(layout, unit)
+    areas = _beam_areas(layout, units.of_rows, beam)
+    bands = with_beams(bands, areas)
+    errors = above = covariance = None
+    if layout.error is not None:
+        may_lack = mask if limits is None else mask | limits
+        errors = units.errors(layout.error, bands, may_lack)
+        if (unknown := np.isnan(errors) & ~mask).any():
+            raise RowError(
+                int(unknown.argmax()),
+                "an upper limit needs the noise, 1 sigma, as its error. For a limit of n "
+                "times the noise, that is the limit over n.",
+            )
+    if layout.error_above is not None:
+        above = units.errors(layout.error_above, bands, True)
+    if layout.covariance:
+        covariance = units.covariance(layout.covariance)
+        if errors is not None:
+            differ = ~np.isclose(np.diag(covariance), errors**2, rtol=1e-2, atol=0) & ~mask
+            if differ.any():
+                problem = "the error is not the root of the covariance's diagonal."
+                raise RowError(int(differ.argmax()), problem)
+            # A symmetric row stays so, though its error is now the exact root.
+            above = None if above is None else np.where(above == errors, np.nan, above)
+        errors = None
+    return checked_rows(
+        bands,
+        values * units.scales,
+        errors,
+        covariance=covariance,
+        calibration=_calibration(layout),
+        unit=units.of_rows,
+        instruments=_names(layout, "instrument"),
+        mask=mask,
+        beam=areas * u.sr,
+        upper_limit=limits,
+        errors_above=above,
+        shift_error=_shift_errors(layout, bands, frequency_unit),
+    )
 
-    def _only(self, found: list[Column], role: str) -> Column:
-        if len(found) == 1:
-            return found[0]
-        which = " or ".join(map(self.table.label, found))
-        problem = f"column {which} could be" if found else "no column of numbers is headed like"
-        raise self.table.error(
-            f"{problem} the {role}. Rename the columns, or pass columns=(frequency, value, "
-            "error), by name or by position from 0."
+
+def _upper_limits(layout: Layout) -> Mask | None:
+    """Return which rows are upper limits, or None if the table has no way to tell."""
+    table, flag = layout.table, layout.optional.get("upper_limit")
+    marks = filter(None, (layout.value.parts.get("relation"), *layout.others))
+    found = [np.array(m) for column in marks if (m := limits_in_cells(table, column))]
+    if flag is not None:
+        if _unit_text(flag):
+            raise table.error(
+                f"column {table.label(flag)} has a unit, but must be true or false. Put "
+                "each limit in the column of values."
+            )
+        found.append(np.array(limits_in_cells(table, flag) or table.flags(flag)))
+    return np.logical_or.reduce(found) if found else None
+
+
+def _bands(
+    layout: Layout, bands: Bands | None, frequency_unit: UnitLike | None, version: int
+) -> Sequence[Bandpass]:
+    table, hertz, names = layout.table, None, _names(layout, "band")
+    if layout.axis is not None:
+        hertz = axis_hertz(table, layout.axis, frequency_unit, "frequency_unit")
+    if hertz is not None and (hertz == 0).any():
+        raise RowError(int(hertz.argmin()), "the frequency is 0.")
+    is_stored = {"band_centroid", "reference_index"} <= set(layout.optional)
+    if bands is not None and not is_stored:
+        return match_bands(bands, hertz, names, table.n_rows)
+    if hertz is None:
+        raise ValueError("the rows have no frequency. Pass bands=.")
+    centroid, index, sigma = (
+        _numbers(layout, role) for role in ("band_centroid", "reference_index", "band_sigma")
+    )
+    centroid, sigma = (
+        1e9 * centroid if is_stored else hertz * np.nan,
+        1e9 * np.nan_to_num(sigma),
+    )
+    rows = zip(hertz, centroid, index, sigma, names or [""] * len(hertz), strict=True)
+    return stored_bands(bands, [StoredBand(*row) for row in rows], version)
+
+
+def _beam_areas(layout: Layout, units: list[str], beam: QuantityLike | None) -> Array:
+    """Return each row's beam or aperture in sr, or NaN."""
+    n_rows, roles = layout.table.n_rows, layout.optional
+    if ("beam_major" in roles) != ("beam_minor" in roles):
+        raise ValueError("an elliptical beam needs both axes. Head a round one 'beam'.")
+    areas = beam_areas(_angles(layout, "beam"), n_rows)
+    major, minor = (
+        beam_areas(_angles(layout, f"beam_{a}"), n_rows) for a in ("major", "minor")
+    )
+    areas = np.where(np.isnan(areas), np.sqrt(major * minor), areas)
+
+    apertures, radii = _angles(layout, "aperture"), _angles(layout, "aperture_radius")
+    if apertures is not None and not apertures.unit.is_equivalent(u.sr):
+        raise ValueError(
+            "an aperture must be a solid angle, as in 'aperture [arcmin2]'. Head a radius "
+            "'aperture_radius [arcmin]'."
         )
+    if apertures is None and radii is not None:
+        apertures = np.pi * radii.to(u.rad) ** 2
+    apertures = beam_areas(apertures, n_rows)
+    per_beam = {unit: measured_unit(unit) for unit in set(units)}
+    in_beams = np.array([per_beam[n][0].kind == "beam" and not per_beam[n][1] for n in units])
+    areas = np.where(np.isnan(apertures) | in_beams, areas, apertures)
 
-    def arguments(self, bands: Any, unit: str | None, frequency_unit: Any) -> dict[str, Any]:
-        """Return the arguments of `Photometry`."""
-        values = self.table.numbers(self.value, may_lack=True)
-        mask = self._flags("mask") | np.isnan(values)
-        units = self._units(self.value, unit)
-        found: dict[str, Any] = {
-            "frequencies_or_bands": self._bands(bands, frequency_unit),
-            "values": values,
-            "unit": units,
-            "mask": mask,
-            "instruments": self._names("instrument"),
-        }
-        if self.covariance:
-            found["covariance"] = np.transpose(
-                [self._variances(c, units) for c in self.covariance]
-            )
-        if self.error is not None:
-            errors = self.table.numbers(self.error, may_lack=mask)
-            errors = errors * self._error_scale(
-                self.error, units, found["frequencies_or_bands"]
-            )
-            if not self.covariance:
-                found["errors"] = errors
-            elif found["covariance"].shape == (len(mask),) * 2:
-                differ = ~np.isclose(np.diag(found["covariance"]), errors**2, rtol=1e-2, atol=0)
-                if (differ & ~mask).any():
-                    raise RowError(
-                        int((differ & ~mask).argmax()),
-                        "the error is not the root of the covariance's diagonal.",
-                    )
-        if column := self.optional.get("calibration"):
-            fractions = np.nan_to_num(self.table.numbers(column, may_lack=True))
-            found["calibration"] = fractions * u.Unit(_unit_text(column).lower())
-        return found
-
-    def _bands(self, bands: Any, frequency_unit: Any) -> list[Bandpass]:
-        hertz, names = None, self._names("band")
-        if self.axis is not None:
-            hertz = axis_hertz(self.table, self.axis, frequency_unit, "frequency_unit")
-        if hertz is not None and (hertz == 0).any():
-            raise RowError(int(hertz.argmin()), "the frequency is 0.")
-        if bands is not None and "band_centroid" not in self.optional:
-            listed = match_bands(bands, hertz, names)
-        elif hertz is None:
-            raise ValueError("the rows name their bands, but have no frequency. Pass bands=.")
-        else:
-            pairs = zip(hertz, names or [""] * len(hertz), strict=True)
-            listed = [Bandpass.delta(nu * u.Hz, name=name or None) for nu, name in pairs]
-            if {"band_centroid", "reference_index"} <= set(self.optional):
-                centroid, index = (
-                    self.table.numbers(self.optional[role], may_lack=True)
-                    for role in ("band_centroid", "reference_index")
-                )
-                listed = stored_bands(bands, listed, 1e9 * centroid, index)
-        if column := self.optional.get("beam"):
-            unit = u.Unit(_unit_text(column).lower())
-            for row, beam in enumerate(self.table.numbers(column, may_lack=True)):
-                if not np.isnan(beam):
-                    listed[row] = with_solid_angle(listed[row], beam_solid_angle(beam * unit))
-        return listed
-
-    def _units(self, column: Column, given: str | None) -> list[str]:
-        """Return each row's unit. The caller's may supply or refine the file's."""
-        heading = _unit_text(column)
-        cells = [""] * self.table.n_rows
-        if "unit" in self.optional:
-            cells = self.optional["unit"].texts()
-        elif not heading and given is None:
-            heading = unit_in_comments(self.table.comments)
-        units = []
-        for row, cell in enumerate(cells):
-            if not (cell or heading or given):
-                raise RowError(
-                    row,
-                    f"column {self.table.label(column)} has no unit. "
-                    "Pass unit=, as in unit='MJy/sr'.",
-                )
-            try:
-                unit = normalised(cell or heading, given)
-                if cell and heading:
-                    normalised(heading, unit)
-            except u.UnitsError as error:
-                raise RowError(row, str(error)) from None
-            units.append(unit)
-        return units
-
-    def _error_scale(self, column: Column, units: list[str], bands: list[Bandpass]) -> Array:
-        """Return the factor to each value's unit. An error with no unit has that one."""
-        if _NOT_PLAIN_ERROR.search(_stem(column)):
-            raise self.table.error(
-                f"column {self.table.label(column)} looks relative, or has a unit that is "
-                "not understood. Give absolute errors, headed like 'error [MJy/sr]'."
-            )
-        heading = _unit_text(column) or unit_in_comments(self.table.comments, of_errors=True)
-        scales = np.ones(len(units))
-        for row, (unit, band) in enumerate(zip(units, bands, strict=True)):
-            if heading and heading != _unit_text(self.value):
-                plain = u.Unit(heading, parse_strict="silent")
-                if plain.is_equivalent(u.K) and "K_" in unit:
-                    scales[row] = plain.to(unit.partition("_")[0])
-                else:
-                    scales[row] = band.conversion(normalised(heading, None), unit).value
-        return scales
-
-    def _variances(self, column: Column, units: list[str]) -> Array:
-        """Return one column of the covariance, in the rows' units."""
-        numbers = self.table.numbers(column, may_lack=True)
-        if not (heading := _unit_text(column)):
-            return numbers
-        if len(set(units)) > 1:
-            raise ValueError("the rows' units differ, so the covariance must have none.")
-        return numbers * u.Unit(heading).to(BandUnit.parse(units[0]).unit ** 2)
-
-    def _flags(self, role: str) -> Mask:
-        if role not in self.optional:
-            return np.zeros(self.table.n_rows, dtype=bool)
-        cells = [cell.lower() for cell in self.optional[role].texts()]
-        for row, cell in enumerate(cells):
-            if cell not in _FLAGS:
-                raise RowError(row, f"{role} is {cell!r}, but must be true or false.")
-        return np.array([_FLAGS[cell] for cell in cells])
-
-    def _names(self, role: str) -> list[str] | None:
-        if self.optional.get(role) in (None, self.axis):
-            return None
-        names = self.optional[role].texts()
-        return list(map(unquote, names)) if "version" in self.optional else names
+    given = beam_areas(beam, n_rows)
+    if (differ := np.abs(given / areas - 1) > 1e-6).any():
+        raise RowError(
+            int(differ.argmax()),
+            "the file gives another beam than beam= does. Leave beam= out. For a flux "
+            "density in an aperture, add a column 'aperture [arcmin2]'.",
+        )
+    return np.where(np.isnan(areas), given, areas)
 
 
-def _stem(column: Column) -> str:
-    return split_heading(column.name)[0]
+def _angles(layout: Layout, role: str) -> u.Quantity | None:
+    if (column := layout.optional.get(role)) is None:
+        return None
+    text = _unit_text(column) or _unit_in_words(layout, column, r"arc(?:min|sec)|deg|sr\b")
+    text = {"'": "arcmin", '"': "arcsec", "''": "arcsec"}.get(text, text.lower())
+    unit = u.Unit(re.sub(r"(?:ute|ond|ree)s?", "", text), parse_strict="silent")
+    if not unit.is_equivalent((u.rad, u.sr)):
+        raise ValueError(
+            f"column {column.name!r} needs an angle or a solid angle as its unit, as in "
+            f"'{role} [arcmin]'."
+        )
+    return _numbers(layout, role) * unit
+
+
+def _calibration(layout: Layout) -> u.Quantity | None:
+    if (column := layout.optional.get("calibration")) is None:
+        return None
+    text = _unit_text(column) or _unit_in_words(
+        layout, column, r"(?<!\d)(?<!\d )(?:%|per ?cent)"
+    )
+    text = re.sub(r"^(?:pct|per ?cent)$", "%", text.lower())
+    unit = u.Unit(re.sub(r"^frac\w*$", "", text))
+    return np.nan_to_num(_numbers(layout, "calibration")) * unit
+
+
+def _shift_errors(
+    layout: Layout, bands: Sequence[Bandpass], frequency_unit: UnitLike | None
+) -> u.Quantity | None:
+    """Return the error of each band's position. Without a unit it has that of the axis."""
+    table, axis = layout.table, layout.axis
+    column = layout.optional.get("shift_error")
+    if axis is not None and "below" in axis.parts:
+        if column is not None or axis.parts["below"].texts() != axis.parts["above"].texts():
+            raise ValueError("each frequency must have one error, the same on both sides.")
+        column = axis.parts["below"]
+    if column is None:
+        return None
+    text = _unit_text(column) or split_axis_heading(column.name)[1]
+    if text or axis is None:
+        unit = u.percent if text == "%" else scaled_spectral_unit(text)
+    else:
+        unit = axis_unit(table, axis, frequency_unit, "frequency_unit")
+    if unit is None:
+        raise ValueError(f"column {column.name!r} needs a unit, as in 'shift_error [GHz]'.")
+    numbers = np.nan_to_num(table.numbers(column, may_lack=True))
+    return shift_in_hertz(numbers, [unit] * len(numbers), bands) * u.Hz
+
+
+def _numbers(layout: Layout, role: str) -> Array:
+    if role not in layout.optional:
+        return np.full(layout.table.n_rows, np.nan)
+    return layout.table.numbers(layout.optional[role], may_lack=True)
+
+
+def _names(layout: Layout, role: str) -> list[str] | None:
+    if role not in layout.optional:
+        return None
+    names = layout.optional[role].texts()
+    return list(map(unquote, names)) if "version" in layout.optional else names
 
 
 def _unit_text(column: Column) -> str:
-    return column.unit or split_heading(column.name)[1]
+    return plain_unit(column.unit) or plain_unit(split_heading(column.name)[1])
+
+
+def _unit_in_words(layout: Layout, column: Column, spelling: str) -> str:
+    """Return the unit that a column's description, or a comment that names it, spells."""
+    about = rf"\b{re.escape(column.name)}[^,;.]*?"
+    texts = (f"{column.name} {column.description}", *layout.table.comments)
+    pattern = re.compile(rf"{about}((?:{spelling})(?:\^?2)?)", re.IGNORECASE)
+    return next((match[1] for text in texts if (match := pattern.search(text))), "")

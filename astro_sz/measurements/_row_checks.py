@@ -1,224 +1,200 @@
 """Checking measured values, their units and their errors, row by row."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, Mask
+from .._support import Array, Mask, QuantityLike, UnitLike
 from ..bands import Bandpass
-from ..bands._shared import as_bands, solid_angles, with_solid_angle
+from ..bands._shared import as_bands, channels_of
 from ..units import BandUnit, as_quantity, unmasked, value_in
+from ._brightness_units import measured_unit
+from ._matching import Bands
+from ._row_values import (
+    Given,
+    RowError,
+    beam_areas,
+    given_flags,
+    given_numbers,
+    loaded,
+    per_row,
+    require,
+    shift_in_hertz,
+    unit_factor,
+    with_beams,
+)
 from ._rows import Rows
 
 MAX_ROWS = 5000
 
-
-class RowError(ValueError):
-    """Something is wrong with one row. A file's reader adds the line."""
-
-    def __init__(self, row: int, problem: str) -> None:
-        super().__init__(row, problem)
-        self.row, self.problem = row, problem
-
-    def __str__(self) -> str:
-        return f"Row {self.row + 1} (index {self.row}): {self.problem}"
+# One for all rows, one for each, or one for each instrument's name.
+ByRowOrInstrument: TypeAlias = QuantityLike | Mapping[str, QuantityLike]
 
 
 def checked_rows(
-    frequencies_or_bands: Any,
-    values: Any,
-    errors: Any = None,
+    frequencies_or_bands: Bands,
+    values: QuantityLike,
+    errors: QuantityLike | None = None,
     *,
-    covariance: Any = None,
-    calibration: Any = None,
-    unit: Any = None,
+    covariance: QuantityLike | None = None,
+    calibration: ByRowOrInstrument | None = None,
+    unit: UnitLike | Sequence[UnitLike | None] | None = None,
     instruments: str | Sequence[str] | None = None,
-    mask: Any = None,
-    beam: u.Quantity | None = None,
-    upper_limit: Any = None,
-    errors_above: Any = None,
-    shift_error: Any = None,
+    mask: QuantityLike | None = None,
+    beam: QuantityLike | None = None,
+    upper_limit: QuantityLike | None = None,
+    errors_above: QuantityLike | None = None,
+    shift_error: ByRowOrInstrument | None = None,
 ) -> Rows:
     """Return the arguments of `Photometry` as rows."""
-    if (size := getattr(frequencies_or_bands, "size", 0)) <= MAX_ROWS:
-        bands = as_bands(frequencies_or_bands)
-        size = len(bands)
-    if size > MAX_ROWS:
-        raise ValueError(f"There are {size} rows, and the limit is {MAX_ROWS}. Bin them.")
+    if isinstance(frequencies_or_bands, (list, tuple)):
+        check_size(len(frequencies_or_bands))
+    check_size(getattr(frequencies_or_bands, "size", 0))
+    bands = as_bands(frequencies_or_bands)
+    check_size(size := len(bands))
     if (errors is None) == (covariance is None):
         raise ValueError("Give either errors or covariance.")
-    if beam is not None:
-        bands = tuple(map(with_solid_angle, bands, solid_angles(beam, [np.nan] * size)))
+    areas = beam_areas(beam, size)
+    measured = given_numbers("values", values, size)
+    units = _RowUnits(with_beams(bands, areas), areas, per_row("unit", unit, size), measured)
 
-    flags = per_row("mask", False if mask is None else mask, size)
-    if not set(flags) <= {0, 1}:
-        raise ValueError("mask must hold True for each row to leave out, else False.")
-    masked = np.array(flags, dtype=bool) | own_mask(values, size) | own_mask(errors, size)
+    masked = given_flags("mask", mask, size, "to leave out") | measured.mask
+    noise = None if errors is None else given_numbers("errors", errors, size)
+    masked |= noise is not None and noise.mask
     if masked.all():
         raise ValueError("Every row is masked.")
-
-    stated = per_row("unit", unit, size)
-    items = per_row("values", values, size)
-    units = row_units(items, stated)
-    numbers = in_row_units("value", items, units, bands, stated)
+    numbers = units.convert("value", measured)
     problem = "the value is {}. To leave the row out, mask it."
     require(np.isfinite(numbers), masked, problem, numbers)
 
     matrix = None
-    if covariance is None:
-        noise = in_row_units("error", per_row("errors", errors, size), units, bands, stated)
-        problem = "the error is {:g}, but must be above 0 and finite."
-        require(np.isfinite(noise) & (noise > 0), masked, problem, noise)
+    if noise is None:
+        matrix = _checked_covariance(units.convert_covariance(covariance), masked)
+        below = np.sqrt(np.abs(np.diag(matrix)))
     else:
-        matrix = checked_covariance(covariance, units, stated, masked)
-        noise = np.sqrt(np.abs(np.diag(matrix)))
-
-    given = per_row("instruments", "" if instruments is None else instruments, size)
-    names = tuple(str(name or "") for name in given)
-    fractions = calibration_errors(calibration, names)
-    flags = per_row("upper_limit", False if upper_limit is None else upper_limit, size)
-    if not set(flags) <= {0, 1}:
-        raise ValueError("upper_limit must hold True for each row that is one, else False.")
-    limits = np.array(flags, dtype=bool)
-    above = noise
+        below = _positive("error", units.convert("error", noise), masked)
+    above = below
     if errors_above is not None:
-        items = per_row("errors_above", errors_above, size)
-        above = in_row_units("error above", items, units, bands, stated)
-        above = np.where(np.isnan(above), noise, above)
-        problem = "the error above is {:g}, but must be above 0 and finite."
-        require(np.isfinite(above) & (above > 0), masked, problem, above)
-    shifts = np.zeros(size)
-    if shift_error is not None:
-        items = per_row("shift_error", shift_error, size)
-        shifts = np.array([value_in("shift_error", item, u.Hz) for item in items])
-        problem = "the shift error is {:g} Hz, but must be 0 or more, and finite."
-        require(np.isfinite(shifts) & (shifts >= 0), np.zeros(size, bool), problem, shifts)
+        above = units.convert("error above", given_numbers("errors_above", errors_above, size))
+        is_same = np.isnan(above) | np.isclose(above, below, rtol=1e-12, atol=0)
+        above = _positive("error above", np.where(is_same, below, above), masked)
+
+    names = tuple(str(name or "") for name in per_row("instruments", instruments, size))
+    shifts = _by_row("shift_error", shift_error, names)
+    hertz = shift_in_hertz(shifts.numbers, shifts.units, bands)
+    problem = "the shift error is {:g} Hz, but must be at least 0 and below the frequency."
+    nominal = np.array([channel.nominal for channel in channels_of(bands)])
+    require((hertz >= 0) & (hertz < nominal), False, problem, hertz)
     rows = Rows(
-        bands,
-        tuple(units),
-        numbers,
-        noise,
-        matrix,
-        masked,
-        fractions,
-        names,
-        limits,
-        above,
-        shifts,
+        bands=units.bands,
+        units=units.of_rows,
+        values=numbers,
+        errors=below,
+        covariance=matrix,
+        mask=masked,
+        calibration=_fractions(_by_row("calibration", calibration, names)),
+        instruments=names,
+        upper_limit=given_flags("upper_limit", upper_limit, size, "that is one"),
+        errors_above=above,
+        shift_error=hertz,
     )
-    problem = "an upper limit has one error, the noise, but errors_above is {:g}."
-    require(~(limits & rows.asymmetric), masked, problem, above)
-    if matrix is not None:
-        alone = np.count_nonzero(matrix[:, ~masked], axis=1) <= 1
-        problem = (
-            "an upper limit or an asymmetric error cannot be correlated with other rows. "
-            "Set its covariances with them to 0, or mask it."
-        )
-        require(alone | ~(limits | rows.asymmetric), masked, problem, noise)
+    _check_not_normal_rows(rows)
     return rows
 
 
-def per_row(name: str, values: Any, n_rows: int) -> list[Any]:
-    """Return one item for each row, from one item or from that many."""
-    if isinstance(values, (list, tuple)):
-        items = unmasked(values)
-    elif isinstance(values, (str, u.UnitBase)) or np.ndim(values) == 0:
-        return [values] * n_rows
-    else:
-        quantity = as_quantity(values)
-        items = list(np.asarray(unmasked(values)) if quantity is None else quantity)
-    if any(np.ndim(item) for item in items):
-        raise ValueError(f"{name} must be 1-D. A matrix of errors goes in covariance=.")
-    if len(items) != n_rows:
-        raise ValueError(
-            f"{name} must have one entry for each of the {n_rows} bands; it has {len(items)}."
-        )
-    return items
+def check_size(n_rows: int) -> None:
+    """Refuse more rows than a fit can take."""
+    if n_rows > MAX_ROWS:
+        raise ValueError(f"There are {n_rows} rows, and the limit is {MAX_ROWS}. Bin them.")
 
 
-def own_mask(values: Any, n_rows: int) -> Mask:
-    """Return the mask that a masked array, or a list of masked items, carries."""
+class _RowUnits:
+    """Each row's unit: the one stated, or else that of its value."""
 
-    def mask_of(item: Any) -> Any:
-        is_masked = isinstance(item, np.ma.MaskedArray) or hasattr(item, "unmasked")
-        return item.mask if is_masked else False
-
-    per_row("values and errors", values, n_rows)
-    found = list(map(mask_of, values)) if isinstance(values, (list, tuple)) else mask_of(values)
-    return np.broadcast_to(np.array(found, dtype=bool), n_rows)
-
-
-def row_units(values: Sequence[Any], stated: Sequence[Any]) -> list[BandUnit]:
-    """Return each row's unit: the one stated, or else that of its value."""
-    known: dict[Any, BandUnit] = {}
-    units = []
-    for row, (value, unit) in enumerate(zip(values, stated, strict=True)):
-        unit = getattr(value, "unit", None) if unit is None else unit
-        if unit is None:
-            raise RowError(row, "the value has no unit. Attach one, or pass unit=.")
-        try:
-            if unit not in known:
-                known[unit] = BandUnit.parse(unit)
-        except u.UnitsError as error:
-            raise RowError(row, f"{error} (Pass it as unit=.)") from None
-        units.append(known[unit])
-    return units
-
-
-def in_row_units(
-    name: str,
-    items: Sequence[Any],
-    units: Sequence[BandUnit],
-    bands: Sequence[Bandpass],
-    stated: Sequence[Any],
-) -> Array:
-    """Return each item as a number in its row's unit. A bare one needs a stated unit."""
-    numbers = np.empty(len(items))
-    for row, (item, unit) in enumerate(zip(items, units, strict=True)):
-        given = getattr(item, "unit", None)
-        if given is None and stated[row] is None:
-            raise RowError(row, f"the {name} has no unit. Attach one, or pass unit=.")
-        if given is None:
-            numbers[row] = unmasked(item)
-        elif given.is_equivalent(unit.unit):
-            numbers[row] = item.to_value(unit.unit)
-        else:
+    def __init__(
+        self,
+        bands: tuple[Bandpass, ...],
+        areas: Array,
+        stated: Sequence[UnitLike | None],
+        values: Given,
+    ) -> None:
+        self.bands, self._stated, self._has_area = bands, stated, ~np.isnan(areas)
+        known: dict[UnitLike, tuple[BandUnit, bool]] = {}
+        units = []
+        for row, (own, unit) in enumerate(zip(values.units, stated, strict=True)):
+            if (unit := own if unit is None else unit) is None:
+                raise RowError(row, "the value has no unit. Attach one, or pass unit=.")
             try:
-                numbers[row] = item.value * bands[row].conversion(given, str(unit)).value
-            except (u.UnitsError, ValueError) as error:
-                raise RowError(row, f"the {name} cannot be put in {unit}. {error}") from None
-    return numbers
+                if unit not in known:
+                    known[unit] = measured_unit(unit)
+            except u.UnitsError as error:
+                raise RowError(row, f"{error} (Pass it as unit=.)") from None
+            if known[unit][1]:
+                self._need_area(row, unit)
+            units.append(known[unit][0])
+        self.of_rows = tuple(units)
+
+    def convert(self, name: str, given: Given) -> Array:
+        """Return numbers in the rows' units. A bare one needs a stated unit."""
+        factors = np.ones(len(given.units))
+        for row, own in enumerate(given.units):
+            if own is not None:
+                factors[row] = self._factor(row, name, own)
+            elif self._stated[row] is None and not np.isnan(given.numbers[row]):
+                raise RowError(row, f"the {name} has no unit. Attach one, or pass unit=.")
+        return given.numbers * factors
+
+    def convert_covariance(self, covariance: QuantityLike) -> Array:
+        """Return a covariance in the rows' units."""
+        size = len(self.of_rows)
+        if isinstance(covariance, (list, tuple)):
+            quantity = as_quantity(covariance)
+            covariance = np.array(unmasked(covariance), float) if quantity is None else quantity
+        matrix, own, _ = loaded(covariance, "covariance", (size, size))
+        if matrix.ndim == 0:
+            raise ValueError(f"covariance must be {size} x {size}, not one number.")
+        if own is None and any(unit is None for unit in self._stated):
+            raise u.UnitsError("covariance has no unit. Attach one, or pass unit=.")
+        if own is None:
+            return matrix
+        factors = [self._factor(row, "covariance", own**0.5) for row in range(size)]
+        return matrix * np.outer(factors, factors)
+
+    def _factor(self, row: int, name: str, own: u.UnitBase) -> float:
+        unit = self.of_rows[row]
+        if own == unit.unit:
+            return 1.0
+        # Stating a unit per beam says that a flux density is one.
+        if own.is_equivalent(u.Jy) and unit.kind != "beam":
+            self._need_area(row, own)
+        try:
+            return unit_factor(own, unit, self.bands[row])
+        except (u.UnitsError, ValueError) as error:
+            raise RowError(row, f"the {name} cannot be put in {unit}. {error}") from None
+
+    def _need_area(self, row: int, unit: UnitLike) -> None:
+        # The band's own beam would be a guess: the flux may be that in an aperture.
+        if not self._has_area[row]:
+            raise RowError(
+                row,
+                f"{unit} is a flux density. Pass beam=, with the FWHM or solid angle of the "
+                "beam, or the solid angle of the aperture. If it is per beam of the band's "
+                f"own, pass unit='{unit}/beam'.",
+            )
 
 
-def require(valid: Mask, mask: Mask, problem: str, values: Array) -> None:
-    """Raise for the first row that is in use and not valid."""
-    bad = ~valid & ~mask
-    if bad.any():
-        raise RowError(int(bad.argmax()), problem.format(values[bad.argmax()]))
+def _positive(name: str, errors: Array, mask: Mask) -> Array:
+    problem = f"the {name} is {{:g}}, but must be above 0 and finite."
+    require(np.isfinite(errors) & (errors > 0), mask, problem, errors)
+    return errors
 
 
-def checked_covariance(
-    covariance: Any, units: Sequence[BandUnit], stated: Sequence[Any], mask: Mask
-) -> Array:
-    """Return a covariance in the rows' units, positive definite where it is in use."""
+def _checked_covariance(matrix: Array, mask: Mask) -> Array:
+    """Return a covariance if it is positive definite where it is in use."""
     from scipy.linalg.lapack import dpotrf
 
-    quantity = as_quantity(covariance)
-    if quantity is None and any(unit is None for unit in stated):
-        raise u.UnitsError("covariance has no unit. Attach one, or pass unit=.")
-    if quantity is None:
-        matrix = np.array(unmasked(covariance), dtype=float)
-    elif len({unit.unit for unit in units}) == 1:
-        matrix = value_in("covariance", quantity, units[0].unit ** 2).copy()
-    else:
-        raise u.UnitsError(
-            "The rows have different units, so give covariance as plain numbers in "
-            "those units, with unit= listing them."
-        )
-    if matrix.shape != (len(units),) * 2:
-        raise ValueError(f"covariance must be {len(units)} x {len(units)}, not {matrix.shape}.")
     variance = np.diag(matrix)
     problem = "the covariance is not positive definite: the variance is {:g}."
     require(np.isfinite(variance) & (variance > 0), mask, problem, variance)
@@ -241,24 +217,34 @@ def checked_covariance(
     return matrix
 
 
-def calibration_errors(calibration: Any, instruments: Sequence[str]) -> Array:
-    """Return the fractional calibration error of each row."""
-    if isinstance(calibration, Mapping):
+def _check_not_normal_rows(rows: Rows) -> None:
+    """Refuse limits and asymmetric errors for which there is no likelihood."""
+    problem = "an upper limit has one error, the noise, but its error above is {:g}."
+    require(~(rows.upper_limit & rows.asymmetric), rows.mask, problem, rows.errors_above)
+    if rows.covariance is not None:
+        alone = np.count_nonzero(rows.covariance[:, ~rows.mask], axis=1) <= 1
+        problem = (
+            "an upper limit or an asymmetric error cannot be correlated with other rows. "
+            "Set its covariances with them to 0, or mask it."
+        )
+        require(alone | ~(rows.upper_limit | rows.asymmetric), rows.mask, problem, rows.errors)
+
+
+def _by_row(name: str, given: ByRowOrInstrument | None, instruments: Sequence[str]) -> Given:
+    """Return a number for each row, which is 0 where none is given."""
+    if isinstance(given, Mapping):
         known = sorted(set(instruments) - {""})
-        if unknown := set(calibration) - set(known):
-            raise ValueError(
-                f"calibration names {sorted(unknown)}, but instruments= has {known}."
-            )
-        calibration = [calibration.get(name, 0.0) for name in instruments]
-    items = per_row(
-        "calibration", 0.0 if calibration is None else calibration, len(instruments)
-    )
-    fractions = np.array([value_in("calibration", item, u.one) for item in items])
+        if unknown := set(given) - set(known):
+            raise ValueError(f"{name} names {sorted(unknown)}, but instruments= has {known}.")
+        given = [given.get(instrument, 0.0) for instrument in instruments]
+    return given_numbers(name, 0.0 if given is None else given, len(instruments))
+
+
+def _fractions(given: Given) -> Array:
+    sizes = {
+        unit: value_in("calibration", 1.0 * (unit or u.one), u.one) for unit in set(given.units)
+    }
+    fractions = given.numbers * [sizes[unit] for unit in given.units]
     problem = "a calibration error of {:g} is outside 0 to 1. Give 5% as 0.05."
-    require(
-        (fractions >= 0) & (fractions < 1),
-        np.zeros(len(items), bool),
-        problem,
-        fractions,
-    )
+    require((fractions >= 0) & (fractions < 1), False, problem, fractions)
     return fractions

@@ -1,6 +1,8 @@
 """Photometry as plain arrays: what readers return, and writers and likelihoods take."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -93,3 +95,27 @@ class Rows:
     def in_use(self) -> "Rows":
         """Return the rows that are not masked."""
         return self.take(np.flatnonzero(~self.mask))
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    """Return several sets of rows as one, with no noise in common between them."""
+    covariance = None
+    if any(part.covariance is not None for part in parts):
+        from scipy.linalg import block_diag
+
+        covariance = block_diag(
+            *(np.diag(p.errors**2) if p.covariance is None else p.covariance for p in parts)
+        )
+    return Rows(
+        bands=tuple(chain.from_iterable(part.bands for part in parts)),
+        units=tuple(chain.from_iterable(part.units for part in parts)),
+        values=np.concatenate([part.values for part in parts]),
+        errors=np.concatenate([part.errors for part in parts]),
+        covariance=covariance,
+        mask=np.concatenate([part.mask for part in parts]),
+        calibration=np.concatenate([part.calibration for part in parts]),
+        instruments=tuple(chain.from_iterable(part.instruments for part in parts)),
+        upper_limit=np.concatenate([part.upper_limit for part in parts]),
+        errors_above=np.concatenate([part.errors_above for part in parts]),
+        shift_error=np.concatenate([part.shift_error for part in parts]),
+    )

@@ -5,6 +5,7 @@ import gzip
 import os
 import secrets
 import shutil
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,9 @@ MAX_TEXT_BYTES = 32 << 20
 
 FITS_SIGNATURE = b"SIMPLE  ="
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+NPY_SIGNATURE = b"\x93NUMPY"
+ZIP_SIGNATURE = b"PK\x03\x04"
+_BINARY = (FITS_SIGNATURE, HDF5_SIGNATURE, NPY_SIGNATURE, ZIP_SIGNATURE)
 _GZIP_SIGNATURE = b"\x1f\x8b"
 
 # UTF-32 comes first, because its mark begins with that of UTF-16.
@@ -37,7 +41,7 @@ def read_bytes(path: FilePath) -> bytes:
         stream = gzip.GzipFile(fileobj=raw) if compressed else raw
         try:
             head = stream.read(len(FITS_SIGNATURE))
-            binary = head.startswith((FITS_SIGNATURE, HDF5_SIGNATURE))
+            binary = head.startswith(_BINARY)
             limit = MAX_BINARY_BYTES if binary else MAX_TEXT_BYTES
             too_large = not compressed and os.fstat(raw.fileno()).st_size > limit
             rest = b"" if too_large else stream.read(limit + 1 - len(head))
@@ -46,7 +50,7 @@ def read_bytes(path: FilePath) -> bytes:
                 f"{path}: the gzip stream is cut off or damaged ({error})."
             ) from None
     if too_large or len(head) + len(rest) > limit:
-        kind = "FITS or HDF5" if binary else "text"
+        kind = "binary" if binary else "text"
         raise FileFormatError(
             f"{path} is larger than the limit of {limit >> 20} MiB for a {kind} file, "
             "counted after decompression. Load the arrays yourself and pass them in."
@@ -73,10 +77,27 @@ def decode(content: bytes, source: str) -> str:
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise FileFormatError(
-            f"{source} is not text, FITS or HDF5. Save a spreadsheet as CSV, and "
-            "unpack any archive but gzip."
+            f"{source} is not text, FITS, HDF5 or NumPy data. Save a spreadsheet as CSV, "
+            "and unpack any archive but gzip."
         )
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+@contextmanager
+def parsing(source: FilePath, kind: str) -> Iterator[None]:
+    """Turn a library's complaint about a file into an error that names the file."""
+    with warnings.catch_warnings():
+        # Real files bend the standards in harmless ways. A cut-off one is not harmless.
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", message=".*(truncated|validating header)")
+        try:
+            yield
+        except (FileFormatError, FileNotFoundError, PermissionError, MemoryError):
+            raise
+        except Exception as error:
+            raise FileFormatError(
+                f"{source} is cut off, damaged or not valid {kind}: {error}"
+            ) from error
 
 
 @contextmanager

@@ -3,138 +3,106 @@
 The format is told from the content, never from the file's name.
 """
 
-import io
+import os
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections import Counter
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from .._support import FilePath, require
+from .._support import FilePath
 from ..exceptions import FileFormatError
-from . import _delimited, _files
+from . import _arrays, _delimited, _files, _journals
 from ._delimited import Line
-from ._raw_table import Column, RawTable
+from ._fields import WHITESPACE
+from ._files import parsing
+from ._notes import apply_notes
+from ._raw_table import RawTable
+from ._shapes import upright
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+TableSource: TypeAlias = "FilePath | Table"
 
 
-def read_tables(path: FilePath) -> list[RawTable]:
-    """Return every table in a FITS, HDF5, VOTable, ECSV, IPAC or text file."""
+def read_tables(path: TableSource) -> list[RawTable]:
+    """Return every table in a file, each under a name of its own."""
     if hasattr(path, "colnames"):
-        return [_from_astropy(path)]
-    source, content = str(path), _files.read_bytes(path)
-    if content.startswith(_files.FITS_SIGNATURE):
-        tables = _read_fits(content, source)
-    elif content.startswith(_files.HDF5_SIGNATURE):
-        tables = _read_hdf5(content, source)
+        source, tables = "the table", [_arrays.from_astropy(path)]
+    elif isinstance(path, (str, os.PathLike)):
+        source = str(path)
+        tables = _read_file(_files.read_bytes(path), source)
     else:
-        tables = _read_text(_files.decode(content, source), source)
-    tables = [table for table in tables if table.n_rows]
+        raise TypeError(f"Expected a file's path or an astropy Table, not {type(path)}.")
+    tables = [upright(table) for table in tables if table.n_rows]
     if not tables:
         raise FileFormatError(f"{source} holds no table with rows: it is empty or cut off.")
-    return tables
+    for table in tables:
+        _apply_masks(table)
+        apply_notes(table)
+    return _named_apart(tables)
 
 
-@contextmanager
-def parsing(source: FilePath, kind: str) -> Iterator[None]:
-    """Turn a library's complaint about a file into an error that names the file."""
-    with warnings.catch_warnings():
-        # Real files bend the standards in harmless ways. A cut-off one is not harmless.
-        warnings.simplefilter("ignore")
-        warnings.filterwarnings("error", message=".*(truncated|validating header)")
-        try:
-            yield
-        except (FileFormatError, FileNotFoundError, PermissionError, MemoryError):
-            raise
-        except Exception as error:
-            raise FileFormatError(
-                f"{source} is cut off, damaged or not valid {kind}: {error}"
-            ) from error
-
-
-def _from_astropy(table: Any) -> RawTable:
-    columns = []
-    for name in table.colnames:
-        cells = getattr(table[name], "value", table[name])
-        mask = getattr(cells, "mask", False)
-        cells = np.ma.array(np.asarray(getattr(cells, "unmasked", cells)), mask=mask)
-        columns.append(Column(name, cells, str(getattr(table[name], "unit", None) or "")))
-    return RawTable("the table", columns)
-
-
-def _read_fits(content: bytes, source: str) -> list[RawTable]:
-    from astropy.io import fits
-
-    tables = []
-    with parsing(source, "FITS"), fits.open(io.BytesIO(content)) as hdus:
-        for hdu in hdus:
-            if isinstance(hdu, (fits.BinTableHDU, fits.TableHDU)) and len(hdu.data):
-                columns = [
-                    Column(c.name, _fits_cells(hdu.data.field(i), c), c.unit or "")
-                    for i, c in enumerate(hdu.columns)
-                ]
-                comments = [f"{key} {value}" for key, value in hdu.header.items()]
-                comments = [text for text in comments if not text.startswith("TUNIT")]
-                tables.append(RawTable(source, columns, hdu.name, comments))
-    return tables
-
-
-def _fits_cells(cells: Any, column: Any) -> Any:
-    """Mask a column's null values, and unfold it if it is one row holding a vector."""
-    array: Any = np.asarray(cells)
-    if isinstance(column.null, (int, np.integer)):
-        array = np.ma.masked_equal(
-            array, column.null * (column.bscale or 1) + (column.bzero or 0)
+def _read_file(content: bytes, source: str) -> list[RawTable]:
+    if content.startswith(_files.FITS_SIGNATURE):
+        return _arrays.read_fits(content, source)
+    if content.startswith(_files.HDF5_SIGNATURE):
+        return _arrays.read_hdf5(content, source)
+    is_npz = content.startswith(_files.ZIP_SIGNATURE) and b".npy" in content[:1000]
+    if is_npz or content.startswith(_files.NPY_SIGNATURE):
+        return _arrays.read_numpy(content, source)
+    if content.startswith(b"#ASDF"):
+        raise FileFormatError(
+            f"{source} is ASDF. Open it with asdf.open, which rebuilds bands."
         )
-    return array[0] if array.ndim == 2 and len(array) == 1 else array
+    return _read_text(_files.decode(content, source), source)
 
 
-def _read_hdf5(content: bytes, source: str) -> list[RawTable]:
-    """Each group is a table of its vectors. Those of another length become comments."""
-    h5py = require("h5py", "hdf5", "Reading HDF5")
-    tables = []
-    with parsing(source, "HDF5"), h5py.File(io.BytesIO(content)) as file:
-        groups = [file]
-        file.visititems(
-            lambda _, item: groups.append(item) if isinstance(item, h5py.Group) else None
-        )
-        budget = _files.MAX_BINARY_BYTES
-        for group in groups:
-            linked = (k for k in group if isinstance(group.get(k, getlink=True), h5py.HardLink))
-            vectors = {k: group[k] for k in linked if getattr(group[k], "ndim", 0) == 1}
-            budget -= sum(vector.nbytes for vector in vectors.values())
-            if budget < 0:
-                raise FileFormatError(
-                    f"{source} is larger than the limit of {_files.MAX_BINARY_BYTES >> 20}"
-                    " MiB for an HDF5 file, counted after decompression."
-                )
-            n_rows = max(map(len, vectors.values()), default=0)
-            table = RawTable(source, [], group.name.strip("/"))
-            table.comments = [f"{key} {_text(value)}" for key, value in group.attrs.items()]
-            for name, vector in vectors.items():
-                if len(vector) == n_rows:
-                    unit = _text(vector.attrs.get("unit", vector.attrs.get("units", "")))
-                    table.columns.append(Column(name, vector[()], unit))
-                else:
-                    table.comments.append(" ".join(map(_text, [name, *vector[:8]])))
-            tables.append(table)
-    return tables
+def _apply_masks(table: RawTable) -> None:
+    """Fold each "name.mask", as astropy writes one, into the column that it masks."""
+    by_name = {column.name: column for column in table.columns}
+    for name, mask in by_name.items():
+        if name.endswith(".mask") and (column := by_name.get(name.removesuffix(".mask"))):
+            pairs = zip(column.texts(), table.flags(mask), strict=True)
+            column.cells = ["" if masked else cell for cell, masked in pairs]
+            table.columns.remove(mask)
 
 
-def _text(value: Any) -> str:
-    return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+def _named_apart(tables: list[RawTable]) -> list[RawTable]:
+    """Drop a table that repeats another, and number those that share only its name."""
+    counts = Counter(table.name for table in tables)
+    first: dict[object, RawTable] = {}
+    for table in tables:
+        first.setdefault((table.name, counts[table.name] > 1 and _content(table)), table)
+    kept = list(first.values())
+    counts, seen = Counter(table.name for table in kept), Counter[str]()
+    for table in kept:
+        if counts[table.name] > 1:
+            seen[table.name] += 1
+            table.name += f"#{seen[table.name]}"
+    return kept
+
+
+def _content(table: RawTable) -> tuple[tuple[str, str, bytes], ...]:
+    return tuple((c.name, c.unit, np.ma.asarray(c.cells).tobytes()) for c in table.columns)
 
 
 def _read_text(text: str, source: str) -> list[RawTable]:
     if re.match(r"\s*<(\?xml|!--|VOTABLE)", text, re.IGNORECASE):
-        return _read_votable(text, source)
+        return _arrays.read_votable(text, source)
     lines = _delimited.numbered_lines(text, source)
     if not lines:
         raise FileFormatError(f"{source} is empty.")
     header = next((line for _, line in lines if not line.startswith("\\")), "")
     if re.match(r"\s*#\s*%ECSV", lines[0][1]):
         table = _read_ecsv(lines, source)
+    elif "\\" in text and _journals.LATEX_TABLE.search(text):
+        return _journals.read_latex(text, source)
+    elif _journals.BYTE_BY_BYTE.search(text):
+        table = _journals.read_machine_readable(text, source)
+    elif readme := _journals.readme_of(source):
+        table = _journals.read_machine_readable(text, source, readme)
     elif header.startswith("|") and not lines[-1][1].startswith("|"):
         table = _read_ipac(lines, source)
     else:
@@ -143,34 +111,18 @@ def _read_text(text: str, source: str) -> list[RawTable]:
     return [table]
 
 
-def _read_votable(text: str, source: str) -> list[RawTable]:
-    from astropy.io import votable
-
-    # The text is decoded already, so a declared encoding no longer holds.
-    body = re.sub(
-        r"^\s*(<\?xml[^>]*>)?", '<?xml version="1.0" encoding="utf-8"?>', text, count=1
-    )
-    if re.search(r"<(\w+:)?STREAM[^>]*\bhref", body):
-        raise FileFormatError(f"{source} keeps its rows in another file. Open that one.")
-    tables = []
-    with parsing(source, "VOTable"):
-        for table in votable.parse(io.BytesIO(body.encode()), verify="ignore").iter_tables():
-            columns = [
-                Column(field.name, table.array[key], str(field.unit or ""))
-                for field, key in zip(table.fields, table.array.dtype.names, strict=True)
-            ]
-            comments = [f"{param.name} {param.value}" for param in table.params]
-            tables.append(RawTable(source, columns, table.name or "", comments))
-    return tables
-
-
 def _read_ecsv(lines: list[Line], source: str) -> RawTable:
     content = [line for line in lines if not line[1].lstrip().startswith("#")]
     if not content:
         raise FileFormatError(f"{source}, line {lines[-1][0]}: cut off in the header.")
     header = [text for number, text in lines if number <= content[0][0]]
+    if any(re.search(r"subtype:|name: \S+\.\w", text) for text in header):
+        # Arrays in cells, or several columns that make one.
+        table = _with_astropy([text for _, text in lines], "ecsv", source)
+        table.lines = [number for number, _ in content[1:]]
+        return table
     commas = any(re.match(r"#\s*delimiter:\s*['\"]?,", text) for text in header)
-    delimiter = "," if commas else _delimited.WHITESPACE
+    delimiter = "," if commas else WHITESPACE
     return _with_header(header, "ecsv", content[1:], delimiter, source)
 
 
@@ -193,16 +145,20 @@ def _read_ipac(lines: list[Line], source: str) -> RawTable:
     return table
 
 
+def _with_astropy(lines: list[str], kind: str, source: str) -> RawTable:
+    from astropy.io import ascii as astropy_ascii
+
+    with parsing(source, kind.upper()):
+        return _arrays.from_astropy(astropy_ascii.read(lines, format=kind, guess=False), source)
+
+
 def _with_header(
     header: list[str], kind: str, rows: list[Line], delimiter: str, source: str
 ) -> RawTable:
     """Let astropy read the header, and split the rows here to keep their line numbers."""
-    from astropy.io import ascii as astropy_ascii
-
-    with parsing(source, kind.upper()):
-        empty = astropy_ascii.read(header, format=kind, guess=False)
-    table = _delimited.table_from_rows(rows, delimiter, len(empty.colnames), source)
-    for column, name in zip(table.columns, empty.colnames, strict=False):
-        column.name, column.unit = name, str(getattr(empty[name], "unit", None) or "")
-    table.comments = [f"{key} {value}" for key, value in empty.meta.items()]
+    empty = _with_astropy(header, kind, source)
+    table = _delimited.table_from_rows(rows, delimiter, len(empty.columns), source)
+    for column, described in zip(empty.columns, table.columns, strict=True):
+        column.cells = described.cells
+    table.columns, table.comments = empty.columns, empty.comments
     return table

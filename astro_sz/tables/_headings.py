@@ -1,16 +1,14 @@
-"""What column names, unit rows and comments say about a table's spectral axis."""
+"""What the name of a column says about its kind and its unit."""
 
+import math
 import re
 import warnings
-from typing import Any
 
-import numpy as np
 from astropy import units as u
 
-from .._support import Array
-from ..exceptions import AstroSZWarning
-from ..units import SPECTRAL, to_hertz
-from ._raw_table import Column, RawTable
+from ..units import SPECTRAL
+from ._latex import plain_text
+from ._raw_table import Column
 
 # In lower case: no one tabulates a band in mHz or Mm, so case carries no meaning.
 _SPELLINGS = {
@@ -30,25 +28,41 @@ _SPELLINGS = {
 }
 _UNITS = {word: u.Unit(unit) for unit, words in _SPELLINGS.items() for word in words.split()}
 
-_KINDS = {
+AXIS_KINDS = {
     u.Hz: r"freq(?:uency|uencies|s)?|nu|ν",  # noqa: RUF001
     1 / u.m: r"wave[ _]?num(?:bers?)?|\bwn",
     u.m: r"wave[ _]?len(?:gths?)?|lambda|lam|wl|λ",
 }
-_AXIS_WORDS = "|".join(_KINDS.values())
+AXIS_WORDS = "|".join(AXIS_KINDS.values())
 _AXIS_NAME = re.compile(
-    rf"(?:^|[\W_])(?:{_AXIS_WORDS})(?:$|[\W_\d])|^(?:f|wave?|spectral_axis)$",
+    rf"(?:^|[\W_])(?:{AXIS_WORDS})(?:$|[\W_\d])|^(?:f|wave?|spectral_axis)$",
     re.IGNORECASE,
 )
-_BRACKETED = re.compile(r"(.*?)\s*[\[({](.*)[\])}]")
-# A unit counts only right after a word for the axis: "the 90 GHz band" states none.
-_STATED_UNIT = re.compile(
-    rf"(?<![^\W_])(?:{_AXIS_WORDS}|units?)(?![^\W_])"
-    r"(?:[\s_:=,/\[(\"']|\b(?:in|is|are|of)\b|units?)+"
-    r"(?=([^\s,;:=\])\"']+)(?![^\s,;:=\])\"'])(?![\])]?\s*[:=]\s*\d))",
+# "I_nu" and "F_lambda" are spectra.
+_SPECTRUM_NAME = re.compile(
+    r"(?:^|[\W_Δδd])[a-df-z]_(?:nu|\u03bd|lambda|λ)(?![^\W_])", re.IGNORECASE
+)
+_BRACKETED = re.compile(r"(.*?)\s*[\[({]((?:[^\[\](){}]|[({][^(){}]*[)}])*)[\])}]")
+# What may stand in brackets and is no unit.
+_QUALIFIER = re.compile(
+    r"[+-]|\d|obs\w*\.?|meas\w*|eff\w*\.?|cent\w+|nominal|peak|tot\w*\.?|stat\w*\.?|sys\w*\.?"
+    r"|t?sze?|lo|hi|low(?:er)?|high|up(?:per)?|plus|minus|rms|fwhm|radius"
+    r"|[\d.]+\s*-?\s*(?:sig(?:ma)?|\u03c3|%(?:\s*c\.?[li]\.?)?)",
     re.IGNORECASE,
 )
+_NO_UNIT = ("n/a", "na", "none", "unknown", "-", "--", "---")
+_POWER = r"10\s*(?:(?:\^|\*\*)\s*[{(]?([+-]?\d+)[})]?|([+-]\d+))"
+_FACTOR = r"(\d+(?:\.\d*)?(?:e[+-]?\d+)?)"
+# A number before a unit: "0.01", "1e-2", "10^{-2}", "10-2" or "2 x 10**3".
+SCALE = rf"(?:(?:{_FACTOR}\s*[x\u00d7*]\s*)?{_POWER}|{_FACTOR})"
+_SCALED = re.compile(rf"{SCALE}[\s*.x\u00d7]*([^\d\s/].*)", re.IGNORECASE)
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 NOT_LINEAR = re.compile(r"(?:^|[\W_])(?:log\d*|ln|lg|db)(?:$|[\W_])", re.IGNORECASE)
+# A unit after these words is one that the numbers no longer have.
+FORMER_UNIT = re.compile(
+    r"(?:convert\w+\s+from|original\w*)(?:(?!\b(?:to|into|here|now)\b)[^,;.\n]){0,40}$",
+    re.IGNORECASE,
+)
 UNCERTAINTY_NAME = re.compile(
     r"(?:^|[\W_])(?:e|d?err\w*|unc\w*|sig(?:ma)?|std\w*|sd|rms|noise|σ|±)(?:$|[\W_\d])"  # noqa: RUF001
     r"|err(?:or)?s?$",
@@ -62,10 +76,43 @@ def spectral_unit(text: str) -> u.UnitBase | None:
     return _UNITS.get(word.rstrip("."))
 
 
+def plain_unit(text: str) -> str:
+    """Return a unit without markup or raised digits, and "" for one that means none."""
+    text = plain_text(text) if re.search(r"[\\${]", text) else text.strip()
+    text = re.sub("[⁰¹²³⁴-⁹⁻⁺]+", lambda m: "^" + m[0].translate(_RAISED), text)
+    return "" if text.lower() in _NO_UNIT else text.replace("\u2212", "-")
+
+
+def parsed_unit(text: str) -> u.UnitBase:
+    """Return what astropy makes of a file's unit, without its remarks on the style."""
+    with warnings.catch_warnings(action="ignore", category=u.UnitsWarning):
+        return u.Unit(text, parse_strict="silent")
+
+
+def split_scale(text: str) -> tuple[float, str]:
+    """Split "10^-2 MJy/sr" into the factor and the unit."""
+    match = _SCALED.fullmatch(text)
+    if match is None:
+        return 1.0, text
+    scale = float(match[4] or f"{float(match[1] or 1):f}e{match[2] or match[3]}")
+    return (scale, match[5]) if 0 < scale < math.inf else (1.0, text)
+
+
+def split_brackets(name: str) -> tuple[str, str] | None:
+    """Split "flux (peak) [mJy]" into "flux (peak)" and the unit, if brackets hold one."""
+    match = _BRACKETED.fullmatch(name)
+    if match is None or match[1].endswith(("_", "^")):
+        return None
+    if not _QUALIFIER.fullmatch(match[2].strip()):
+        return match[1], match[2].strip()
+    inner = split_brackets(match[1])
+    return inner and (f"{inner[0]} ({match[2]})", inner[1])
+
+
 def split_heading(name: str) -> tuple[str, str]:
     """Split "freq [GHz]", "freq/GHz" or "nu_ghz" into a name and a possible unit."""
-    if bracketed := _BRACKETED.fullmatch(name):
-        return bracketed[1], bracketed[2].strip()
+    if bracketed := split_brackets(name):
+        return bracketed
     if spectral_unit(name):
         return "", name
     for separator in re.finditer(r"[\s_/,.:-]+|(?<=[a-z])(?=[kMGT]Hz$)", name):
@@ -78,85 +125,24 @@ def split_heading(name: str) -> tuple[str, str]:
 def names_an_axis(name: str) -> bool:
     """Tell whether a heading is that of a frequency, wavelength or wavenumber."""
     stem, unit = split_heading(name)
-    return bool(_AXIS_NAME.search(stem) or spectral_unit(unit))
+    return bool(_AXIS_NAME.search(_SPECTRUM_NAME.sub("", stem)) or spectral_unit(unit))
+
+
+def scaled_spectral_unit(text: str) -> u.UnitBase | None:
+    """Return the spectral unit that ``text`` spells, with any factor before it."""
+    if (unit := spectral_unit(text) or spectral_unit(plain_unit(text))) is not None:
+        return unit
+    scale, rest = split_scale(plain_unit(text))
+    unit = spectral_unit(rest) or parsed_unit(rest)
+    is_spectral = isinstance(unit, u.UnitBase) and unit.is_equivalent(u.Hz, SPECTRAL)
+    return u.Unit(scale * unit) if is_spectral else None
 
 
 def own_unit(column: Column) -> u.UnitBase | None:
     """Return the spectral unit in a column's metadata or name."""
-    declared = u.Unit(column.unit, parse_strict="silent")
-    if not spectral_unit(column.unit) and declared.is_equivalent(u.Hz, SPECTRAL):
-        return declared
-    return spectral_unit(column.unit) or spectral_unit(split_heading(column.name)[1])
-
-
-def axis_candidates(table: RawTable) -> list[Column]:
-    """Return the numeric columns that are headed like a spectral axis."""
-    return [
-        column
-        for column in table.columns
-        if column.is_numeric
-        and (own_unit(column) or names_an_axis(column.name))
-        and not UNCERTAINTY_NAME.search(split_heading(column.name)[0])
-    ]
-
-
-def axis_hertz(table: RawTable, column: Column, unit: Any, argument: str) -> Array:
-    """Return a spectral axis in Hz. ``unit`` is the caller's ``argument``, or None."""
-    stated, stem = own_unit(column), split_heading(column.name)[0]
-    if NOT_LINEAR.search(stem):
-        raise table.error(f"column {table.label(column)} is a logarithm. Convert it.")
-    # "wavenumber/cm" is not in cm, nor is "freq/100 GHz" in GHz.
-    if stated is not None and (_is_inverted(stem, stated) or re.search(r"[/\s*]\d+$", stem)):
-        if unit is None:
-            raise table.error(
-                f"the unit of column {table.label(column)} is unclear. Pass {argument}=, "
-                f"as in {argument}='1/cm'."
-            )
-        stated = None
-    if unit is not None:
-        chosen = spectral_unit(str(unit)) or u.Unit(unit)
-        if stated is not None and stated != chosen:
-            warnings.warn(
-                f"{table.source} gives column {table.label(column)} in {stated}; "
-                f"{argument}='{chosen}' overrides that.",
-                AstroSZWarning,
-                stacklevel=4,
-            )
-    else:
-        chosen = stated or _unit_in_comments(table, column, argument)
-    values = table.numbers(column)
-    hertz = to_hertz(argument, values * chosen)
-    bad = ~np.isfinite(hertz) | (hertz < 0)
-    if bad.any():
-        row = int(bad.argmax())
-        raise table.error(f"{values[row]:g} {chosen} is not a valid frequency.", row)
-    return hertz
-
-
-def _is_inverted(words: str, unit: u.UnitBase) -> bool:
-    """Tell whether a length is given as the unit of a wavenumber."""
-    return unit.is_equivalent(u.m) and bool(re.search(_KINDS[1 / u.m], words, re.IGNORECASE))
-
-
-def _unit_in_comments(table: RawTable, column: Column, argument: str) -> u.UnitBase:
-    matches = (m for comment in table.comments for m in _STATED_UNIT.finditer(comment))
-    pairs = ((match[0], spectral_unit(match[1])) for match in matches)
-    found = {
-        unit for words, unit in pairs if unit is not None and not _is_inverted(words, unit)
-    }
-    for kind, pattern in _KINDS.items():
-        if re.fullmatch(pattern, column.name, re.IGNORECASE):
-            found = {unit for unit in found if unit.is_equivalent(u.Unit(kind))}
-    # A unit that the column does state, but that is not understood, is not overruled.
-    stated = column.unit or split_heading(column.name)[1]
-    if len(found) == 1 and stated.lower() in ("", "n/a", "none"):
-        return found.pop()
-    if len(found) > 1:
-        problem = f"could be in {' or '.join(sorted(map(str, found)))}"
-    elif stated:
-        problem = f"is in {stated!r}, which is no spectral unit"
-    else:
-        problem = "has no unit"
-    raise table.error(
-        f"column {table.label(column)} {problem}. Pass {argument}=, as in {argument}='GHz'."
-    )
+    if plain_unit(column.unit):
+        return scaled_spectral_unit(column.unit)
+    in_name = split_heading(column.name)[1]
+    if names_an_axis(column.name):
+        return scaled_spectral_unit(in_name)
+    return spectral_unit(split_scale(plain_unit(in_name))[1]) and scaled_spectral_unit(in_name)

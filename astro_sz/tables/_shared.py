@@ -1,32 +1,57 @@
 """What `tables` offers to the other packages."""
 
-from ._files import check_version, replacing
-from ._formats import parsing, read_tables
+from ._axis import axis_candidates, axis_hertz, axis_unit, holds_axis_unit, one_of_equal_axes
+from ._cells import FLAGS, MISSING
+from ._files import check_version, parsing, replacing
+from ._flags import is_mask, masked_rows
+from ._formats import TableSource, read_tables
 from ._headings import (
+    FORMER_UNIT,
     NOT_LINEAR,
+    SCALE,
     UNCERTAINTY_NAME,
-    axis_candidates,
-    axis_hertz,
     names_an_axis,
     own_unit,
+    parsed_unit,
+    plain_unit,
+    scaled_spectral_unit,
+    split_brackets,
     split_heading,
+    split_scale,
 )
 from ._raw_table import Column, RawTable
+from ._shapes import split_cells
 from ._stored_fits import FitsFormat
 
 __all__ = [
+    "FLAGS",
+    "FORMER_UNIT",
+    "MISSING",
     "NOT_LINEAR",
+    "SCALE",
     "UNCERTAINTY_NAME",
     "Column",
     "FitsFormat",
     "RawTable",
+    "TableSource",
     "axis_candidates",
     "axis_hertz",
+    "axis_unit",
     "check_version",
+    "holds_axis_unit",
+    "is_mask",
+    "masked_rows",
     "names_an_axis",
+    "one_of_equal_axes",
     "own_unit",
+    "parsed_unit",
     "parsing",
+    "plain_unit",
     "read_tables",
     "replacing",
+    "scaled_spectral_unit",
+    "split_brackets",
+    "split_cells",
     "split_heading",
+    "split_scale",
 ]

@@ -4,12 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .._support import FilePath
 from ..exceptions import FileFormatError
-from ._files import check_version, replacing
-from ._formats import parsing
+from ._files import check_version, parsing, replacing
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,8 @@ class FitsFormat:
     def write(
         self,
         path: FilePath,
-        cards: Mapping[str, Any],
-        extensions: Sequence[Any],
+        cards: Mapping[str, object],
+        extensions: Sequence["fits.hdu.base.ExtensionHDU"],
         overwrite: bool,
     ) -> None:
         """Write a file, leaving any old one whole until the new one is complete."""
@@ -37,7 +39,7 @@ class FitsFormat:
             fits.HDUList([primary, *extensions]).writeto(temporary, checksum=True)
 
     @contextmanager
-    def open(self, path: FilePath) -> Iterator[Any]:
+    def open(self, path: FilePath) -> Iterator["fits.HDUList"]:
         """Yield the HDUs of a file that is whole and of a known version."""
         from astropy.io import fits
 

@@ -204,16 +204,16 @@ def test_rows_find_their_bands(read):
         (BULLET, {"unit": "Jy/sr"}, "both as"),
         (BULLET.replace("0.077", "0"), {}, "line 3: the error is 0"),
         (BULLET.replace("0.077", ""), {}, "line 3.*missing"),
-        (BULLET.replace("0.268", "<0.3"), {}, "line 4.*not a number"),
+        (BULLET.replace("0.268", "about 0.3"), {}, "line 4.*not a number"),
         (
             "nu_GHz,value_K_CMB,cov_1,cov_2\n90,1,1,2\n150,1,2,1\n",
             {},
             "line 3.*positive definite",
         ),
         (
-            "nu_GHz,value_K_CMB,error,astro_sz_format\n90,1,1,2\n",
+            "nu_GHz,value_K_CMB,error,astro_sz_format\n90,1,1,3\n",
             {},
-            "version 2.*Upgrade",
+            "version 3.*Upgrade",
         ),
     ],
 )

@@ -1,0 +1,65 @@
+"""What one cell of text may hold: a number, a number with its errors, or a flag."""
+
+import re
+
+_EXPONENT = r"(?:[eEdD][+\-\u2212]?\d+)?"
+POINT_NUMBER = re.compile(rf"[+\-\u2212]?(?:\d+(?:\.\d*)?|\.\d+){_EXPONENT}")
+COMMA_NUMBER = re.compile(rf"[+\-\u2212]?\d*,\d+{_EXPONENT}")
+GROUPED_NUMBER = re.compile(r"-?(?<![\d.,])\d{1,3}(?:[ ,.'\u00a0\u202f]\d{3})+[.,]\d+")
+NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
+MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "...", "…"}
+MISSING |= {"\N{EN DASH}", "\N{EM DASH}"}
+FLAGS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True)
+FLAGS |= dict.fromkeys(["", "0", "0.0", "false", "f", "no", "n"], False)
+
+PLUS_MINUS = r"(?:±|\+/?-)"
+_SIZE = rf"(?:\d+(?:[.,]\d*)?|[.,]\d+){_EXPONENT}"
+_MEASUREMENT = re.compile(
+    rf"(?P<relation>[<>]=?|[≤≥≲≳])? ?(?P<open>\()?(?P<value>[+-]? ?{_SIZE})? ?"
+    rf"(?:{PLUS_MINUS} ?(?P<both>{_SIZE})"
+    rf"|\^?\+ ?(?P<above>{_SIZE})[ /_]*- ?(?P<below>{_SIZE})"
+    rf"|_?- ?(?P<below_first>{_SIZE})[ /^]*\+ ?(?P<above_last>{_SIZE}))?"
+    r"(?(open)\))(?: ?(?:[x\u00d7] ?10\^|[eE])(?P<power>[+-]?\d+))?"
+)
+# Meant as a measurement, though in a form that may not be understood.
+_ANNOTATED = re.compile(rf"[<>]? ?[+\-\u2212]?{_SIZE} ?(?:{PLUS_MINUS}|\(\d).*")
+_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "{": None, "}": None, "$": None})
+_LONGEST = 80
+
+
+def looks_numeric(cell: str) -> bool:
+    """Tell whether a cell is meant as a number, even if it is NaN."""
+    return bool(
+        POINT_NUMBER.fullmatch(cell)
+        or COMMA_NUMBER.fullmatch(cell)
+        or NOT_FINITE.fullmatch(cell)
+    )
+
+
+def holds_number(cell: str) -> bool:
+    """Tell whether a cell is meant as a number, a limit or a number with errors."""
+    return looks_numeric(cell) or bool(
+        measurement(cell) or _ANNOTATED.fullmatch(cell) or GROUPED_NUMBER.fullmatch(cell)
+    )
+
+
+def measurement(cell: str) -> dict[str, str] | None:
+    """Split "<3", "3 ± 1" or "3 +2 -1" into value, relation, below and above."""
+    match = len(cell) <= _LONGEST and _MEASUREMENT.fullmatch(
+        " ".join(cell.translate(_PLAIN).split())
+    )
+    if not match:
+        return None
+    below = match["both"] or match["below"] or match["below_first"]
+    above = match["both"] or match["above"] or match["above_last"]
+    power = f"e{match['power']}" if match["power"] else ""
+    # Without brackets it is open whether a power of ten covers the value, and with
+    # nothing else they mark a doubtful number.
+    unclear = bool(power and below) != bool(match["open"])
+    if unclear or not (below or (match["value"] and (match["relation"] or power))):
+        return None
+    numbers = {"value": match["value"], "below": below, "above": above}
+    parts = {
+        key: text.replace(" ", "") + power if text else "" for key, text in numbers.items()
+    }
+    return {**parts, "relation": match["relation"] or ""}

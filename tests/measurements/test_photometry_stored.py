@@ -1,0 +1,150 @@
+"""Our own files: of every version, and with any names in them."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.table import Table
+from astropy.tests.helper import assert_quantity_allclose
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from astro_sz import Bandpass, Photometry, instrument_bands
+from astro_sz.exceptions import FileFormatError
+from tests.helpers import DATA
+from tests.measurements.stored import ERROR, VALUE, curves, made_up_rimo
+
+SUFFIXES = ["csv", "ecsv", "fits"]
+BANDS = [
+    Bandpass(
+        [120, 130, 160, 190] * u.GHz, [0.2, 1, 0.6, 0.1], nominal=150 * u.GHz, name="coarse"
+    ),
+    Bandpass.tophat(220 * u.GHz, 40 * u.GHz, reference_index=-1),
+]
+
+
+def every_feature():
+    correlated = Photometry(
+        BANDS,
+        [-300, 12],
+        covariance=[[400, 90], [90, 900]],
+        unit="uK_CMB",
+        instruments="one",
+        calibration=0.02,
+        shift_error=[1, 2.5] * u.GHz,
+    )
+    single = Photometry(
+        [350, 600, 850] * u.GHz,
+        [4 * u.mJy, 0.3 * u.MJy / u.sr, np.nan * u.mJy],
+        [1 * u.mJy, 0.1 * u.MJy / u.sr, 1 * u.mJy],
+        errors_above=[2 * u.mJy, None, None],
+        upper_limit=[False, True, False],
+        mask=[False, False, True],
+        beam=[3 * u.arcmin**2, None, 20 * u.arcsec],
+    )
+    return Photometry.join([correlated, single])
+
+
+def assert_same(found, data):
+    for name in ("row_units", "instruments", "mask", "calibration", "upper_limit"):
+        assert_array_equal(getattr(found, name), getattr(data, name))
+    for name in ("frequencies", "values", "covariance", "errors_above", "shift_error"):
+        assert_quantity_allclose(getattr(found, name), getattr(data, name), rtol=1e-13)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_version_2_opens(suffix):
+    found = Photometry.read(DATA / "formats" / f"photometry_v2.{suffix}", bands=BANDS[::-1])
+    assert_same(found, every_feature())
+    assert found.bands[:2] == tuple(BANDS)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_round_trip(tmp_path, suffix):
+    path = tmp_path / f"data.{suffix}"
+    for data in (every_feature(), every_feature()[2:3], every_feature()[3:]):
+        data.write(path, overwrite=True)
+        assert_same(Photometry.read(path, bands=BANDS if len(data) == 5 else None), data)
+    bands = curves(tmp_path)
+    Photometry(bands, VALUE, ERROR, unit="uK_CMB").write(path, overwrite=True)
+    assert [b.name for b in Photometry.read(path, bands=bands[::-1]).bands] == [
+        band.name for band in bands
+    ]
+
+
+def test_the_recorded_moments_are_those_of_the_linear_curve(tmp_path):
+    Photometry(Bandpass([100, 190] * u.GHz, [0, 1]), 1, 1, unit="K_CMB").write(
+        tmp_path / "a.ecsv"
+    )
+    row = Table.read(tmp_path / "a.ecsv")[0]
+    assert_allclose([row["band_centroid"], row["band_sigma"]], [160, 90 / 18**0.5])
+
+
+def test_a_top_hat_of_another_width_is_refused():
+    wider = Bandpass.tophat(220 * u.GHz, 41 * u.GHz, reference_index=-1)
+    with pytest.raises(FileFormatError, match="line 3.*sigma=11.547 GHz"):
+        Photometry.read(DATA / "formats" / "photometry_v2.csv", bands=[BANDS[0], wider])
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_version_1_opens_with_the_same_call_though_bands_have_changed(tmp_path, suffix):
+    bands = curves(tmp_path)
+    for given_bands in (bands, bands[::-1]):
+        path = DATA / "formats" / f"photometry_with_curves_v1.{suffix}"
+        found = Photometry.read(path, bands=given_bands)
+        assert_allclose(
+            [found.values.value, found.errors.value], np.outer([VALUE, ERROR], [1] * 17)
+        )
+        for band, expected in zip(found.bands, bands, strict=True):
+            assert (band.name, band.centroid) == (expected.name, expected.centroid)
+
+
+def test_version_1_still_refuses_other_bands(tmp_path):
+    coarse = [120, 130, 160, 190] * u.GHz, [0.2, 1, 0.6, 0.1]
+    rimo = made_up_rimo(tmp_path / "rimo.fits")
+    lines = (DATA / "formats" / "photometry_with_curves_v1.csv").read_text().splitlines()
+    for row, wrong in [
+        (0, instrument_bands("planck")[0].shifted(0.1 * u.GHz)),
+        (0, instrument_bands("act")[0]),
+        (5, Bandpass.read(rimo, convention="photon")),
+        (5, Bandpass.read(rimo).shifted(0.1 * u.GHz)),
+        (5, Bandpass.read(rimo, nominal=30 * u.GHz)),
+        (8, Bandpass.read(rimo)),
+        (11, Bandpass(*coarse, convention="rayleigh-jeans")),
+        (11, Bandpass(*coarse, reference_index=-1)),
+        (11, Bandpass(*coarse, nominal=150 * u.GHz)),
+    ]:
+        (tmp_path / "row.csv").write_text(f"{lines[0]}\n{lines[row + 1]}\n")
+        with pytest.raises(FileFormatError, match="through a bandpass"):
+            Photometry.read(tmp_path / "row.csv", bands=wrong)
+
+
+TRICKY = [
+    "2019 2020",
+    "1,5",
+    "3 ± 1",
+    "<2",
+    "150 GHz",
+    "GHz",
+    "nan",
+    "--",
+    "---",
+    "# a",
+    "None",
+]
+TRICKY += ["upper limit", "\\begin{tabular}", "Byte-by-byte Description", "1 2 3", "a.mask"]
+
+
+@settings(max_examples=15)
+@given(
+    names=st.lists(st.sampled_from(TRICKY) | st.text(max_size=6), min_size=1, max_size=3),
+    suffix=st.sampled_from(SUFFIXES),
+)
+def test_any_name_survives(tmp_path_factory, names, suffix):
+    names = [name.encode(errors="replace").decode() for name in names]
+    bands = [Bandpass.delta(90 * u.GHz, name=name or None) for name in names]
+    path = tmp_path_factory.mktemp("names") / f"data.{suffix}"
+    Photometry(bands, 1, 1, unit="1e-2 MJy/sr", instruments=names).write(path)
+    found = Photometry.read(path)
+    assert list(found.instruments) == [band.name or "" for band in found.bands] == names
+    assert found.values[0] == 0.01 * u.MJy / u.sr
