@@ -4,6 +4,7 @@ from astropy import units as u
 
 from ..units import SPECTRAL
 from ._bandpass import Bandpass
+from ._measured import measured_bands
 
 # Label, nominal frequency, lower and upper edge (all GHz), and FWHM in arcsec.
 _Row = tuple[str, float, float, float, float | None]
@@ -21,9 +22,10 @@ _INSTRUMENTS: dict[str, tuple[str, list[_Row]]] = {
     "planck": (
         "Planck",
         [
-            _centred("30", 28.4, 9.89, 32.29 * 60),
-            _centred("44", 44.1, 10.72, 27.00 * 60),
-            _centred("70", 70.4, 14.90, 13.22 * 60),
+            # The centroid and the variance of each curve, as a response to intensity.
+            ("30", 28.4, 24.26, 31.94, 32.29 * 60),
+            ("44", 44.1, 39.34, 48.30, 27.00 * 60),
+            ("70", 70.4, 59.64, 79.43, 13.22 * 60),
             ("100", 100, 86.6, 115.0, None),
             ("143", 143, 120.2, 162.9, None),
             ("217", 217, 189.2, 253.2, None),
@@ -102,16 +104,26 @@ _ALIASES = {
 }
 
 
-def instrument_bands(instrument: str) -> list[Bandpass]:
-    """Return top-hat approximations of an instrument's bands, by rising frequency.
+def instrument_bands(instrument: str, *, measured: bool = False) -> list[Bandpass]:
+    """Return an instrument's bands, by rising frequency.
 
-    They are for forecasts and first looks, and can be off by several percent.
-    For an analysis, read the team's measured curves with `Bandpass.read`.
+    By default they are top-hats, for forecasts and first looks. Their conversions are
+    off by up to 8%, and by 19% for Planck at 857 GHz; the docs list each error.
 
     Parameters
     ----------
     instrument : str
         "planck", "spire", "act", "spt", "so", "nika2", "mustang2", "toltec" or "ccat".
+    measured : bool
+        Whether to give the team's own curves, of which there are those of "planck",
+        "act", "spire", "nika2" and "toltec". They are downloaded once into astropy's
+        cache, and checked against their SHA-256.
+
+    Raises
+    ------
+    OSError
+        If a file cannot be had, or has the wrong checksum. The message says where to
+        get it and where to put it. Top-hats never take its place.
 
     Examples
     --------
@@ -125,14 +137,16 @@ def instrument_bands(instrument: str) -> list[Bandpass]:
         raise ValueError(
             f"There are no bands for {instrument!r}. Choose from {', '.join(_INSTRUMENTS)}."
         )
+    if measured:
+        return measured_bands(key)
     title, rows = _INSTRUMENTS[key]
     return [
         Bandpass.tophat(
             (low + high) / 2 * u.GHz,
             (high - low) * u.GHz,
             nominal=nominal * u.GHz,
-            # Planck HFI and Herschel quote intensity for a flat nu I_nu.
-            reference_index=-1 if key in ("planck", "spire") and nominal >= 100 else 0,
+            # Planck and Herschel quote intensity for a flat nu I_nu.
+            reference_index=-1 if key in ("planck", "spire") else 0,
             beam=None if fwhm is None else fwhm * u.arcsec,
             name=f"{title} {label} (approximate top-hat)",
         )
