@@ -1,6 +1,7 @@
 """From cluster gas to SZ maps."""
 
 from ._moments import GasMoments
+from ._pressure import GNFWPressure
 from ._profiles import (
     BetaProfile,
     PolytropicTemperature,
@@ -10,6 +11,7 @@ from ._profiles import (
 
 __all__ = [
     "BetaProfile",
+    "GNFWPressure",
     "GasMoments",
     "PolytropicTemperature",
     "VikhlininDensity",

@@ -1,10 +1,13 @@
 """Counting the cells that cannot be used, to report them all at once."""
 
+import inspect
 import warnings
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from astropy import units as u
 
 from .._support import Array, Mask
 from ..engine._shared import Basis, parts_of
@@ -17,8 +20,14 @@ _PROBLEMS = {
     "fast": "have a speed outside 0 to 0.1 c. Check the velocity's unit",
     "hot": "are hotter than the {limit:g} keV of {basis!r}, up to {hottest:.4g} keV. Check "
     "the unit, choose a basis that reaches further, or pass hot='clip' or hot='drop'",
+    "size": "have a size that is negative, NaN or above 1e6 pixels. Check its unit",
+    "mu_e": "have a mu_e that is not above 0 and finite. It is about 1.14",
     "outside": "lie outside the map. Enlarge it, or pass outside='drop'",
 }
+# The electrons of 1e-7 solar masses. In grams, it is a hundred of the largest clusters.
+_FEWEST_ELECTRONS = 1e50
+# Gas of so few electrons is taken at its word if its pixels give it this optical depth.
+_VISIBLE_DEPTH = 1e-12
 
 
 @dataclass
@@ -28,25 +37,42 @@ class Audit:
     counts: Counter[str] = field(default_factory=Counter)
     depths: dict[str, float] = field(default_factory=dict)
     hottest: float = 0.0
+    # The largest count of electrons in a particle, where counts were given.
+    most_electrons: float = 0.0
+    # The pixels that particles without a size have reached.
+    filled: Mask | None = None
 
     def record(self, kind: str, count: int, depth: float) -> None:
         """Add cells to one kind."""
         self.counts[kind] += count
         self.depths[kind] = self.depths.get(kind, 0.0) + float(depth)
 
-    def flag(self, kind: str, cells: Mask, weight: Array) -> None:
-        """Add the chosen cells to one kind."""
-        self.record(kind, int(np.count_nonzero(cells)), weight[cells].sum())
+    def flag(
+        self, kind: str, chosen: Mask | None, dtau: Array, copies: Array | None = None
+    ) -> None:
+        """Add the chosen cells, or all, to one kind. Each stands for so many ``copies``."""
+        index = ... if chosen is None else chosen
+        if copies is None:
+            self.record(kind, dtau[index].size, dtau[index].sum())
+        else:
+            each = np.broadcast_to(copies, dtau.shape)[index]
+            self.record(kind, int(each.sum()), (each * dtau[index]).sum())
 
-    def merge(self, other: "Audit") -> None:
-        """Add the cells of another audit."""
-        for kind, count in other.counts.items():
-            self.record(kind, count, other.depths[kind])
-        self.hottest = max(self.hottest, other.hottest)
+    def __add__(self, other: "Audit") -> "Audit":
+        total = Audit(
+            hottest=max(self.hottest, other.hottest),
+            most_electrons=max(self.most_electrons, other.most_electrons),
+        )
+        for audit in (self, other):
+            for kind, count in audit.counts.items():
+                total.record(kind, count, audit.depths[kind])
+            if audit.filled is not None:
+                total.filled = audit.filled | (False if total.filled is None else total.filled)
+        return total
 
-    def report(self, basis: Basis, allowed: dict[str, str]) -> None:
+    def report(self, basis: Basis, allowed: Mapping[str, str]) -> None:
         """Raise for every problem, but only warn of those ``allowed`` "clip" or "drop"."""
-        found = [kind for kind in _PROBLEMS if self.counts[kind]]
+        found = [k for k in _PROBLEMS if self.counts[k] and allowed.get(k) != "ignore"]
         details = {"basis": basis, "limit": basis.kT_max, "hottest": self.hottest}
         errors = [
             f"{self._share(kind)} {_PROBLEMS[kind].format(**details)}."
@@ -55,18 +81,43 @@ class Audit:
         ]
         if errors:
             raise OutOfRangeError(" ".join(errors))
+        self._check_counts()
         for kind in found:
             where = f"above {basis.kT_max:g} keV" if kind == "hot" else "outside the map"
             action = "clipped" if allowed[kind] == "clip" else "dropped"
-            warnings.warn(
-                f"{self._share(kind)} were {where} and have been {action}.",
-                AstroSZWarning,
-                stacklevel=6,
-            )
+            _warn(f"{self._share(kind)} were {where} and have been {action}.")
+        self._warn_of_holes()
         parts_of(basis).warn_if_unreliable(self.hottest)
+
+    def _check_counts(self) -> None:
+        is_few = 0 < self.most_electrons < _FEWEST_ELECTRONS
+        if is_few and self.depths["all"] < _VISIBLE_DEPTH * self.counts["all"]:
+            raise u.UnitsError(
+                f"electrons is at most {self.most_electrons:.3g}, but a solar mass of gas has "
+                "1e57 electrons. If these are masses, give them their unit and pass mu_e."
+            )
+
+    def _warn_of_holes(self) -> None:
+        if self.filled is None or not self.filled.any():
+            return
+        rows, columns = (np.flatnonzero(self.filled.any(axis)) for axis in (1, 0))
+        empty = 1 - self.filled[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].mean()
+        if empty > 0.5:
+            _warn(
+                f"The map is mostly holes: {empty:.1%} of the pixels among the particles are "
+                "empty. Pass smoothing_length= or cell_size=, or use larger pixels."
+            )
 
     def _share(self, kind: str) -> str:
         share = f"{100 * self.depths[kind] / (self.depths['all'] or 1.0):.3g}%"
         if kind == "nan" and not self.depths[kind]:
             share = "an unknown share"  # their density itself may be what is missing
         return f"{self.counts[kind]} of {self.counts['all']} cells, with {share} of tau,"
+
+
+def _warn(message: str) -> None:
+    """Warn at the user's own line, which each constructor is a different depth below."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AstroSZWarning, stacklevel=level)

@@ -1,109 +1,184 @@
 """The caller's arrays with their units, taken apart without copying or computing."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from astropy import constants
 from astropy import units as u
 
-from .._support import is_lazy
-from ..units import as_quantity, positive, unmasked, value_in
+from .._support import AnyArray, UnitLike, is_lazy, split_unit
+from ..units import as_quantity, value_in
+from ._arrays import Sliced, component, without_loading
+
+# The unit of each argument that is given as bare numbers.
+Units: TypeAlias = Mapping[str, UnitLike] | None
 
 LIGHT = u.Unit(constants.c)
-# The optical depth of one electron per cm^3 over one kpc.
+# The optical depth of one electron per cm^3 over one kpc, and of one electron per kpc^2.
 DEPTH_PER_CM3_KPC = float((constants.sigma_T * u.kpc / u.cm**3).to_value(u.one))
+DEPTH_PER_KPC2 = float(constants.sigma_T.to_value(u.kpc**2))
+# Libraries differ by this much in their values of a unit such as the solar mass.
+_SAME_UNIT = 1e-3
 
 
 class Field(NamedTuple):
     """Bare numbers, and the factor that brings them to the wanted unit."""
 
-    values: Any
+    values: AnyArray
     scale: float
 
-
-def split_unit(name: str, values: Any, units: Mapping[str, Any] | None) -> tuple[Any, Any]:
-    """Return bare values and their unit (or None), from a Quantity or from ``units``."""
-    stated = (units or {}).get(name)
-    stated = None if stated is None else u.Unit(stated)
-    if is_lazy(values):
-        return values, stated
-    quantity = as_quantity(values)
-    if quantity is None:
-        return np.asarray(unmasked(values)), stated
-    if stated is not None and stated != quantity.unit:
-        raise u.UnitsError(f"{name} is in {quantity.unit}, but units= says {stated}.")
-    return np.asarray(quantity.value), quantity.unit
+    def times(self, factor: float) -> "Field":
+        """Return the same numbers with a larger scale."""
+        return Field(self.values, self.scale * factor)
 
 
-def field(name: str, values: Any, wanted: u.UnitBase, units: Mapping[str, Any] | None) -> Field:
+class Given(NamedTuple):
+    """An argument's name, its bare numbers and its unit, if it has one."""
+
+    name: str
+    values: AnyArray
+    unit: u.UnitBase | None
+
+    @classmethod
+    def of(cls, name: str, values: AnyArray, units: Units = None) -> "Given":
+        """Take an argument apart. ``units`` serves only where it has no unit of its own."""
+        if isinstance(values, (list, tuple)):
+            if any(map(is_lazy, values)):
+                raise TypeError(f"{name} is a list of dask arrays. Join them with da.stack.")
+            quantity = as_quantity(values)
+            values = values if quantity is None else quantity
+        bare, own = split_unit(values)
+        stated = (units or {}).get(name)
+        stated = None if stated is None else u.Unit(stated)
+        unit = stated if own is None else own
+        if isinstance(unit, u.FunctionUnitBase):
+            raise u.UnitsError(f"{name} is in {unit}, a logarithm. Pass the value itself.")
+        if own is not None and stated is not None and not _is_same(own, stated):
+            raise u.UnitsError(
+                f"{name} is in {own}, but units= says {stated}. Leave it out of units=."
+            )
+        return cls(name, without_loading(bare), unit)
+
+    def is_like(self, unit: u.UnitBase) -> bool:
+        """Tell whether it has a unit of this kind."""
+        return self.unit is not None and bool(self.unit.is_equivalent(unit))
+
+    def to(self, wanted: u.UnitBase) -> Field:
+        """Return it in a unit."""
+        name, unit = self.name, self.unit
+        if unit is None and wanted != u.one:
+            raise u.UnitsError(
+                f"{name} needs a unit. Pass a Quantity, or name the unit of bare numbers "
+                f"with units={{'{name}': ...}}, which copies nothing."
+            )
+        if wanted is LIGHT and not self.is_like(LIGHT):
+            raise u.UnitConversionError(f"{name} must be a speed, such as km/s; got {unit}.")
+        one = 1 * (u.one if unit is None else unit)
+        return Field(self.values, float(value_in(name, one, wanted)))
+
+
+def field(name: str, values: AnyArray, wanted: u.UnitBase, units: Units) -> Field:
     """Return an input as a `Field`."""
-    bare, unit = split_unit(name, values, units)
-    if unit is None and wanted != u.one:
-        raise u.UnitsError(
-            f"{name} needs a unit. Attach one without a copy, as in array << unit, or "
-            f"pass units={{'{name}': ...}}, which also serves dask arrays."
-        )
-    if wanted is LIGHT and not unit.is_equivalent(LIGHT):
-        raise u.UnitConversionError(f"{name} must be a speed, such as km/s; got {unit}.")
-    return Field(bare, float(value_in(name, 1 * (u.one if unit is None else unit), wanted)))
+    return Given.of(name, values, units).to(wanted)
 
 
 def electrons(
-    name: str,
-    values: Any,
-    per: u.UnitBase,
-    mu_e: float | None,
-    units: Mapping[str, Any] | None,
+    name: str, values: AnyArray, per: u.UnitBase, is_mass: bool, units: Units
 ) -> Field:
-    """Return a number of electrons ``per`` some unit, from a number or from a mass."""
-    unit = split_unit(name, values, units)[1]
-    is_mass = unit is not None and unit.is_equivalent(u.g / per)
-    if is_mass != (mu_e is not None):
+    """Return electrons ``per`` some unit. A mass is in atomic mass units, to divide by mu_e."""
+    given = Given.of(name, values, units)
+    if given.is_like(u.g / per) != is_mass:
         raise u.UnitsError(
             f"Pass mu_e, the mass of gas per electron in atomic mass units (about 1.14), "
-            f"if and only if {name} is given as a mass."
+            f"if and only if {name} is given as a mass, with its unit."
         )
-    if not is_mass:
-        return field(name, values, per**-1, units)
-    return field(name, values, u.Unit(positive("mu_e", mu_e) * u.u / per), units)
+    return given.to((u.u if is_mass else u.one) / per)
 
 
-def velocity_fields(velocity: Any, units: Mapping[str, Any] | None) -> list[Field]:
-    """Return three components in units of c. None is gas at rest."""
-    if velocity is None:
-        return [Field(np.zeros(()), 1.0)] * 3
-    shape = velocity.shape if hasattr(velocity, "shape") else (len(velocity),)
-    if shape[:1] != (3,):
-        raise ValueError(
-            "velocity must have its three components first, as (v0, v1, v2) or shape "
-            f"(3, ...); got shape {shape}."
+def velocity_fields(
+    velocity: AnyArray, units: Units, *, per_particle: bool = False
+) -> list[Field]:
+    """Return three components in units of c. A bare zero is at rest in any unit.
+
+    The components are on the first axis, or for particles on the last.
+    """
+    if velocity is None or (isinstance(velocity, Real) and velocity == 0):
+        velocity = (0, 0, 0)
+    if isinstance(velocity, (list, tuple)):
+        if per_particle and any(map(_has_axes, velocity)):
+            velocity = with_zeros_in(LIGHT, velocity)
+        elif len(velocity) == 3:
+            return [_speed(Given.of("velocity", part, units)) for part in velocity]
+    whole = _speed(Given.of("velocity", velocity, units))
+    shape = tuple(whole.values.shape)
+    axis = len(shape) - 1 if per_particle else 0
+    if shape[axis : axis + 1] != (3,):
+        wanted = (
+            "shape (particles, 3), or be one vector"
+            if per_particle
+            else "its three components first, as (v0, v1, v2) or shape (3, ...)"
         )
-    # Zero is the same in every unit.
-    parts = [velocity[i] for i in range(3)]
-    parts = [
-        0 * LIGHT if type(v) in (int, float) and v == 0 and not units else v for v in parts
-    ]
-    return [field("velocity", part, LIGHT, units) for part in parts]
+        raise ValueError(f"velocity must have {wanted}; got shape {shape}.")
+    return [Field(component(whole.values, axis, i), whole.scale) for i in range(3)]
+
+
+def with_zeros_in(unit: u.UnitBase, values: AnyArray) -> AnyArray:
+    """Give the bare zeros of a list this unit, if other items of it have one."""
+
+    def leaves(item: AnyArray) -> list[AnyArray]:
+        is_list = isinstance(item, (list, tuple))
+        return [leaf for part in item for leaf in leaves(part)] if is_list else [item]
+
+    def filled(item: AnyArray) -> AnyArray:
+        if isinstance(item, (list, tuple)):
+            return list(map(filled, item))
+        return item * unit if is_bare_zero(Given.of("", item)) else item
+
+    has_units = any(split_unit(leaf)[1] is not None for leaf in leaves(values))
+    return filled(values) if has_units else values
+
+
+def is_bare_zero(given: Given) -> bool:
+    """Tell whether an argument has no unit and, being all zero, needs none."""
+    is_loaded = not (is_lazy(given.values) or isinstance(given.values, Sliced))
+    return given.unit is None and is_loaded and not given.values.any()
 
 
 def common_shape(named: Sequence[tuple[str, Field]], *, broadcast: bool) -> tuple[int, ...]:
     """Return the shape of the cells. Scalars always fit."""
     shapes = [item.values.shape for _, item in named]
+    for (name, _), shape in zip(named, shapes, strict=True):
+        if math.isnan(sum(shape)):
+            raise ValueError(f"{name} has an unknown shape. Call its compute_chunk_sizes().")
     try:
         if broadcast or len(set(shapes) - {()}) <= 1:
             return np.broadcast_shapes(*shapes)
     except ValueError:
         pass
     listed = ", ".join(
-        f"{name} {item.values.shape} ({item.values.size} cells)"
-        for name, item in named
-        if item.values.shape
+        f"{name} {shape} ({math.prod(shape)} cells)"
+        for (name, _), shape in zip(named, shapes, strict=True)
+        if shape
     )
     raise ValueError(f"The shapes do not match: {listed}.")
 
 
-def check_unit_names(units: Mapping[str, Any] | None, names: Sequence[str]) -> None:
+def check_unit_names(units: Units, names: Sequence[str]) -> None:
     """Refuse a unit for an argument that does not exist."""
     if unknown := set(units or ()) - set(names):
         raise ValueError(f"units= has {sorted(unknown)}, but takes only {list(names)}.")
+
+
+def _speed(given: Given) -> Field:
+    return Field(given.values, 1.0) if is_bare_zero(given) else given.to(LIGHT)
+
+
+def _has_axes(item: AnyArray) -> bool:
+    return isinstance(item, (list, tuple)) or bool(getattr(item, "shape", ()))
+
+
+def _is_same(one: u.UnitBase, other: u.UnitBase) -> bool:
+    return one.is_equivalent(other) and math.isclose(one.to(other), 1, rel_tol=_SAME_UNIT)

@@ -1,42 +1,43 @@
 """Maps of gas, reduced to moments."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from astropy import units as u
 
-from .._geometry import Grid, smooth_planes
-from .._support import FilePath, choose, is_lazy
-from ..engine import ChebyshevBasis
+from .._support import AnyArray, FilePath, QuantityLike, UnitLike, choose, is_lazy
+from ..bands import Bandpass
+from ..bands._shared import as_bands
 from ..engine._shared import BETA_MAX, KT_MAX, Basis
+from ..measurements import BandMaps
 from ..models import DispersionSZ
 from ..units import T_CMB, BandUnit
-from . import _sources, _storage
-from ._sources import Options
-from ._spectrum import reading_matrix
-from ._statistics import N_SUMS, statistic
+from . import _observe, _storage
+from ._constructors import Constructors
+from ._contents import Index
+from ._observe import Seed
+from ._spectrum import Bands, reading_weights, same_bands
+from ._statistics import statistic
 
-_MAX_FWHM_PIXELS = 10_000
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 
-def _map(name: str, description: str, unit: u.UnitBase | None = None) -> Any:
-    def get(self: "GasMoments") -> Any:
-        if is_lazy(self._planes):
-            meta = np.empty((0,) * len(self.shape))
-            return self._planes.map_blocks(statistic, name, drop_axis=0, meta=meta)
-        values = statistic(self._planes, name)
-        return values if unit is None else values * unit
+def _map(name: str, description: str, unit: u.UnitBase | None = None) -> AnyArray:
+    def get(self: "GasMoments") -> AnyArray:
+        values = self._contents.statistic(name)
+        return values if unit is None or is_lazy(values) else values * unit
 
     return property(get, doc=description)
 
 
-class GasMoments:
+class GasMoments(Constructors):
     """The temperature-velocity moments of gas along each line of sight of a map.
 
     The gas is reduced once; any frequency or band is then one matrix product
     (Chluba et al. 2013, section 2). Make one with `from_cells`, `from_cube`,
-    `from_particles`, `from_profiles` or `read`.
+    `from_particles`, `from_yt`, `from_profiles` or `read`.
 
     The observer is at the far positive end of the line-of-sight axis, so gas with
     a positive velocity along that axis approaches, and brightens the CMB. Means
@@ -47,6 +48,9 @@ class GasMoments:
 
     The constructors share these options:
 
+    bands
+        Keep only the statistics and the signals of these bands or frequencies. A pixel
+        then takes 120 bytes and 8 for each band, in place of 888.
     basis
         A basis of `astro_sz.engine`. The default is ``ChebyshevBasis()``.
     frame
@@ -59,8 +63,8 @@ class GasMoments:
         An `astropy.wcs.WCS` for the map. The default is in kpc: the
         coordinates of particles, or else offsets from the middle of the map.
     units
-        The units of arguments that cannot carry their own, such as dask arrays:
-        ``{"kT": "K"}``.
+        The units of arguments that are bare numbers: ``{"kT": "K"}``. An array's own
+        unit (astropy, unyt, yt, pint, pynbody, swiftsimio) is always used.
     progress
         Show a progress bar. For dask arrays use dask's own.
 
@@ -75,202 +79,14 @@ class GasMoments:
     <Quantity [-416. ,  856.2] uK>
     """
 
-    _planes: Any
-    _basis: Basis
-    _grid: Grid
-
-    def __init__(self) -> None:
-        raise TypeError(
-            "Use GasMoments.from_cells, from_cube, from_particles, from_profiles or read."
-        )
-
-    @classmethod
-    def _of(cls, basis: Basis, planes: Any, grid: Grid) -> Self:
-        self = object.__new__(cls)
-        self._basis, self._planes, self._grid = basis, planes, grid
-        return self
-
-    @classmethod
-    def from_cells(
-        cls,
-        dtau: Any,
-        kT: Any,
-        beta_par: Any = 0,
-        beta_perp2: Any = 0,
-        *,
-        axis: int = -1,
-        basis: Basis | None = None,
-        frame: str = "gas",
-        hot: str = "raise",
-        pixel_size: u.Quantity | None = None,
-        wcs: Any = None,
-        units: Mapping[str, Any] | None = None,
-        progress: bool = False,
-    ) -> Self:
-        """Sum cells along one axis. The four arrays broadcast together.
-
-        Parameters
-        ----------
-        dtau : array-like
-            The optical depth of each cell, by default in the gas frame.
-        kT : `~astropy.units.Quantity`
-            Its temperature, in keV or K.
-        beta_par, beta_perp2 : array-like
-            Its v/c toward the observer, and the square of its transverse v/c.
-        axis : int
-            The line of sight.
-        pixel_size : `~astropy.units.Quantity`, optional
-            A length, or one for each axis of the map, for `smooth`.
-        """
-        options = Options(basis or ChebyshevBasis(), frame, hot, wcs, units, progress)
-        named = {"dtau": dtau, "kT": kT, "beta_par": beta_par, "beta_perp2": beta_perp2}
-        return cls._of(options.basis, *_sources.cells(named, axis, pixel_size, options))
-
-    @classmethod
-    def from_cube(
-        cls,
-        density: Any,
-        kT: Any,
-        velocity: Any = None,
-        *,
-        cell_size: u.Quantity,
-        axis: int = -1,
-        mu_e: float | None = None,
-        basis: Basis | None = None,
-        frame: str = "cmb",
-        hot: str = "raise",
-        wcs: Any = None,
-        units: Mapping[str, Any] | None = None,
-        progress: bool = False,
-    ) -> Self:
-        """Project a cube along one axis. The map has the other two, in their order.
-
-        Parameters
-        ----------
-        density : `~astropy.units.Quantity`
-            The proper number density of electrons, or with ``mu_e`` the mass density.
-        kT : `~astropy.units.Quantity`
-            The temperature, in keV or K: a cube or one value.
-        velocity : `~astropy.units.Quantity`, optional
-            The peculiar velocity's three components, each a cube or one value.
-            Component i points along array axis i.
-        cell_size : `~astropy.units.Quantity`
-            The proper length of a cell, or three lengths.
-        axis : int
-            The line of sight. The observer is beyond its highest index.
-        mu_e : float, optional
-            The mass of gas per electron, in atomic mass units.
-        """
-        options = Options(basis or ChebyshevBasis(), frame, hot, wcs, units, progress)
-        found = _sources.cube(density, kT, velocity, cell_size, axis, mu_e, options)
-        return cls._of(options.basis, *found)
-
-    @classmethod
-    def from_particles(
-        cls,
-        position: Any,
-        electrons: Any,
-        kT: Any,
-        velocity: Any = None,
-        *,
-        pixel_size: u.Quantity,
-        shape: int | tuple[int, int] | None = None,
-        center: u.Quantity | None = None,
-        axis: int = -1,
-        mu_e: float | None = None,
-        outside: str = "raise",
-        basis: Basis | None = None,
-        frame: str = "cmb",
-        hot: str = "raise",
-        wcs: Any = None,
-        units: Mapping[str, Any] | None = None,
-        progress: bool = False,
-    ) -> Self:
-        """Deposit particles on a map by cloud-in-cell, which conserves optical depth.
-
-        Parameters
-        ----------
-        position, velocity : `~astropy.units.Quantity`
-            Proper positions and peculiar velocities, of shape (particles, 3).
-        electrons : array-like
-            The number of electrons in each particle, or with ``mu_e`` its mass.
-        kT : `~astropy.units.Quantity`
-            The temperature, in keV or K.
-        pixel_size : `~astropy.units.Quantity`
-            The proper length of a pixel.
-        shape, center : optional
-            The map's shape, and the 3-D position of its middle. By default it
-            holds every particle.
-        axis : int
-            The coordinate along the line of sight. The observer is at its
-            positive end, and the map's axes are the other two, in their order.
-        mu_e : float, optional
-            The mass of gas per electron, in atomic mass units.
-        outside : {"raise", "drop"}
-            What to do with particles beyond the map.
-        """
-        options = Options(basis or ChebyshevBasis(), frame, hot, wcs, units, progress)
-        gas = {
-            "position": position,
-            "electrons": electrons,
-            "kT": kT,
-            "velocity": velocity,
-        }
-        found = _sources.particles(gas, pixel_size, shape, center, axis, mu_e, outside, options)
-        return cls._of(options.basis, *found)
-
-    @classmethod
-    def from_profiles(
-        cls,
-        density: Any,
-        temperature: Any,
-        radius: Any,
-        *,
-        depth: u.Quantity,
-        velocity: Any = None,
-        rotation: u.Quantity | None = None,
-        pixel_size: u.Quantity | None = None,
-        basis: Basis | None = None,
-        frame: str = "cmb",
-        hot: str = "raise",
-        wcs: Any = None,
-        units: Mapping[str, Any] | None = None,
-        progress: bool = False,
-    ) -> Self:
-        """Integrate spherical profiles along z, which points toward the observer.
-
-        Parameters
-        ----------
-        density, temperature : callable or `~astropy.units.Quantity`
-            The electron density and the temperature as functions of radius, such
-            as the models of `astro_sz.gas`, or as constants. They must be smooth,
-            but a cusp shallower than 1/r is integrated to the centre.
-        radius : `~astropy.units.Quantity` or tuple
-            The projected radius of each pixel, or the tuple (x, y) of its offsets.
-        depth : `~astropy.units.Quantity`
-            The integral runs from z = -depth to +depth.
-        velocity : `~astropy.units.Quantity` or callable, optional
-            A bulk velocity (vx, vy, vz), or a function of (x, y, z) that returns one.
-        rotation : `~astropy.units.Quantity`, optional
-            The angular velocity vector of a rigid rotation, as in km/s/kpc.
-        pixel_size : `~astropy.units.Quantity`, optional
-            A length, or one for each axis of the map, for `smooth`.
-        """
-        options = Options(basis or ChebyshevBasis(), frame, hot, wcs, units, progress)
-        found = _sources.profiles(
-            density, temperature, radius, depth, velocity, rotation, pixel_size, options
-        )
-        return cls._of(options.basis, *found)
-
     @classmethod
     def read(cls, path: FilePath) -> Self:
         """Read a file that `write` made."""
-        planes, basis, grid = _storage.read(path)
-        return cls._of(basis, planes, grid)
+        return cls._of(_storage.read(path))
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write a FITS file. If that fails, an older file stays whole."""
-        _storage.write(path, self.compute()._planes, self._basis, self._grid, overwrite)
+        _storage.write(path, self._contents, overwrite)
 
     tau = _map("tau", "The optical depth, in the gas frame.")
     compton_y = _map("compton_y", "The Compton parameter.")
@@ -293,32 +109,39 @@ class GasMoments:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the map."""
-        return tuple(self._planes.shape[1:])
+        return self._contents.shape
 
     @property
     def basis(self) -> Basis:
         """The basis of the moments."""
-        return self._basis
+        return self._contents.layout.basis
 
     @property
-    def wcs(self) -> Any:
+    def bands(self) -> tuple[Bandpass, ...] | None:
+        """The bands whose signals the map keeps, or None if it serves every frequency."""
+        return self._contents.bands
+
+    @property
+    def wcs(self) -> "WCS | None":
         """The map's `~astropy.wcs.WCS`, or None."""
-        return None if self._grid.wcs is None else self._grid.wcs.deepcopy()
+        wcs = self._contents.grid.wcs
+        return None if wcs is None else wcs.deepcopy()
 
     @property
     def pixel_size(self) -> u.Quantity | None:
         """The length of a pixel along each axis of the map, or None."""
-        return None if self._grid.pixel_kpc is None else self._grid.pixel_kpc * u.kpc
+        sizes = self._contents.grid.pixel_kpc
+        return None if sizes is None else sizes * u.kpc
 
     def spectrum(
         self,
-        frequencies_or_bands: Any,
-        unit: str | u.UnitBase = "MJy/sr",
+        frequencies_or_bands: Bands,
+        unit: UnitLike = "MJy/sr",
         *,
         beam: u.Quantity | None = None,
         T_cmb: u.Quantity = T_CMB,
         doppler: float = 1.0,
-    ) -> Any:
+    ) -> AnyArray:
         """Return the SZ signal, with shape ``(frequencies, *shape)``.
 
         Parameters
@@ -336,9 +159,51 @@ class GasMoments:
                 f"beam= only converts to a unit such as mJy/beam, so it does nothing for "
                 f"{target}. To convolve the map, call smooth first."
             )
-        matrix = reading_matrix(self._basis, frequencies_or_bands, target, beam, T_cmb, doppler)
-        maps = np.tensordot(matrix, self._planes[N_SUMS:], axes=1)
+        weights = reading_weights(
+            self.basis, self.bands, frequencies_or_bands, target, beam, T_cmb, doppler
+        )
+        maps = self._contents.signals(weights)
         return maps if is_lazy(maps) else u.Quantity(maps, target.unit, copy=False)
+
+    def observe(
+        self,
+        bands: Bands,
+        unit: UnitLike | Sequence[UnitLike] = "MJy/sr",
+        *,
+        distance: QuantityLike | None = None,
+        noise: AnyArray | None = None,
+        seed: Seed = None,
+    ) -> BandMaps:
+        """Return the maps that a telescope would make, each through its band's own beam.
+
+        Parameters
+        ----------
+        bands : sequence of `Bandpass`, or `~astropy.units.Quantity`
+            A band without a beam, or a bare frequency, is left unsmoothed. Beams are
+            Gaussian, and the map is mirrored at its edges, as in `smooth`.
+        unit : str or sequence of str
+            As for `BandMaps`: one for all bands, or one for each.
+        distance : `~astropy.units.Quantity`, optional
+            The angular-diameter distance, for a map without a celestial WCS. The
+            middle of the map is then put at RA = Dec = 0.
+        noise : array-like, optional
+            The standard deviation of a pixel, as the ``errors`` of `BandMaps`: one, one
+            for each band, or one for each value. White noise is added after the beam.
+        seed : int or `numpy.random.Generator`, optional
+            Makes the noise repeatable.
+        """
+        listed, contents = as_bands(bands), self._contents
+
+        def signal(units: Sequence[BandUnit]) -> AnyArray:
+            rows = [
+                reading_weights(self.basis, self.bands, band, own, None, T_CMB, 1.0)
+                for band, own in zip(listed, units, strict=True)
+            ]
+            return contents.signals(np.array(rows))
+
+        grid = _observe.on_sky(contents.grid, self.shape, distance)
+        blank = contents.zeros(len(listed))
+        return _observe.observe(signal, blank, grid, listed, unit, noise, seed)
 
     def smooth(
         self,
@@ -352,8 +217,7 @@ class GasMoments:
         Parameters
         ----------
         fwhm : `~astropy.units.Quantity`
-            A length, a number of ``u.pix``, or an angle. It should span at least
-            two pixels.
+            A length, a number of ``u.pix``, or an angle.
         distance : `~astropy.units.Quantity`, optional
             The angular-diameter distance, for an angle without a celestial WCS.
         mode : {"reflect", "wrap", "nearest", "constant"}
@@ -363,19 +227,11 @@ class GasMoments:
         choose("mode", mode, ("reflect", "wrap", "nearest", "constant"))
         if len(self.shape) != 2:
             raise ValueError(f"smooth needs a map with two axes, not shape {self.shape}.")
-        width = self._grid.in_pixels(fwhm, distance)
-        if np.max(width) > _MAX_FWHM_PIXELS:
-            raise ValueError(
-                f"fwhm = {fwhm} is {np.max(width):.3g} pixels, and the limit is "
-                f"{_MAX_FWHM_PIXELS}. Check its unit, or use mean()."
-            )
-        if is_lazy(self._planes):
-            whole = self._planes.rechunk(("auto", -1, -1))
-            planes = whole.map_blocks(smooth_planes, width, mode, meta=np.empty((0, 0, 0)))
-            return self._of(self._basis, planes.rechunk(self._planes.chunks), self._grid)
-        return self._of(self._basis, smooth_planes(self._planes, width, mode), self._grid)
+        grid = self._contents.grid
+        smoother = grid.smoother(fwhm, distance, self.shape)
+        return self._of(self._contents.smoothed(smoother, mode))
 
-    def mean(self, mask: Any = None) -> Self:
+    def mean(self, mask: AnyArray | None = None) -> Self:
         """Average the moments over the pixels where ``mask`` is True, or over all."""
         chosen = (
             np.ones(self.shape, bool) if mask is None else np.asarray(np.ma.filled(mask, False))
@@ -385,22 +241,21 @@ class GasMoments:
                 f"mask must be booleans of shape {self.shape} with at least one True; got "
                 f"{chosen.dtype} of shape {chosen.shape}, {np.count_nonzero(chosen)} True."
             )
-        planes = np.tensordot(self._planes, chosen / chosen.sum(), axes=chosen.ndim)
-        return self._of(self._basis, planes, Grid())
+        return self._of(self._contents.weighted(chosen / chosen.sum()))
 
-    def compute(self, **kwargs: Any) -> Self:
+    def compute(self, **kwargs: object) -> Self:
         """Return these moments in memory. The arguments go to dask's ``compute``."""
-        if not is_lazy(self._planes):
+        if not self._contents.is_lazy:
             return self
-        return self._of(self._basis, self._planes.compute(**kwargs), self._grid)
+        return self._of(self._contents._replace(planes=self._contents.computed(**kwargs)))
 
-    def to_model(self, **kwargs: Any) -> DispersionSZ:
+    def to_model(self, **kwargs: AnyArray) -> DispersionSZ:
         """Return the `DispersionSZ` of the same gas, with zeros where there is none.
 
         The arguments, such as ``T_cmb``, go to the model.
         """
-        planes = self.compute()._planes
-        values: dict[str, Any] = {
+        planes = self._contents.sums()
+        values: dict[str, AnyArray] = {
             name: np.nan_to_num(statistic(planes, "kappa1" if name == "kappa" else name))
             for name in DispersionSZ.param_names
         }
@@ -414,27 +269,21 @@ class GasMoments:
         """Put two bodies of gas on the same lines of sight."""
         if not isinstance(other, GasMoments):
             return NotImplemented
-        if (self.shape, self._basis) != (other.shape, other._basis):
+        if (self.shape, self.basis) != (other.shape, other.basis):
             raise ValueError(f"Cannot add {self!r} and {other!r}: shape and basis must agree.")
-        grid = self._grid.shared_with(other._grid)
-        return self._of(self._basis, self._planes + other._planes, grid)
+        if not same_bands(self.bands, other.bands):
+            raise ValueError(f"Cannot add {self!r} and {other!r}: give both the same bands=.")
+        return self._of(self._contents.added(other._contents))
 
     def __radd__(self, other: int) -> Self:
         # The built-in sum starts from 0.
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: Index) -> Self:
         """Return some of the pixels, indexed as an array of this shape would be."""
-        index = index if isinstance(index, tuple) else (index,)
-        if len(index) == 1 and np.shape(index[0]) == self.shape and np.ndim(index[0]) > 1:
-            mask = np.asarray(index[0])
-            if mask.dtype == bool:  # dask cannot take such a mask on several axes
-                flat = self._planes.reshape(len(self._planes), -1)
-                return self._of(self._basis, flat[:, np.flatnonzero(mask)], Grid())
-        last = np.moveaxis(self._planes, 0, -1)[*index, slice(None)]
-        grid = self._grid.sliced(index, self.shape)
-        return self._of(self._basis, np.moveaxis(last, -1, 0), grid)
+        return self._of(self._contents.indexed(index))
 
     def __repr__(self) -> str:
-        lazy = ", lazy" if is_lazy(self._planes) else ""
-        return f"<GasMoments(shape={self.shape}, basis={self._basis!r}{lazy})>"
+        bands = "" if self.bands is None else f", {len(self.bands)} bands"
+        lazy = ", lazy" if self._contents.is_lazy else ""
+        return f"<GasMoments(shape={self.shape}, basis={self.basis!r}{bands}{lazy})>"

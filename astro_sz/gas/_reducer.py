@@ -1,69 +1,55 @@
-"""Reducing cells to maps, a block at a time."""
+"""Checking cells, and reducing them along lines of sight a block at a time."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
-from .._support import Array, blocks, choose, with_progress
-from ..engine._shared import CELLS_PER_BLOCK, SPEED, Basis, parts_of
-from ..units import unmasked
-from . import _statistics
+from .._support import AnyArray, Array, blocks, choose, with_progress
+from ..engine._shared import SPEED
+from ._arrays import Sliced, read
 from ._audit import Audit
-from ._statistics import CLIPPED, DROPPED, N_SUMS
+from ._layout import Layout
+from ._statistics import Cells
 
-MAX_PIXELS = 4096 * 4096
 _CELLS_PER_SLAB = 1 << 14
+# Each read of a file has a cost of its own, so a file is read in larger pieces.
+_CELLS_PER_READ = 1 << 21
+
+
+class Reduction(Protocol):
+    """From arrays of one shape to planes. The last axis is summed over."""
+
+    def __call__(
+        self, layout: Layout, *arrays: AnyArray, progress: bool = False
+    ) -> tuple[Array, Audit]: ...
 
 
 @dataclass(frozen=True)
-class Reducer:
-    """Turns fields into the planes of a map: the sums, then the basis's moments.
+class Checker:
+    """Brings gas to its own frame and into the range of the basis, or counts its faults."""
 
-    The fields are column density, temperature and velocity along the line of
-    sight, then either beta_perp2 or the two transverse velocities. ``scales``
-    turns them into optical depth, keV and v/c.
-    """
-
-    basis: Basis
+    kT_max: float
     frame: str
     hot: str
-    scales: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        if not isinstance(self.basis, Basis):
-            raise TypeError(f"basis must be a basis of astro_sz.engine, not {self.basis!r}.")
         choose("frame", self.frame, ("gas", "cmb"))
         choose("hot", self.hot, ("raise", "clip", "drop"))
 
-    @property
-    def n_planes(self) -> int:
-        """The number of values that each pixel holds."""
-        return N_SUMS + self.basis.n_moments
+    def __call__(
+        self, fields: Sequence[Array], audit: Audit, copies: Array | None = None
+    ) -> Cells | None:
+        """Return the cells, or None if any is bad. The fields may be changed.
 
-    def empty_map(self, shape: tuple[int, ...]) -> Array:
-        """Return planes of zeros."""
-        check_size(shape, self.n_planes)
-        return np.zeros((self.n_planes, *shape))
-
-    def lines(self, *fields: Any, progress: bool = False) -> tuple[Array, Audit]:
-        """Sum fields of one shape over their last axis."""
-        shape = fields[0].shape
-        planes, audit = self.empty_map(shape[:-1]), Audit()
-        n_slabs = sum(1 for _ in blocks(shape, _CELLS_PER_SLAB)) if progress else 0
-        for slab in with_progress(blocks(shape, _CELLS_PER_SLAB), n_slabs, progress):
-            self._add_slab([field[slab] for field in fields], planes[:, *slab[:-1]], audit)
-        return planes, audit
-
-    def _add_slab(self, raw: Sequence[Array], planes: Array, audit: Audit) -> None:
+        They are dtau, kT in keV and beta_par, then beta_perp2 or the two transverse v/c.
+        Each cell stands for so many ``copies`` in the audit.
+        """
+        dtau, kT, along, *rest = fields
         # Bad cells are counted below; they need not warn here as well.
         with np.errstate(invalid="ignore", over="ignore"):
-            dtau, kT, along, *rest = (
-                np.multiply(unmasked(field), scale, dtype=float, order="C")
-                for field, scale in zip(raw, self.scales, strict=True)
-            )
             across = rest[0] if len(rest) == 1 else rest[0] ** 2 + rest[1] ** 2
             square = along * along + across
             total, hottest = dtau.sum(), kT.max()
@@ -74,44 +60,58 @@ class Reducer:
             and square.max() <= SPEED.high**2
         )
         if not is_valid:
-            self._count_bad_cells(dtau, kT, across, square, audit)
-            return
+            finite = np.isfinite(dtau) & np.isfinite(kT) & np.isfinite(square)
+            audit.hottest = max(audit.hottest, kT[finite].max(initial=0))
+            faults = {
+                "all": None,
+                "nan": ~finite,
+                "negative": finite & (dtau < 0),
+                "cold": finite & (kT < 0),
+                "fast": finite & ((square > SPEED.high**2) | (across < 0)),
+                "hot": finite & (kT > self.kT_max),
+            }
+            for kind, chosen in faults.items():
+                audit.flag(kind, chosen, size_of(dtau), copies)
+            return None
         if self.frame == "cmb":
             dtau *= 1 - along
-            total = dtau.sum()
-        audit.record("all", dtau.size, total)
+        audit.flag("all", None, dtau, copies)
         audit.hottest = max(audit.hottest, hottest)
-        if hottest > self.basis.kT_max:
-            is_hot = kT > self.basis.kT_max
-            audit.flag("hot", is_hot, dtau)
-            planes[DROPPED if self.hot == "drop" else CLIPPED] += (dtau * is_hot).sum(-1)
-            kT[is_hot] = self.basis.kT_max
-            if self.hot == "drop":
-                dtau[is_hot] = 0
-        cells = (dtau, kT, along, across)
-        planes[:CLIPPED] += _statistics.sum_cells(*cells)
-        sum_moments = parts_of(self.basis).sum_cells
-        for block in blocks(dtau.shape, CELLS_PER_BLOCK):
-            planes[N_SUMS:, *block[:-1]] += sum_moments(*(a[block] for a in cells))
-
-    def _count_bad_cells(
-        self, dtau: Array, kT: Array, across: Array, square: Array, audit: Audit
-    ) -> None:
-        weight = np.abs(np.where(np.isfinite(dtau), dtau, 0))
-        finite = np.isfinite(dtau) & np.isfinite(kT) & np.isfinite(square)
-        audit.record("all", dtau.size, weight.sum())
-        audit.hottest = max(audit.hottest, kT[finite].max(initial=0))
-        audit.flag("nan", ~finite, weight)
-        audit.flag("negative", finite & (dtau < 0), weight)
-        audit.flag("cold", finite & (kT < 0), weight)
-        audit.flag("fast", finite & ((square > SPEED.high**2) | (across < 0)), weight)
-        audit.flag("hot", finite & (kT > self.basis.kT_max), weight)
+        if hottest <= self.kT_max:
+            return Cells(dtau, kT, along, across)
+        is_hot = kT > self.kT_max
+        audit.flag("hot", is_hot, dtau, copies)
+        kT[is_hot] = self.kT_max
+        if self.hot == "drop":
+            return Cells(dtau * ~is_hot, kT, along, across, dropped=dtau * is_hot)
+        return Cells(dtau, kT, along, across, clipped=dtau * is_hot)
 
 
-def check_size(shape: tuple[int, ...], n_planes: int) -> None:
-    """Refuse a map that is too large to hold."""
-    if math.prod(shape) > MAX_PIXELS:
-        raise ValueError(
-            f"A map of shape {shape} needs {8e-9 * n_planes * math.prod(shape):.3g} GB, "
-            "and the limit is 4096 x 4096 pixels. Use larger pixels, or work in tiles."
-        )
+@dataclass(frozen=True)
+class Lines:
+    """Sums cells over their last axis. ``scales`` gives them the units of `Checker`."""
+
+    check: Checker
+    scales: tuple[float, ...]
+
+    def __call__(
+        self, layout: Layout, *arrays: AnyArray, progress: bool = False
+    ) -> tuple[Array, Audit]:
+        shape = arrays[0].shape
+        planes, audit = layout.empty_map(shape[:-1]), Audit()
+        is_read = any(isinstance(values, Sliced) for values in arrays)
+        size = _CELLS_PER_READ if is_read else _CELLS_PER_SLAB
+        total = sum(1 for _ in blocks(shape, size)) if progress else 0
+        for piece in with_progress(blocks(shape, size), total, progress):
+            loaded, pixels = [values[piece] for values in arrays], planes[:, *piece[:-1]]
+            for slab in blocks(loaded[0].shape, _CELLS_PER_SLAB):
+                pairs = zip(loaded, self.scales, strict=True)
+                cells = self.check([read(a, slab, scale) for a, scale in pairs], audit)
+                if cells is not None:
+                    layout.add_lines(cells, pixels[:, *slab[:-1]])
+        return planes, audit
+
+
+def size_of(dtau: Array) -> Array:
+    """Return how much each cell counts toward a share of tau, even if it is a bad one."""
+    return np.abs(np.where(np.isfinite(dtau), dtau, 0))

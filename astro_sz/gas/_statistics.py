@@ -4,7 +4,9 @@ Sums add over cells and average over a beam; statistics do neither. So maps hold
 the sums, and a statistic is computed when it is asked for.
 """
 
+from collections.abc import Sequence
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +22,18 @@ POWERS = (
 TRANSVERSE, CLIPPED, DROPPED = range(len(POWERS), len(POWERS) + 3)
 N_SUMS = DROPPED + 1
 
+# The sum that a statistic is, or the two whose ratio it is.
+_TAU, _PRESSURE = POWERS.index((0, 0)), POWERS.index((1, 0))
+_SIMPLE: dict[str, tuple[int, ...]] = {
+    "tau": (_TAU,),
+    "compton_y": (_PRESSURE,),
+    "kT": (_PRESSURE, _TAU),
+    "kT_y": (POWERS.index((2, 0)), _PRESSURE),
+    "beta_par": (POWERS.index((0, 1)), _TAU),
+    "beta_perp2": (TRANSVERSE, _TAU),
+    "tau_clipped": (CLIPPED,),
+    "tau_dropped": (DROPPED,),
+}
 # The orders in kT and beta_par of each central moment.
 _CENTRAL = {
     **{f"omega{k}": (k + 1, 0) for k in (1, 2, 3)},
@@ -28,43 +42,70 @@ _CENTRAL = {
 }
 
 
-def sum_cells(dtau: Array, kT: Array, beta_par: Array, beta_perp2: Array) -> list[Array]:
-    """Return the sums up to TRANSVERSE, over the last axis."""
-    terms = {(0, 0): dtau}
-    for k, m in POWERS[1:]:
-        terms[k, m] = terms[k - 1, m] * kT if k else terms[0, m - 1] * beta_par
-    ones = np.ones(dtau.shape[-1])
-    return [term @ ones for term in (*terms.values(), dtau * beta_perp2)]
+class Cells(NamedTuple):
+    """Checked gas, in keV and v/c. The last two are None where none was too hot."""
+
+    dtau: Array
+    kT: Array
+    beta_par: Array
+    beta_perp2: Array
+    clipped: Array | None = None
+    dropped: Array | None = None
+
+    def part(self, index: Values) -> "Cells":
+        """Return some of the cells."""
+        return Cells._make(None if values is None else values[index] for values in self)
+
+    def times(self, factors: Array) -> "Cells":
+        """Return the same gas with so many times the optical depth."""
+        hot = (
+            None if dtau is None else dtau * factors for dtau in (self.clipped, self.dropped)
+        )
+        return Cells(self.dtau * factors, self.kT, self.beta_par, self.beta_perp2, *hot)
 
 
-def statistic(planes: Array, name: str) -> Array:
-    """Return one map. It is NaN where there is no gas to take a mean over."""
+def terms(cells: Cells, sums: Sequence[int]) -> list[Array | None]:
+    """Return what each cell adds to the chosen sums, or None for nothing."""
+    powers = {(0, 0): cells.dtau}
+    for k, m in POWERS[1 : max(sums, default=0) + 1]:
+        powers[k, m] = powers[k - 1, m] * cells.kT if k else powers[0, m - 1] * cells.beta_par
+    found: dict[int, Array | None] = dict(enumerate(powers.values()))
+    found |= {CLIPPED: cells.clipped, DROPPED: cells.dropped}
+    if TRANSVERSE in sums:
+        found[TRANSVERSE] = cells.dtau * cells.beta_perp2
+    return [found[index] for index in sums]
+
+
+def sums_behind(name: str) -> tuple[int, ...]:
+    """Return the sums that a statistic needs."""
+    if name not in _CENTRAL:
+        return _SIMPLE[name]
+    k, m = _CENTRAL[name]
+    return tuple(i for i, power in enumerate(POWERS) if power[0] <= k and power[1] <= m)
+
+
+def statistic(planes: Array, name: str, sums: Sequence[int] = range(N_SUMS)) -> Array:
+    """Return one map from the planes of ``sums``. It is NaN where there is no gas."""
 
     def total(k: int, m: int) -> Array:
-        return planes[POWERS.index((k, m))]
+        return planes[sums.index(POWERS.index((k, m)))]
 
     def mean(k: int, m: int) -> Array:
         return _ratio(total(k, m), total(0, 0))
 
-    if name in _CENTRAL:
-        k, m = _CENTRAL[name]
-        kT, beta = mean(1, 0), mean(0, 1)
-        central = sum(
-            comb(k, i) * comb(m, j) * mean(i, j) * (-kT) ** (k - i) * (-beta) ** (m - j)
-            for i in range(k + 1)
-            for j in range(m + 1)
-        )
-        return _ratio(central, kT**k)
-    return {
-        "tau": lambda: total(0, 0).copy(),
-        "compton_y": lambda: total(1, 0) / ELECTRON_KEV,
-        "kT": lambda: mean(1, 0),
-        "kT_y": lambda: _ratio(total(2, 0), total(1, 0)),
-        "beta_par": lambda: mean(0, 1),
-        "beta_perp2": lambda: _ratio(planes[TRANSVERSE], total(0, 0)),
-        "tau_clipped": lambda: planes[CLIPPED].copy(),
-        "tau_dropped": lambda: planes[DROPPED].copy(),
-    }[name]()
+    if name in _SIMPLE:
+        first, *divisor = (planes[sums.index(index)] for index in _SIMPLE[name])
+        if divisor:
+            return _ratio(first, divisor[0])
+        return first / (ELECTRON_KEV if name == "compton_y" else 1.0)
+    k, m = _CENTRAL[name]
+    kT, beta = mean(1, 0) if k else 1.0, mean(0, 1) if m else 0.0
+    central = sum(
+        comb(k, i) * comb(m, j) * mean(i, j) * (-kT) ** (k - i) * (-beta) ** (m - j)
+        for i in range(k + 1)
+        for j in range(m + 1)
+    )
+    return _ratio(central, kT**k)
 
 
 def _ratio(numerator: Values, denominator: Values) -> Array:

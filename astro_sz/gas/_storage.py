@@ -1,20 +1,34 @@
 """The FITS format of `GasMoments`. The docs describe it."""
 
-from typing import Any
+import json
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from astropy import units as u
 
-from .._geometry import Grid
+from .._geometry import Grid, wcs_from_fits, wcs_to_fits
 from .._support import Array, FilePath
+from ..bands import Bandpass
+from ..bands._shared import channel_of
 from ..engine import AsymptoticBasis, ChebyshevBasis, PivotBasis
 from ..engine._shared import Basis, parts_of
-from ..exceptions import FileFormatError
-from ..tables._shared import FitsFormat
-from ._reducer import check_size
+from ..exceptions import AstroSZWarning, FileFormatError
+from ..tables._shared import FitsFormat, replacing
+from . import _fits_stream
+from ._contents import Contents
+from ._spectrum import layout_for
 from ._statistics import N_SUMS, POWERS
 
-_FORMAT = FitsFormat("GasMoments", version=1)
-_BASES = {kind.__name__: kind for kind in (ChebyshevBasis, AsymptoticBasis, PivotBasis)}
+if TYPE_CHECKING:
+    from astropy.io.fits import HDUList, ImageHDU, PrimaryHDU
+
+# Version 2 holds bands. A map without them is still written as version 1.
+_FORMAT = FitsFormat("GasMoments", version=2)
+_BASES: dict[str, Callable[..., Basis]] = {
+    kind.__name__: kind for kind in (ChebyshevBasis, AsymptoticBasis, PivotBasis)
+}
 _BASIS_KEYS = {
     "n_terms": "NTERMS",
     "kT_max": "KTMAX",
@@ -31,54 +45,101 @@ _SUMS = [
 ]
 
 
-def write(path: FilePath, planes: Array, basis: Basis, grid: Grid, overwrite: bool) -> None:
-    """Write the planes, with their basis and grid."""
+def write(path: FilePath, contents: Contents, overwrite: bool) -> None:
+    """Write a map. A lazy one is computed once the path is known to be free."""
     from astropy.io import fits
 
-    cards: dict[str, Any] = {
-        "MAPDIM": (planes.ndim - 1, "Number of axes of the map"),
-        "BASIS": type(basis).__name__,
-    }
-    for name, value in parts_of(basis).arguments.items():
-        # Floats go as text, because a numeric card may drop digits.
-        cards[_BASIS_KEYS[name]] = value if isinstance(value, int) else repr(value)
-    for axis, size in enumerate(reversed(grid.pixel_kpc or ()), start=1):
-        cards[f"PIXKPC{axis}"] = (size, "[kpc] Size of a pixel")
-
-    world = None if grid.wcs is None else grid.wcs.to_header(relax=True)
-    maps = planes.view() if planes.ndim > 1 else planes[:, None]
-    maps.flags.writeable = False  # or astropy would swap the bytes in place
-    hdus = [
-        fits.ImageHDU(plane, world, name=name)
-        for (name, _), plane in zip(_SUMS, maps, strict=False)
-    ]
-    hdus.append(fits.ImageHDU(maps[N_SUMS:], name="MOMENTS"))
-    for hdu, (_, unit) in zip(hdus, [*_SUMS, ("MOMENTS", "")], strict=True):
-        hdu.header["BUNIT"] = unit
-    _FORMAT.write(path, cards, hdus, overwrite)
+    bands, wcs = contents.bands, contents.grid.wcs
+    with replacing(path, overwrite) as temporary:
+        world, tables = wcs_to_fits(wcs, contents.shape) if wcs else (fits.Header(), [])
+        planes = contents.computed()
+        maps = planes if planes.ndim > 1 else planes[:, None]
+        images = [
+            (plane, world + fits.Header({"EXTNAME": name, "BUNIT": unit}))
+            for (name, unit), plane in zip(_SUMS, maps, strict=False)
+        ]
+        name, unit = ("MOMENTS", "") if bands is None else ("SIGNALS", "MJy/sr")
+        images.append((maps[N_SUMS:], fits.Header({"EXTNAME": name, "BUNIT": unit})))
+        small = fits.HDUList([_primary(contents), *_curves(bands or ()), *tables])
+        _fits_stream.write(temporary, small, images)
 
 
-def read(path: FilePath) -> tuple[Array, Basis, Grid]:
-    """Return the planes, the basis and the grid in a file."""
-    from astropy.wcs import WCS
-
+def read(path: FilePath) -> Contents:
+    """Return the map in a file."""
     with _FORMAT.open(path) as hdus:
         header, first = hdus[0].header, hdus[_SUMS[0][0]]
         keys = {name: key for name, key in _BASIS_KEYS.items() if key in header}
         basis = _BASES[header["BASIS"]](**{n: _number(header[k]) for n, k in keys.items()})
-        check_size(first.shape, N_SUMS + basis.n_moments)
-        planes = np.empty((N_SUMS + basis.n_moments, *first.shape))
+        bands = tuple(_bands(hdus)) if header["FORMATV"] > 1 else None
+        layout = layout_for(basis, bands)
+        planes: Array = layout.empty_map(first.shape)
         targets = {name: planes[index] for index, (name, _) in enumerate(_SUMS)}
-        for name, target in {**targets, "MOMENTS": planes[N_SUMS:]}.items():
+        targets["MOMENTS" if bands is None else "SIGNALS"] = planes[N_SUMS:]
+        for name, target in targets.items():
             if hdus[name].shape != target.shape:
                 raise FileFormatError(f"{path} is damaged: {name} has the wrong shape.")
             target[...] = hdus[name].data
         ndim = header["MAPDIM"]
         sizes = [header.get(f"PIXKPC{axis}") for axis in range(ndim, 0, -1)]
-        wcs = WCS(first.header) if "CRPIX1" in first.header else None
-    grid = Grid(tuple(sizes) if any(sizes) else None, wcs)
-    return planes if ndim else planes[:, 0], basis, grid
+        grid = Grid(tuple(sizes) if any(sizes) else None, wcs_from_fits(first.header, hdus))
+    return Contents(planes if ndim else planes[:, 0], layout, bands, grid)
 
 
-def _number(value: Any) -> Any:
+def _primary(contents: Contents) -> "PrimaryHDU":
+    from astropy.io import fits
+
+    hdu, basis = fits.PrimaryHDU(), contents.layout.basis
+    header = hdu.header
+    header["CONTENT"] = f"astro_sz {_FORMAT.content}"
+    header["FORMATV"] = (1 if contents.bands is None else 2, "Version of this format")
+    header["MAPDIM"] = (len(contents.shape), "Number of axes of the map")
+    header["BASIS"] = type(basis).__name__
+    for name, value in parts_of(basis).arguments.items():
+        # Floats go as text, because a numeric card may drop digits.
+        header[_BASIS_KEYS[name]] = value if isinstance(value, int) else repr(value)
+    for axis, size in enumerate(reversed(contents.grid.pixel_kpc or ()), start=1):
+        header[f"PIXKPC{axis}"] = (size, "[kpc] Size of a pixel")
+    if contents.bands is not None:
+        header["NBANDS"] = (len(contents.bands), "Number of planes in SIGNALS")
+    return hdu
+
+
+def _curves(bands: Sequence[Bandpass]) -> Iterator["ImageHDU"]:
+    """Yield each band's frequencies and response, with all else about it as JSON."""
+    from astropy.io import fits
+
+    for number, band in enumerate(bands, start=1):
+        channel, beam = channel_of(band), band.beam
+        hdu = fits.ImageHDU(np.array([channel.hertz, channel.response]), name=f"BAND{number}")
+        about = {
+            "name": band.name,
+            "nominal_hz": channel.nominal,
+            "reference_index": band.reference_index,
+            "beam": None if beam is None else [float(beam.value), str(beam.unit)],
+        }
+        hdu.header["ABOUT"] = json.dumps(about)
+        yield hdu
+
+
+def _bands(hdus: "HDUList") -> Iterator[Bandpass]:
+    for number in range(1, hdus[0].header["NBANDS"] + 1):
+        hdu = hdus[f"BAND{number}"]
+        (hertz, response), about = (
+            np.array(hdu.data, dtype=float),
+            json.loads(hdu.header["ABOUT"]),
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AstroSZWarning)  # told when the band was made
+            band = Bandpass(
+                hertz * u.Hz,
+                response,
+                nominal=about["nominal_hz"] * u.Hz,
+                reference_index=about["reference_index"],
+                beam=about["beam"] and u.Quantity(*about["beam"]),
+                name=about["name"],
+            )
+        yield band
+
+
+def _number(value: str | int) -> float:
     return float(value) if isinstance(value, str) else value

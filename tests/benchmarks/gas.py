@@ -67,7 +67,7 @@ def run(baseline):
             label = f"time a cell, 512^3 over 128^3, axis {axis}"
             report(label, times[1] / times[0], at_most=1.5, detail=detail)
         gas, peak = peak_bytes(lambda: _moments(large, 0))
-        beyond = (peak - gas._planes.nbytes) / 1e6
+        beyond = (peak - gas._contents.planes.nbytes) / 1e6
         report(
             "512^3 memory-mapped: memory beyond the maps",
             beyond,

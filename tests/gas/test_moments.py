@@ -147,6 +147,7 @@ def test_a_small_beam_adds_the_gradients_to_the_dispersions():
 def test_a_beam_in_any_unit():
     wcs = WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [-1 / 60, 1 / 60]
+    wcs.wcs.crpix = [5, 5]
     gas = GasMoments.from_cells(*random_cells((9, 9, 2)), pixel_size=10 * u.kpc, wcs=wcs)
     expected = gas.smooth(3 * u.pix, mode="wrap")
     assert gas.smooth(7 * u.pix).tau.sum() == pytest.approx(gas.tau.sum())

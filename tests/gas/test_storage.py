@@ -1,3 +1,5 @@
+import tracemalloc
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from astropy.tests.helper import assert_quantity_allclose
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astro_sz import GasMoments, IsothermalSZ
+from astro_sz import Bandpass, GasMoments, IsothermalSZ, Observed
 from astro_sz.engine import AsymptoticBasis, ChebyshevBasis, PivotBasis
 from astro_sz.exceptions import FileFormatError
 from tests.gas.test_moments import random_cells
@@ -21,7 +23,7 @@ def path(tmp_path):
     return tmp_path / "gas.fits"
 
 
-@pytest.mark.parametrize("name", ["gas.fits", "gas.fits.gz"])
+@pytest.mark.parametrize("name", ["gas.fits", "gas.fits.gz", "gas.fits.bz2"])
 @pytest.mark.parametrize(
     ("shape", "basis"),
     [
@@ -59,6 +61,60 @@ def test_version_1_opens():
     assert_allclose(gas.wcs.pixel_to_world_values(0, 0), (-10, 0))
 
 
+def test_version_2_opens():
+    """The cells of version 1, for a top-hat from 80 to 100 GHz and for 353 GHz."""
+    gas = GasMoments.read(DATA / "formats" / "gas_moments_v2.fits")
+    cells = IsothermalSZ([[0.01, 0.02]], [[5, 40]] * u.keV, [[0.01, 0]], 1e-4)
+    band = Bandpass(np.linspace(80, 100, 21) * u.GHz, np.ones(21), reference_index=-1)
+    expected = Observed(cells, [band], unit="uK_CMB")(band.nominal)
+    assert_quantity_allclose(gas.spectrum(band, "uK_CMB"), expected, rtol=1e-4)
+    assert_quantity_allclose(gas.spectrum(NU[1]), cells(NU[1]), rtol=1e-8)
+    assert_quantity_allclose(gas.kT, [[5, 40]] * u.keV)
+    first = gas.bands[0]
+    assert (first.name, first.beam, first.reference_index) == ("W", 2 * u.arcmin, -1)
+
+
+@pytest.mark.parametrize("shape", [(4,), (2, 3, 4)])
+def test_bands_are_stored_whole(tmp_path, shape):
+    name = "\u00e9t\u00e9 'one' & " * 20
+    bands = [Bandpass.tophat(1 * u.mm, 60 * u.GHz, name=name, beam=1e-7 * u.sr), *NU]
+    gas = GasMoments.from_cells(*random_cells(shape), bands=bands)
+    gas.write(tmp_path / "gas.fits")
+    found = GasMoments.read(tmp_path / "gas.fits")
+    assert list(map(repr, found.bands)) == list(map(repr, gas.bands))
+    assert_array_equal(found.spectrum(bands, "K_CMB"), gas.spectrum(bands, "K_CMB"))
+    assert_allclose((found + gas).spectrum(found.bands), 2 * gas.spectrum(bands))
+
+
+def test_without_bands_the_file_is_version_1_with_sound_checksums(path):
+    old = fits.open(DATA / "formats" / "gas_moments_v1.fits")
+    with old, fits.open(path) as hdus:
+        hdus.verify("exception")
+        assert [hdu.name for hdu in hdus] == [hdu.name for hdu in old]
+        assert hdus[0].header["FORMATV"] == 1
+        assert {(hdu.verify_checksum(), hdu.verify_datasum()) for hdu in hdus} == {(1, 1)}
+
+
+def test_writing_copies_little(tmp_path):
+    gas = GasMoments.from_cells(np.ones((200, 200, 1)), 5 * u.keV)
+    tracemalloc.start()
+    gas.write(tmp_path / "gas.fits")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < (tmp_path / "gas.fits").stat().st_size / 4
+
+
+def test_a_wcs_survives_steps_files_and_sums(tmp_path):
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.crval = ["GLON-TAN", "GLAT-TAN"], [266, -21.3]
+    wcs.wcs.cd = [[-0.01, 0.004], [0.002, 0.01]]
+    alternate = WCS(wcs.to_header(key="B"), key="B")
+    cut = GasMoments.from_cells(*random_cells((9, 8, 1)), wcs=alternate)[7::-3, 1::2]
+    cut.write(tmp_path / "gas.fits")
+    found = (GasMoments.read(tmp_path / "gas.fits") + cut).wcs
+    assert_allclose(found.pixel_to_world_values(3, 2), wcs.pixel_to_world_values(7, 1))
+
+
 def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
     before, gas = path.read_bytes(), GasMoments.from_cells(0.01, 5 * u.keV)
     with pytest.raises(FileExistsError, match="overwrite=True"):
@@ -76,8 +132,8 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
 
 
 def test_a_newer_version_is_refused(path):
-    fits.setval(path, "FORMATV", value=2)
-    with pytest.raises(FileFormatError, match="version 2.*Upgrade"):
+    fits.setval(path, "FORMATV", value=3)
+    with pytest.raises(FileFormatError, match="version 3.*Upgrade"):
         GasMoments.read(path)
 
 

@@ -1,0 +1,136 @@
+"""The planes of a map, in memory or lazy, and the linear steps that act on them."""
+
+from collections.abc import Callable
+from functools import partial
+from types import EllipsisType
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._geometry import Grid, Smoother, smooth_planes
+from .._support import AnyArray, Array, is_lazy
+from ..bands import Bandpass
+from ._layout import Layout
+from ._lazy import LazyPlanes, Recipe, recipe_of
+from ._statistics import N_SUMS, statistic, sums_behind
+
+# Whatever indexes a NumPy array.
+Index: TypeAlias = int | slice | EllipsisType | AnyArray | tuple["Index", ...]
+
+
+class Contents(NamedTuple):
+    """All that a `GasMoments` is. With ``bands``, its signals are their mean intensities."""
+
+    planes: Array | LazyPlanes
+    layout: Layout
+    bands: tuple[Bandpass, ...] | None
+    grid: Grid
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether results are dask arrays."""
+        return isinstance(self.planes, LazyPlanes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the map."""
+        return self.planes.shape if self.is_lazy else self.planes.shape[1:]
+
+    def computed(self, **options: object) -> Array:
+        """Return every plane in memory."""
+        if isinstance(self.planes, LazyPlanes):
+            return self.planes.compute(self.layout, **options)
+        return self.planes
+
+    def sums(self) -> Array:
+        """Return the planes of all the sums in memory."""
+        if isinstance(self.planes, LazyPlanes):
+            return self.planes.compute(self.layout.only_sums(range(N_SUMS)))
+        return self.planes[:N_SUMS]
+
+    def statistic(self, name: str) -> AnyArray:
+        """Return the map of one statistic."""
+        if not isinstance(self.planes, LazyPlanes):
+            return statistic(self.planes, name)
+        sums = sums_behind(name)
+        planes, meta = (
+            self.planes(self.layout.only_sums(sums)),
+            np.empty((0,) * len(self.shape)),
+        )
+        return planes.map_blocks(
+            partial(statistic, name=name, sums=sums), drop_axis=0, meta=meta
+        )
+
+    def signals(self, weights: Array) -> AnyArray:
+        """Return new maps that are ``weights`` times the signals, over their last axis."""
+        if not isinstance(self.planes, LazyPlanes):
+            return np.tensordot(weights, self.planes[N_SUMS:], axes=1)
+        if not weights.size:
+            return self.zeros(*weights.shape[:-1])
+        maps = self.planes(self.layout.only_signals(weights.reshape(-1, weights.shape[-1])))
+        return maps[0] if weights.ndim == 1 else maps.reshape(*weights.shape[:-1], *self.shape)
+
+    def zeros(self, *counts: int) -> AnyArray:
+        """Return maps of zeros that take no memory, lazy if these are."""
+        if not self.is_lazy:
+            return np.broadcast_to(0.0, (*counts, *self.shape))
+        import dask.array as da
+
+        return da.zeros((*counts, *self.shape))
+
+    def added(self, other: "Contents") -> "Contents":
+        """Return the sum with a map of the same layout and shape."""
+        grid = self.grid.shared_with(other.grid, self.shape)
+        if isinstance(self.planes, LazyPlanes) or isinstance(other.planes, LazyPlanes):
+            recipes = _recipes(self.planes) + _recipes(other.planes)
+            return self._replace(planes=LazyPlanes(self.shape, recipes), grid=grid)
+        return self._replace(planes=self.planes + other.planes, grid=grid)
+
+    def smoothed(self, smoother: Smoother, mode: str) -> "Contents":
+        """Return the map through a beam."""
+        return self._after(partial(_smoothed, smoother, mode), self.shape, self.grid)
+
+    def weighted(self, weights: Array) -> "Contents":
+        """Return the sum of the pixels, each times its weight."""
+        return self._after(partial(_weighted, weights), (), Grid())
+
+    def indexed(self, index: Index) -> "Contents":
+        """Return some of the pixels."""
+        parts = index if isinstance(index, tuple) else (index,)
+        # A dask mask must be computed, since it decides the shape.
+        parts = tuple(np.asarray(part) if is_lazy(part) else part for part in parts)
+        shape = np.broadcast_to(False, self.shape)[parts].shape
+        return self._after(partial(_indexed, parts), shape, self.grid.sliced(parts, self.shape))
+
+    def _after(
+        self, step: Callable[[AnyArray], AnyArray], shape: tuple[int, ...], grid: Grid
+    ) -> "Contents":
+        planes = self.planes
+        found = planes.then(step, shape) if isinstance(planes, LazyPlanes) else step(planes)
+        return self._replace(planes=found, grid=grid)
+
+
+def _recipes(planes: Array | LazyPlanes) -> tuple[Recipe, ...]:
+    return planes.recipes if isinstance(planes, LazyPlanes) else (recipe_of(planes),)
+
+
+def _smoothed(smoother: Smoother, mode: str, planes: AnyArray) -> AnyArray:
+    smooth = partial(smooth_planes, smoother=smoother, mode=mode)
+    if not is_lazy(planes):
+        return smooth(planes)
+    if planes.numblocks[1:] == (1, 1):
+        return planes.map_blocks(smooth, meta=np.empty((0, 0, 0)))
+    whole = planes.rechunk(("auto", -1, -1))
+    return whole.map_blocks(smooth, meta=np.empty((0, 0, 0))).rechunk(planes.chunks)
+
+
+def _weighted(weights: Array, planes: AnyArray) -> AnyArray:
+    return np.tensordot(planes, weights, axes=weights.ndim)
+
+
+def _indexed(index: tuple[AnyArray, ...], planes: AnyArray) -> AnyArray:
+    if len(index) == 1 and np.shape(index[0]) == planes.shape[1:] and planes.ndim > 2:
+        mask = np.asarray(index[0])
+        if mask.dtype == bool:  # dask cannot take such a mask on several axes
+            return planes.reshape(len(planes), -1)[:, np.flatnonzero(mask)]
+    return np.moveaxis(np.moveaxis(planes, 0, -1)[*index, slice(None)], -1, 0)

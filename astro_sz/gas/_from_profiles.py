@@ -1,0 +1,135 @@
+"""Maps from spherical profiles, at lengths or at angles from their centre."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from astropy import units as u
+
+from .._geometry import Grid, lengths
+from .._support import AnyArray, Array, QuantityLike
+from ..units import as_quantity, positive, value_in
+from . import _fields
+from ._arrays import arranged
+from ._contents import Contents
+from ._fields import LIGHT, Field, Given
+from ._observe import tangent_plane
+from ._options import Options
+from ._projection import Profile, Projection, Velocity
+
+
+@dataclass(frozen=True)
+class Sky:
+    """The arguments that place the lines of sight. Each length may be an angle."""
+
+    radius: AnyArray
+    depth: QuantityLike
+    pixel_size: QuantityLike | None
+    distance: QuantityLike | None
+
+    def kpc_per_radian(self, name: str) -> float:
+        """Return the distance, which the angle ``name`` needs."""
+        if self.distance is None:
+            raise u.UnitsError(
+                f"{name} is an angle. Pass distance=, the angular-diameter distance, as from "
+                "cosmology.angular_diameter_distance(z)."
+            )
+        return positive("distance", self.distance, u.kpc)
+
+    def length(self, name: str, value: QuantityLike) -> QuantityLike:
+        """Return an angle as a length, and all else as it is."""
+        angle = as_quantity(value)
+        if angle is None or not angle.unit.is_equivalent(u.rad):
+            return value
+        return angle.to_value(u.rad) * self.kpc_per_radian(name) * u.kpc
+
+    def offset(self, given: Given) -> Field:
+        """Return radii or offsets in kpc."""
+        if given.is_like(u.rad):
+            return given.to(u.rad).times(self.kpc_per_radian(given.name))
+        return given.to(u.kpc)
+
+
+def profiles(
+    density: Profile,
+    temperature: Profile,
+    velocity: Velocity | None,
+    rotation: QuantityLike | None,
+    sky: Sky,
+    options: Options,
+) -> Contents:
+    """See `GasMoments.from_profiles`."""
+    _fields.check_unit_names(options.units, ["radius"])
+    is_pair = isinstance(sky.radius, tuple) and len(sky.radius) == 2
+    given = [
+        Given.of("radius", r, options.units) for r in (sky.radius if is_pair else [sky.radius])
+    ]
+    offsets = list(map(sky.offset, given))
+    shape = _fields.common_shape([("radius", f) for f in offsets], broadcast=True)
+    if not callable(velocity):
+        parts = _fields.velocity_fields(velocity, None)
+        velocity = (
+            _vector("velocity", [f.values for f in parts]) * [f.scale for f in parts] * LIGHT
+        )
+    projection = Projection(
+        options.checker,
+        density,
+        temperature,
+        positive("depth", sky.length("depth", sky.depth), u.kpc),
+        velocity,
+        _spin(rotation),
+        tuple(f.scale for f in offsets),
+    )
+    if not (projection.is_symmetric or is_pair):
+        raise ValueError(
+            "A velocity that varies with position needs both offsets on the sky: pass "
+            "radius=(x, y)."
+        )
+    sizes = None
+    if sky.pixel_size is not None:
+        sizes = lengths("pixel_size", sky.length("pixel_size", sky.pixel_size), len(shape))
+    elif sky.distance is not None:
+        sizes = _even_steps(offsets, shape)
+    wcs = options.wcs
+    if sky.distance is not None:
+        distance = positive("distance", sky.distance, u.kpc)
+        if wcs is None and sizes is not None and len(shape) == 2:
+            wcs = tangent_plane(shape, sizes, distance)
+    arrays = [arranged(f.values, shape, None) for f in offsets]
+    return options.run(projection, arrays, Grid.of(shape, sizes, wcs))
+
+
+def _vector(name: str, parts: Sequence[AnyArray] | Array) -> Array:
+    if len(parts) != 3 or any(part.shape for part in parts):
+        raise ValueError(f"{name} must have three components, (x, y, z).")
+    return np.array(parts, dtype=float)
+
+
+def _spin(rotation: QuantityLike | None) -> Array | None:
+    """Return an angular velocity in c per kpc, or None for a bare zero."""
+    if rotation is None or _fields.is_bare_zero(Given.of("rotation", _in_hertz(rotation))):
+        return None
+    per_second = value_in("rotation", _in_hertz(rotation), u.s**-1)
+    return _vector("rotation", np.atleast_1d(per_second)) * (u.kpc / u.s).to(LIGHT)
+
+
+def _in_hertz(rotation: AnyArray) -> AnyArray:
+    """Take the radians out of an angular velocity, and give its bare zeros a unit."""
+    if isinstance(rotation, (list, tuple)):
+        return _fields.with_zeros_in(u.s**-1, list(map(_in_hertz, rotation)))
+    quantity = as_quantity(rotation)
+    is_angular = quantity is not None and quantity.unit.is_equivalent(u.rad / u.s)
+    return quantity / u.rad if is_angular else rotation
+
+
+def _even_steps(offsets: Sequence[Field], shape: tuple[int, ...]) -> list[float] | None:
+    """Return the size of a pixel, if x and y form an even and rectangular grid."""
+    in_memory = all(isinstance(f.values, np.ndarray) for f in offsets)
+    if not (in_memory and len(offsets) == len(shape) == 2 and min(shape) > 1):
+        return None
+    x, y = (np.broadcast_to(f.values, shape) * f.scale for f in offsets)
+    steps = [np.diff(x + 1j * y, axis=axis) for axis in (0, 1)]
+    down, across = (complex(step.mean()) for step in steps)
+    is_even = all(np.allclose(step, step.flat[0], rtol=1e-4, atol=0) for step in steps)
+    is_square = abs((down * across.conjugate()).real) < 1e-4 * abs(down * across)
+    return [abs(down), abs(across)] if is_even and is_square else None

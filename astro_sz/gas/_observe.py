@@ -1,0 +1,106 @@
+"""Mock maps: the signal on the sky, through each band's beam, with noise."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from astropy import units as u
+
+from .._geometry import Grid, Smoother, is_angular, sky_steps
+from .._support import AnyArray, Array, QuantityLike, UnitLike, is_lazy
+from ..bands import Bandpass
+from ..bands._shared import channels_of
+from ..measurements import BandMaps
+from ..measurements._shared import planes_of
+from ..units import BandUnit, positive
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+Seed: TypeAlias = int | np.random.Generator | None
+# From each band's unit to the maps, with the bands first.
+Signal: TypeAlias = Callable[[Sequence[BandUnit]], AnyArray]
+
+
+def tangent_plane(shape: tuple[int, ...], pixel_kpc: Sequence[float], distance: float) -> "WCS":
+    """Return the WCS of a map at this distance in kpc, whose middle is at RA = Dec = 0."""
+    from astropy.wcs import WCS
+
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.radesys = ["RA---TAN", "DEC--TAN"], "ICRS"
+    wcs.wcs.cdelt = np.degrees(np.flip(pixel_kpc) / distance) * [-1, 1]
+    wcs.wcs.crpix = (np.flip(shape) + 1) / 2
+    return wcs
+
+
+def on_sky(grid: Grid, shape: tuple[int, ...], distance: QuantityLike | None) -> Grid:
+    """Return the grid with a WCS in angles, if it has one or a distance gives it one."""
+    if distance is None:
+        return grid
+    kpc = positive("distance", distance, u.kpc)
+    if grid.wcs is not None and is_angular(grid.wcs):
+        own = np.linalg.norm(sky_steps(grid.wcs, *(np.array(shape) - 1) / 2), axis=0)
+        if grid.pixel_kpc and not np.allclose(own * kpc, grid.pixel_kpc, rtol=1e-2, atol=0):
+            raise ValueError(
+                f"The map's own WCS puts it at {grid.pixel_kpc[0] / own[0] / 1e3:.4g} Mpc, not "
+                f"at distance = {distance}. Leave distance out."
+            )
+        return grid
+    if grid.pixel_kpc is None or len(shape) != 2:
+        raise ValueError(
+            "distance= needs a map with two axes whose pixel size is known. Make it with "
+            "pixel_size=, or with a celestial wcs=."
+        )
+    return Grid.of(shape, grid.pixel_kpc, tangent_plane(shape, grid.pixel_kpc, kpc))
+
+
+def observe(
+    signal: Signal,
+    blank: AnyArray,
+    grid: Grid,
+    bands: Sequence[Bandpass],
+    unit: UnitLike | Sequence[UnitLike],
+    noise: AnyArray,
+    seed: Seed,
+) -> BandMaps:
+    """See `GasMoments.observe`. ``blank`` is zeros in the shape of the result."""
+    shape = blank.shape[1:]
+    beams = [_beam(channel.solid_angle, grid, shape) for channel in channels_of(bands)]
+    # BandMaps settles what the units and the noise mean, so that both read as they do there.
+    empty = planes_of(BandMaps(bands, blank, noise, unit=unit, wcs=grid.wcs))
+    seeds = np.random.default_rng(seed).integers(2**63, size=len(bands))
+    cameras = list(map(_Camera, beams, seeds.tolist()))
+    errors = [None] * len(bands) if empty.errors is None else list(empty.errors)
+    maps = signal(empty.units)
+    if is_lazy(maps):
+        import dask
+        import dask.array as da
+
+        exposures = map(dask.delayed(_Camera.expose), cameras, list(maps), errors)
+        maps = da.stack([da.from_delayed(one, shape, dtype=float) for one in exposures])
+    else:
+        for index, camera in enumerate(cameras):
+            maps[index] = camera.expose(maps[index], errors[index])
+    return BandMaps(bands, maps, empty.errors, unit=list(map(str, empty.units)), wcs=grid.wcs)
+
+
+@dataclass(frozen=True)
+class _Camera:
+    beam: Smoother | None
+    seed: int
+
+    def expose(self, sky: Array, error: Array | None) -> Array:
+        seen = sky if self.beam is None else self.beam.apply(sky, "reflect")
+        if error is None:
+            return seen
+        return seen + error * np.random.default_rng(self.seed).standard_normal(np.shape(sky))
+
+
+def _beam(solid_angle: float, grid: Grid, shape: tuple[int, ...]) -> Smoother | None:
+    if math.isnan(solid_angle):
+        return None
+    if len(shape) != 2:
+        raise ValueError(f"A band's beam needs a map with two axes, not shape {shape}.")
+    return grid.smoother(math.sqrt(solid_angle * math.log(16) / math.pi) * u.rad, None, shape)
