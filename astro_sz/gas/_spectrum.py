@@ -65,7 +65,7 @@ def reading_weights(
             f"This map was made with bands=, so it holds their signals for T_cmb = {T_CMB} "
             "and doppler = 1 only. For others, make it without bands=."
         )
-    if has_unit(asked) and np.ndim(beam) == 0:
+    if has_unit(asked) and (beam is None or np.ndim(beam) == 0):
         hertz = to_hertz("The frequency", asked)
         FREQUENCY.check("frequency", hertz)
         size = monochromatic_size(unit, hertz, kelvin, solid_angles(beam, [np.nan])[0])

@@ -279,7 +279,7 @@ def test_a_lazy_map_keeps_the_values_that_it_was_given():
 
 
 def test_masks_hold_on_every_route():
-    masked = np.ma.array(LIST, mask=LIST == LIST[2, 0])
+    masked = np.ma.array(LIST, mask=LIST[2, 0] == LIST)
     options = {"pixel_size": 1 * u.kpc, "units": {"position": "kpc"}}
     with pytest.raises(OutOfRangeError, match="1 of 5 cells.*masked"):
         GasMoments.from_particles(masked, 1e60, 5 * u.keV, **options)
