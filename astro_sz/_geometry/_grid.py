@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, QuantityLike
+from .._support import QuantityLike
 from ..units import as_quantity, positive, value_in
 from ._kernel import FWHM_PER_SIGMA
 from ._scales import is_angular
@@ -58,16 +58,12 @@ class Grid:
         )
         return Grid(sizes, self.wcs and sliced_wcs(self.wcs, ranges))
 
-    def shared_with(self, other: "Grid", shape: tuple[int, ...] | None = None) -> "Grid":
+    def shared_with(self, other: "Grid", shape: tuple[int, ...]) -> "Grid":
         """Return what two maps of the same pixels know between them."""
         sizes = (self.pixel_kpc, other.pixel_kpc)
         if sizes[0] and sizes[1] and not np.allclose(sizes[0], sizes[1], rtol=1e-9, atol=0):
             raise ValueError(f"The maps' pixels differ: {sizes[0]} and {sizes[1]} kpc.")
-        if (
-            self.wcs
-            and other.wcs
-            and not same_wcs(self.wcs, other.wcs, shape or (100,) * self.wcs.naxis)
-        ):
+        if self.wcs and other.wcs and not same_wcs(self.wcs, other.wcs, shape):
             raise ValueError(
                 "The maps have different WCS: their pixels, frames or distortions differ. "
                 "Make them on one grid."
@@ -103,12 +99,6 @@ class Grid:
                 "in u.pix."
             )
         return Smoother.in_pixels(length / np.array(self.pixel_kpc))
-
-    def in_pixels(self, fwhm: QuantityLike, distance: QuantityLike | None) -> Array:
-        """Return a width in pixels along each array axis."""
-        return FWHM_PER_SIGMA * np.sqrt(
-            np.diag(self.smoother(fwhm, distance, (1, 1)).covariance)
-        )
 
 
 def as_ranges(index: tuple[object, ...], shape: tuple[int, ...]) -> list[range] | None:

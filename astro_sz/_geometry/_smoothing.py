@@ -92,8 +92,6 @@ class Smoother:
 
 def smooth_planes(planes: Array, smoother: Smoother, mode: str) -> Array:
     """Smooth each of a stack of maps."""
-    if not isinstance(smoother, Smoother):
-        smoother = Smoother.in_pixels(smoother)
     result = np.zeros(planes.shape)
     for plane, smoothed in zip(planes, result, strict=True):
         if plane.any():  # gas at rest leaves most planes empty
