@@ -31,6 +31,7 @@ Window: TypeAlias = tuple[AnyArray, ...]
 _CHECKED_BYTES = 256 << 20
 # A compressed file is unpacked in memory.
 MAX_PACKED_BYTES = 4 << 30
+_EXTENSIONS = ("IMAGE", "BINTABLE", "TABLE", "A3DTABLE", "FOREIGN")
 # How astropy's CCDData says what its uncertainty is.
 _UNCERTAINTY_TYPES: dict[str, Role] = {
     "VarianceUncertainty": "variance",
@@ -225,6 +226,12 @@ class FitsFile:
         with parsing(path, "FITS"):
             hdus = closing.enter_context(fits.open(file))
             for hdu in hdus:
+                for card in hdu.header.cards:
+                    card.verify("silentfix+ignore")  # such as text without its quotes
+                if hdu is not hdus[0] and hdu.header.get("XTENSION") not in _EXTENSIONS:
+                    raise FileFormatError(
+                        f"{path} is damaged: an extension is of no known kind."
+                    )
                 if packed and hdu.size > MAX_PACKED_BYTES:
                     raise FileFormatError(
                         f"{path} is compressed, and holds over {MAX_PACKED_BYTES >> 30} GiB in "

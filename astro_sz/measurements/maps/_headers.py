@@ -24,6 +24,7 @@ _LABEL_TOLERANCE = 0.17
 _SIDELOBES = 2
 _WIDEST_BEAM = 10 * u.deg
 _ANGLES = {"arcsec": u.arcsec, "arcmin": u.arcmin, "deg": u.deg, "rad": u.rad}
+_WCS_NUMBER = re.compile(r"((CRVAL|CRPIX|CDELT|CROTA)\d|(CD|PC|PV)\d_\d+|L(ON|AT)POLE)[A-Z]?")
 _FRAME_NAMES = {"G": "G(AL.*)?", "E": "E(CL.*)?", "C": "C(EL.*)?|Q|EQU.*|ICRS|FK5|J2000"}
 
 
@@ -35,6 +36,12 @@ def header_wcs(header: "Header", hdus: "HDUList") -> "WCS | None":
         parts = re.fullmatch(r"(RA|DEC|\wLON|\wLAT)-+(\w{3}.*)", str(header.get(key)).upper())
         if parts:
             mended[key] = f"{parts[1]:-<5}{parts[2]}"
+    # wcslib would put a default in place of a number that is written as text.
+    for key in filter(_WCS_NUMBER.fullmatch, header):
+        try:
+            mended[key] = float(header[key])
+        except (TypeError, ValueError):
+            raise ValueError(f"its {key}, {header[key]!r}, is not a number.") from None
     wcs = wcs_from_fits(mended, hdus)
     if wcs is None or not wcs.has_celestial:
         return wcs
@@ -44,8 +51,9 @@ def header_wcs(header: "Header", hdus: "HDUList") -> "WCS | None":
     key = wcs.wcs.alt.strip()
     for n in (1, 2):
         scales = (f"CDELT{n}", f"CD{n}_1", f"CD{n}_2", f"PC{n}_1", f"PC{n}_2")
-        if f"CRPIX{n}{key}" not in header or not any(name + key in header for name in scales):
-            raise ValueError(f"its WCS lacks CRPIX{n}, or the size of a pixel.")
+        placed = all(f"{name}{n}{key}" in header for name in ("CRPIX", "CRVAL"))
+        if not placed or not any(mended.get(name + key) for name in scales):
+            raise ValueError(f"its WCS lacks CRPIX{n}, CRVAL{n} or the size of a pixel.")
     return wcs
 
 
@@ -117,7 +125,11 @@ def _header_beam(header: "Header", band: Bandpass) -> tuple[u.Quantity | None, E
 
 def _angle(header: "Header", key: str, usual: u.UnitBase | None) -> u.Quantity | None:
     """Return a card's angle, in the unit that it or its comment names."""
-    found = re.fullmatch(r"\s*([\d.]+(?:[eE][+-]?\d+)?)\s*([a-zA-Z]*)\s*", str(header.get(key)))
+    found = re.fullmatch(
+        r"\s*(\d+\.?\d*(?:[eE][+-]?\d+)?)\s*([a-zA-Z]*)\s*", str(header.get(key))
+    )
+    if found is None and usual is not None and header.get(key) not in (None, ""):
+        raise ValueError(f"its beam, {key} = {header[key]!r}, is not a width.")
     if found is None or not float(found[1]):
         return None
     named = re.search(

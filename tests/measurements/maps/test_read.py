@@ -108,6 +108,8 @@ def test_flux_per_pixel(read, text, given):
         ({"BUNIT": "K_CMB", "FWHM": 1.4}, {}, "not clear.*beam="),
         ({"BUNIT": "K_CMB", "MAPTYPE": "FLAT", "WEIGHTED": True}, {}, "weights"),
         ({"BUNIT": "K_CMB", "CTYPE1": "RA---XYZ"}, {}, "a.fits"),
+        ({"BUNIT": "K_CMB", "CRVAL1": "06:58:24"}, {}, "not a number"),
+        ({"BUNIT": "K_CMB", "BMAJ": "wide"}, {}, "not a width.*beam="),
         ({"BUNIT": "K_CMB"}, {"hdu": "SCI"}, "none of its"),
         ({"BUNIT": "K_CMB"}, {"plane": 1}, "planes 0 to 0"),
         ({"BUNIT": "K_CMB"}, {"errors": -1.0}, "above 0"),
@@ -118,6 +120,19 @@ def test_flux_per_pixel(read, text, given):
 def test_nothing_is_guessed(read, cards, options, message):
     with pytest.raises(REFUSED, match=message):
         read(image(**cards), **options)
+
+
+def test_numbers_written_as_text_and_text_without_quotes(tmp_path):
+    path = saved(tmp_path / "a.fits", image(BUNIT="MJy/sr", CRVAL1="12.5", OBJECT="Bullet"))
+    path.write_bytes(path.read_bytes().replace(b"'Bullet  '", b"Bullet    "))
+    assert BandMaps.read(path, NU).wcs.wcs.crval[0] == 12.5
+
+
+def test_a_damaged_extension_is_not_passed_over(tmp_path):
+    path = saved(tmp_path / "a.fits", image(BUNIT="MJy/sr"), image(RMS, "RMS"))
+    path.write_bytes(b"'IMAGF".join(path.read_bytes().rsplit(b"'IMAGE", 1)))
+    with pytest.raises(FileFormatError, match="damaged"):
+        BandMaps.read(path, NU)
 
 
 def test_a_wcs_without_a_scale_is_refused(read):
