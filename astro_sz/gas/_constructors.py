@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Self
 from astropy import units as u
 
 from .._support import AnyArray
+from ..bands._shared import BandsLike
 from ..engine._shared import Basis
 from . import _from_cells
 from ._contents import Contents
@@ -14,7 +15,6 @@ from ._from_profiles import Sky, profiles
 from ._from_yt import Aim, Length, Source, snapshot
 from ._options import Options
 from ._projection import Profile, Velocity
-from ._spectrum import Bands
 from ._view import Direction
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Constructors:
         wcs: "WCS | None" = None,
         units: Units = None,
         progress: bool = False,
-        bands: Bands | None = None,
+        bands: BandsLike | None = None,
     ) -> Self:
         """Sum cells along one axis. The four arrays broadcast together.
 
@@ -91,7 +91,7 @@ class Constructors:
         wcs: "WCS | None" = None,
         units: Units = None,
         progress: bool = False,
-        bands: Bands | None = None,
+        bands: BandsLike | None = None,
     ) -> Self:
         """Project a cube along one axis. The map has the other two, in their order.
 
@@ -141,7 +141,7 @@ class Constructors:
         wcs: "WCS | None" = None,
         units: Units = None,
         progress: bool = False,
-        bands: Bands | None = None,
+        bands: BandsLike | None = None,
     ) -> Self:
         """Deposit SPH particles, AMR cells or points on a map. Optical depth is conserved.
 
@@ -214,7 +214,7 @@ class Constructors:
         hot: str = "raise",
         wcs: "WCS | None" = None,
         progress: bool = False,
-        bands: Bands | None = None,
+        bands: BandsLike | None = None,
     ) -> Self:
         """Project grid, AMR or SPH data that yt has loaded, a chunk at a time.
 
@@ -262,7 +262,7 @@ class Constructors:
         wcs: "WCS | None" = None,
         units: Units = None,
         progress: bool = False,
-        bands: Bands | None = None,
+        bands: BandsLike | None = None,
     ) -> Self:
         """Integrate spherical profiles along z, which points toward the observer.
 

@@ -8,7 +8,7 @@ from astropy import units as u
 
 from .._support import AnyArray, FilePath, QuantityLike, UnitLike, choose, is_lazy
 from ..bands import Bandpass
-from ..bands._shared import as_bands
+from ..bands._shared import BandsLike, as_bands
 from ..engine._shared import BETA_MAX, KT_MAX, Basis
 from ..measurements import BandMaps
 from ..models import DispersionSZ
@@ -17,8 +17,9 @@ from . import _observe, _storage
 from ._constructors import Constructors
 from ._contents import Index
 from ._observe import Seed
-from ._spectrum import Bands, reading_weights, same_bands
+from ._spectrum import Request, same_bands
 from ._statistics import statistic
+from ._wien import checked_signal
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -135,7 +136,7 @@ class GasMoments(Constructors):
 
     def spectrum(
         self,
-        frequencies_or_bands: Bands,
+        frequencies_or_bands: BandsLike,
         unit: UnitLike = "MJy/sr",
         *,
         beam: u.Quantity | None = None,
@@ -159,15 +160,13 @@ class GasMoments(Constructors):
                 f"beam= only converts to a unit such as mJy/beam, so it does nothing for "
                 f"{target}. To convolve the map, call smooth first."
             )
-        weights = reading_weights(
-            self.basis, self.bands, frequencies_or_bands, target, beam, T_cmb, doppler
-        )
-        maps = self._contents.signals(weights)
+        request = Request(frequencies_or_bands, [target], beam, T_cmb, doppler)
+        maps = checked_signal(self._contents, request)
         return maps if is_lazy(maps) else u.Quantity(maps, target.unit, copy=False)
 
     def observe(
         self,
-        bands: Bands,
+        bands: BandsLike,
         unit: UnitLike | Sequence[UnitLike] = "MJy/sr",
         *,
         distance: QuantityLike | None = None,
@@ -195,11 +194,7 @@ class GasMoments(Constructors):
         listed, contents = as_bands(bands), self._contents
 
         def signal(units: Sequence[BandUnit]) -> AnyArray:
-            rows = [
-                reading_weights(self.basis, self.bands, band, own, None, T_CMB, 1.0)
-                for band, own in zip(listed, units, strict=True)
-            ]
-            return contents.signals(np.array(rows))
+            return checked_signal(contents, Request(listed, units))
 
         grid = _observe.on_sky(contents.grid, self.shape, distance)
         blank = contents.zeros(len(listed))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from .._geometry import Grid
 from .._support import AnyArray, Array, is_lazy
 from ..bands import Bandpass
-from ..bands._shared import as_bands
+from ..bands._shared import BandsLike, as_bands
 from ..engine import ChebyshevBasis
 from ..engine._shared import Basis
 from ._arrays import frozen
@@ -18,7 +18,7 @@ from ._fields import Units
 from ._layout import Layout
 from ._lazy import LazyPlanes, reduce_lazily
 from ._reducer import Checker, Reduction
-from ._spectrum import Bands, layout_for
+from ._spectrum import layout_for
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -34,7 +34,7 @@ class Options:
     wcs: "WCS | None"
     units: Units
     progress: bool
-    bands: Bands | None
+    bands: BandsLike | None
 
     @cached_property
     def kept_bands(self) -> tuple[Bandpass, ...] | None:

@@ -1,7 +1,6 @@
 """The weights that take a map's signals to what each band reads."""
 
-from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 from astropy import units as u
@@ -9,11 +8,13 @@ from astropy import units as u
 from .._support import Array, QuantityLike, has_unit
 from ..bands import Bandpass
 from ..bands._shared import (
+    BandsLike,
     Channel,
     Response,
     as_bands,
     channels_of,
     monochromatic_size,
+    reaches_wien_tail,
     solid_angles,
 )
 from ..engine._shared import Basis
@@ -28,10 +29,6 @@ from ..units import (
     to_hertz,
 )
 from ._layout import Layout
-
-Bands: TypeAlias = (
-    Bandpass | QuantityLike | Sequence[Bandpass | u.Quantity] | Mapping[str, Bandpass]
-)
 
 # Every basis is zero by here; the cap keeps x^3 finite.
 _LARGEST_X = 1e9
@@ -48,39 +45,66 @@ def layout_for(basis: Basis, bands: Sequence[Bandpass] | None) -> Layout:
     return Layout(basis, matrix=(readings / response.read(np.ones(hertz.size))).T)
 
 
-def reading_weights(
-    basis: Basis,
-    kept: Sequence[Bandpass] | None,
-    asked: Bands,
-    unit: BandUnit,
-    beam: u.Quantity | None,
-    T_cmb: QuantityLike,
-    doppler: float,
-) -> Array:
-    """Return W F, or its like for the signals of ``kept`` bands. Signals are the last axis."""
-    kelvin = positive("T_cmb", T_cmb, u.K)
-    seen = kelvin * positive("doppler", doppler)
-    if kept is not None and not np.allclose([kelvin, seen], _KELVIN, rtol=1e-12, atol=0):
-        raise ValueError(
-            f"This map was made with bands=, so it holds their signals for T_cmb = {T_CMB} "
-            "and doppler = 1 only. For others, make it without bands=."
-        )
-    if has_unit(asked) and (beam is None or np.ndim(beam) == 0):
-        hertz = to_hertz("The frequency", asked)
-        FREQUENCY.check("frequency", hertz)
-        size = monochromatic_size(unit, hertz, kelvin, solid_angles(beam, [np.nan])[0])
+class Request:
+    """Frequencies or bands, and the unit and the CMB in which their signal is wanted."""
+
+    def __init__(
+        self,
+        asked: BandsLike,
+        units: Sequence[BandUnit],
+        beam: u.Quantity | None = None,
+        T_cmb: QuantityLike = T_CMB,
+        doppler: float = 1.0,
+    ) -> None:
+        """``units`` is one for all, or one for each band."""
+        self._kelvin = positive("T_cmb", T_cmb, u.K)
+        self._seen = self._kelvin * positive("doppler", doppler)
+        self._bands: Sequence[Bandpass] | None = None
+        self._response: Response | None = None
+        if has_unit(asked) and (beam is None or np.ndim(beam) == 0):
+            self.hertz = to_hertz("The frequency", asked)
+            FREQUENCY.check("frequency", self.hertz)
+            solid_angle = solid_angles(beam, [np.nan])[0]
+            self._per_intensity = 1 / monochromatic_size(
+                units[0], self.hertz, self._kelvin, solid_angle
+            )
+        else:
+            self._bands = as_bands(asked)
+            channels = channels_of(self._bands)
+            each = list(units) * (len(channels) // len(units))
+            self._response = Response(channels, each, self._kelvin, beam)
+            shape = () if isinstance(asked, Bandpass) else (-1,)
+            self.hertz = np.reshape([channel.centroid for channel in channels], shape)
+            flat = np.ones(self._response.sampling.hertz.size)
+            self._per_intensity = self._response.read(flat).reshape(shape)
+        self.units = list(units) * (self.hertz.size // len(units))
+
+    @property
+    def reaches_wien_tail(self) -> bool:
+        """Whether any unit magnifies a small error enormously."""
+        return any(reaches_wien_tail(unit, self.hertz) for unit in set(self.units))
+
+    @property
+    def intensity_scale(self) -> Array:
+        """What each band would read of a flat spectrum of I_0."""
+        return intensity_scale(self._seen) * np.asarray(self._per_intensity)
+
+    def weights(self, basis: Basis, kept: Sequence[Bandpass] | None) -> Array:
+        """Return W F, or its like for the signals of ``kept`` bands, on the last axis."""
+        if kept is None and self._response is not None:
+            spectra = _intensity(basis, self._response.sampling.hertz, self._seen)
+            return self._response.read(spectra.T).T.reshape(*self.hertz.shape, -1)
         if kept is None:
-            return _intensity(basis, hertz, seen) / np.expand_dims(size, -1)
-        chosen = _choice(kept, as_bands(hertz.ravel() * u.Hz))
-        return chosen.reshape(*hertz.shape, -1) / np.expand_dims(size, -1)
-    listed = as_bands(asked)
-    response = Response(channels_of(listed), [unit] * len(listed), kelvin, beam)
-    hertz = response.sampling.hertz
-    if kept is None:
-        weights = response.read(_intensity(basis, hertz, seen).T).T
-    else:
-        weights = _choice(kept, listed) * response.read(np.ones(hertz.size))[:, None]
-    return weights[0] if isinstance(asked, Bandpass) else weights
+            mean = _intensity(basis, self.hertz, self._seen)
+        elif np.allclose([self._kelvin, self._seen], _KELVIN, rtol=1e-12, atol=0):
+            asked = self._bands or as_bands(self.hertz.ravel() * u.Hz)
+            mean = _choice(kept, asked).reshape(*self.hertz.shape, -1)
+        else:
+            raise ValueError(
+                f"This map was made with bands=, so it holds their signals for T_cmb = {T_CMB} "
+                "and doppler = 1 only. For others, make it without bands=."
+            )
+        return mean * np.expand_dims(self._per_intensity, -1)
 
 
 def same_bands(one: Sequence[Bandpass] | None, other: Sequence[Bandpass] | None) -> bool:

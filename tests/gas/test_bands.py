@@ -9,8 +9,11 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 from astro_sz import Bandpass, GasMoments, IsothermalSZ, Observed
+from astro_sz.engine import ChebyshevBasis, integrate
+from astro_sz.exceptions import OutOfRangeError
 from tests.gas import test_dask
 from tests.gas.test_moments import random_cells
+from tests.helpers import NU0, kinetic_shape
 
 BANDS = [
     Bandpass.tophat(90 * u.GHz, 30 * u.GHz, beam=2 * u.arcmin, name="low"),
@@ -68,6 +71,26 @@ def test_every_constructor_takes_bands(route, wrap):
 def test_what_kept_bands_cannot_give(ask, message):
     with pytest.raises(ValueError, match=message):
         ask(point(bands=BANDS))
+
+
+@pytest.mark.parametrize("bands", [None, [150, 1500, 5000] * u.GHz])
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
+def test_kelvin_in_the_wien_tail_is_right_or_refused(wrap, bands):
+    def kelvin(frequencies, **options):
+        dtau = wrap(np.array([[0.01], [0.0]]))
+        gas = GasMoments.from_cells(dtau, 1 * u.keV, bands=bands, **options)
+        return np.asarray(gas.spectrum(frequencies * u.GHz, "K_CMB"))
+
+    x = (1500 * u.GHz / NU0).to_value("")
+    expected = 0.01 * 2.7255 * integrate(x, 1.0) / kinetic_shape(x)
+    assert_allclose(kelvin([150, 1500])[1], [expected, 0], rtol=1e-3)
+    with pytest.raises(OutOfRangeError, match="At 5000 GHz.*MJy/sr"):
+        kelvin([150, 5000])
+    with pytest.raises(OutOfRangeError, match="At 1500 GHz"):
+        kelvin(1500, basis=ChebyshevBasis(4))
+    cool = GasMoments.from_cells(0.01, 1 * u.keV)
+    with pytest.raises(OutOfRangeError, match="At 5000 GHz"):
+        cool.observe([150, 9000, 5000] * u.GHz, ["K_CMB", "MJy/sr", "K_CMB"])
 
 
 def widths(image, wcs):
@@ -147,5 +170,5 @@ def test_without_beams_any_shape_is_observed():
     ],
 )
 def test_bad_observations(make, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, u.UnitsError), match=message):
         make()

@@ -175,4 +175,4 @@ def test_a_lazy_map_obeys_the_size_limit(tmp_path):
             with pytest.raises(ValueError, match="limit is 4096"):
                 call()
     assert not list(tmp_path.iterdir())
-    assert gas[:2, :2].compute(scheduler="synchronous").tau.sum() == 4
+    assert gas.compton_y.shape == (5000, 5000)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 from astro_sz import GasMoments
-from astro_sz.exceptions import AstroSZWarning, OutOfRangeError
+from astro_sz.exceptions import AstroSZWarning
 from astro_sz.gas import BetaProfile, GNFWPressure, PolytropicTemperature, VikhlininTemperature
 from tests.gas.test_sources import PER_CM3, TAU_PER_CM3_KPC
 from tests.helpers import ELECTRON_KEV
@@ -72,7 +72,8 @@ def test_a_core_that_moves():
 
 
 def test_noise_is_refused(monkeypatch):
-    monkeypatch.setattr("astro_sz.gas._breaks._MAX_BREAKS", 20)
+    monkeypatch.setattr("astro_sz.gas._breaks._MAX_BREAKS", 5)
+    monkeypatch.setattr("astro_sz.gas._panels._MAX_SPLITS", 20)
     noise = np.random.default_rng(0).random
     with pytest.raises(ValueError, match="edges, or is noisy"):
         project(lambda r: noise(r.shape) * PER_CM3)
@@ -85,7 +86,7 @@ def test_noise_is_refused(monkeypatch):
 
 
 def test_a_centre_that_rounding_moved_is_the_centre():
-    cusps = (GNFWPressure(gamma=0.9), VikhlininTemperature(a=0.2))
+    cusps = (GNFWPressure(gamma=0.9), VikhlininTemperature(a=0.01))
     gas = project(*cusps, radius=[0, 0.1 + 0.2 - 0.3, 0.3 - 0.2 - 0.1] * u.Mpc)
     assert_allclose(gas.tau, gas.tau[0])
 
@@ -162,5 +163,5 @@ COSMOLOGY = FlatLambdaCDM(70, 0.3)
     ],
 )
 def test_bad_input(make, message):
-    with pytest.raises((OutOfRangeError, ValueError, TypeError), match=message):
+    with pytest.raises((ValueError, TypeError, u.UnitsError), match=message):
         make()
