@@ -182,7 +182,8 @@ def _find_axis_and_value(
     numeric = [c for c in free if c.is_numeric and not is_error(c)]
     axes = [c for c in axis_candidates(table) if c in numeric and not _is_brightness(c)]
     values = [c for c in numeric if c not in axes and (c.name or not c.is_row_index)]
-    values = [c for c in values if _owner(c, values) is None or _is_brightness(c)]
+    by_name = {words(c): c for c in values}
+    values = [c for c in values if _owner(c, by_name) is None or _is_brightness(c)]
     values = [c for c in values if VALUE_NAME.search(c.name)] or values
     if any(is_error(c) or c.parts for c in free):
         values = list(filter(_is_brightness, values)) or values
@@ -199,23 +200,21 @@ def _is_brightness(column: Column) -> bool:
     return any(map(is_brightness_unit, headed_units(column)))
 
 
-def _owner(column: Column, candidates: list[Column]) -> Column | None:
+def _owner(column: Column, by_name: dict[str, Column]) -> Column | None:
     """Return the column that this one is about, as "e_flux" and "flux_ul" are about "flux"."""
     name = words(column)
-    owners = [
-        other
-        for other in candidates
-        if (own := words(other)) and (name.startswith(f"{own}_") or name.endswith(f"_{own}"))
-    ]
-    return max(owners, key=lambda other: len(words(other)), default=None)
+    cuts = [gap.start() for gap in re.finditer("_", name)]
+    ends = [end for cut in cuts for end in (name[:cut], name[cut + 1 :]) if end in by_name]
+    return by_name[max(ends, key=len)] if ends else None
 
 
 def _own_columns(layout: Layout, free: list[Column]) -> list[Column]:
     """Leave out the columns that are about another quantity, such as "e_RA" or "l_S220"."""
     quantities = [c for c in free if c.is_numeric and not is_error(c) and headed_units(c)]
     quantities = [c for c in quantities if words(c) not in words(layout.value)]
-    quantities = [c for c in quantities if _owner(c, [layout.value]) is None]
-    return [c for c in free if _owner(c, [layout.value, *quantities]) not in quantities]
+    own = {words(layout.value): layout.value}
+    by_name = {words(c): c for c in quantities if _owner(c, own) is None} | own
+    return [c for c in free if _owner(c, by_name) in (None, layout.value)]
 
 
 def _take_companions(layout: Layout) -> None:

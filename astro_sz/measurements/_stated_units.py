@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ..tables._shared import (
     FORMER_UNIT,
@@ -79,6 +80,7 @@ class Statement:
     explicit: bool
 
 
+@lru_cache(maxsize=4096)
 def split_heading(name: str) -> tuple[str, str]:
     """Split "value [MJy/sr]" or "value_uK_CMB" into a name and a unit."""
     name = plain_unit(name) or name

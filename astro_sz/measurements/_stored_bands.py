@@ -41,7 +41,7 @@ def stored_bands(
     ordered = np.array([recorded[band][0] for band in distinct])
 
     def is_same(band: Bandpass, wanted: StoredBand) -> bool:
-        return _is_same(channel_of(band), *recorded[band], wanted)
+        return _is_same(band, *recorded[band], wanted)
 
     @cache
     def matches(wanted: StoredBand) -> list[Bandpass]:
@@ -98,15 +98,22 @@ def recorded_moments(band: Channel, version: int) -> tuple[float, float]:
     return centroid, float(abs(np.average((hertz - centroid) ** 2, weights=weights)) ** 0.5)
 
 
-def _is_same(band: Channel, centroid: float, sigma: float, wanted: StoredBand) -> bool:
-    # A nominal frequency that was left to default has moved with the centroid.
-    nominals = (band.nominal, band.nominal + centroid - band.centroid)
+def _is_same(band: Bandpass, centroid: float, sigma: float, wanted: StoredBand) -> bool:
     return (
         _close(centroid, wanted.centroid)
-        and any(_close(nominal, wanted.nominal) for nominal in nominals)
         and math.isclose(band.reference_index, wanted.reference_index, abs_tol=_TOLERANCE)
         and (not wanted.sigma or math.isclose(sigma, wanted.sigma, rel_tol=1e-4))
+        and (_close(channel_of(band).nominal, wanted.nominal) or _had_default(band, wanted))
     )
+
+
+def _had_default(band: Bandpass, wanted: StoredBand) -> bool:
+    """Tell whether both nominal frequencies are the centroid from before any shift."""
+    channel, shift = channel_of(band), wanted.centroid - wanted.nominal
+    if abs(channel.centroid - channel.nominal - shift) > 0.01 * channel.centroid:
+        return False
+    unshifted = band if _close(wanted.centroid, wanted.nominal) else band.shifted(-shift * u.Hz)
+    return _close(channel_of(unshifted).centroid, channel.nominal)
 
 
 def _was_lfi(band: Channel, wanted: StoredBand) -> bool:

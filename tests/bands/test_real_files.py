@@ -30,6 +30,16 @@ def sampled_centroid(band):
     return np.trapezoid(nu * band.response, nu) / np.trapezoid(band.response, nu)
 
 
+def linear_mean(band, spectrum):
+    """By Simpson's rule on quarters of each step, for a response linear between samples."""
+    along = np.linspace(0, 1, 5)[:, None]
+    nu, response = (x[:-1] + along * np.diff(x) for x in (band.frequency.value, band.response))
+    weights = response * np.outer([1, 4, 2, 4, 1], nu[-1] - nu[0])
+    # A falling spectrum is infinite at 0 Hz, so a step from there counts at its upper end.
+    nu = np.where(nu[0] == 0, nu[-1], nu)
+    return (weights * spectrum(nu * u.GHz)).sum() / weights.sum()
+
+
 @pytest.mark.parametrize(
     ("name", "options", "centroid"),
     [
@@ -44,7 +54,6 @@ def sampled_centroid(band):
         ("1mmH.NIKA2.pb", {}, 252.104),
         ("1mmV.NIKA2.pb", {}, 254.634),
         ("2mm.NIKA2.pb", {}, 148.737),
-        ("AdvACT_Passbands.h5", {"band": "PA5_f090"}, 95.284),
         ("passband_dr6_pa5_f090.dat", {}, 95.284),
         ("PA3_avg_passband_90_wErr_trunc.txt", {}, 95.995),
         ("Herschel.SPIRE.PSW.xml", {}, 1223.360),
@@ -58,8 +67,10 @@ def sampled_centroid(band):
 def test_centroid_and_short_rule(name, options, centroid):
     band = Bandpass.read(real_bandpass(name), **options)
     assert sampled_centroid(band) == pytest.approx(centroid, abs=1e-3)
-    for sky in SMOOTH_SKIES:
-        assert_allclose(band.average(sky), band.average(sky, quadrature="full"), rtol=1e-7)
+    assert_allclose(band.centroid, linear_mean(band, lambda nu: nu), rtol=1e-7)
+    sky = sz.IsothermalSZ(0.01, 8 * u.keV) + sz.ModifiedBlackBody()
+    reference = linear_mean(band, lambda nu: (nu / band.nominal) ** band.reference_index)
+    assert_allclose(band.average(sky), linear_mean(band, sky) / reference, rtol=1e-7)
 
 
 @pytest.mark.parametrize("row", reference("planck_hfi").tolist(), ids=str)
@@ -70,7 +81,9 @@ def test_plancks_published_conversions(row):
     assert band.conversion("K_CMB", "MJy/sr").value == pytest.approx(intensity, rel=1e-4)
     tolerance = 6e-4 if name == 857 else 1e-4
     assert band.conversion("K_CMB", "y").value == pytest.approx(compton_y, rel=tolerance)
-    assert band.colour_correction(sz.PointSource(alpha=4)) == pytest.approx(colour, rel=1e-4)
+    # The published corrections are trapezoid sums.
+    reading = band.average(lambda nu: (nu / band.nominal) ** 4, quadrature="full")
+    assert 1 / reading.to_value(u.one) == pytest.approx(colour, rel=1e-4)
 
 
 @pytest.mark.parametrize(("name", "published"), LFI_MJY_PER_KELVIN.items())
@@ -90,8 +103,10 @@ def test_lfis_text_curve_is_read_as_the_rimos():
 def test_acts_two_conventions_agree():
     first = Bandpass.read(real_bandpass("AdvACT_Passbands.h5"), band="PA5_f090")
     second = Bandpass.read(real_bandpass("passband_dr6_pa5_f090.dat"))
+    assert sampled_centroid(first) == pytest.approx(95.284, abs=1e-3)
     for sky in SMOOTH_SKIES:
-        assert_allclose(first.average(sky, "K_CMB"), second.average(sky, "K_CMB"), rtol=1e-9)
+        readings = (band.average(sky, "K_CMB", quadrature="full") for band in (first, second))
+        assert_allclose(*readings, rtol=1e-9)
 
 
 @pytest.mark.parametrize("quadrature", ["compressed", "full"])

@@ -37,3 +37,19 @@ def curves(folder):
         Bandpass([200, 260] * u.GHz, [1, 0.5]),
         Bandpass([200, 260] * u.GHz, [1, 1], convention="rayleigh-jeans"),
     ]
+
+
+def shapes():
+    """Bands whose samples, or the curve between them, differ between the releases."""
+    coarse = [120, 130, 160, 190] * u.GHz, [0.2, 1, 0.6, 0.1]
+    return [
+        Bandpass.gaussian(90 * u.GHz, 20 * u.GHz),
+        Bandpass.gaussian(100 * u.GHz, 50 * u.GHz),
+        Bandpass.gaussian(150 * u.GHz, 60 * u.GHz, convention="photon"),
+        Bandpass.gaussian(220 * u.GHz, 70 * u.GHz, convention="rayleigh-jeans"),
+        Bandpass.gaussian(240 * u.GHz, 85 * u.GHz, convention="rayleigh-jeans"),
+        Bandpass.tophat(270 * u.GHz, 200 * u.GHz, convention="rayleigh-jeans"),
+        Bandpass(*coarse, convention="rayleigh-jeans").shifted(3 * u.GHz),
+        Bandpass(*coarse, convention="photon").shifted(-1 * u.GHz),
+        Bandpass([100, 300] * u.GHz, [0, 1]).shifted(5 * u.GHz),
+    ]

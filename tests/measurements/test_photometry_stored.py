@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from astro_sz import Bandpass, Photometry, instrument_bands
 from astro_sz.exceptions import FileFormatError
 from tests.helpers import DATA
-from tests.measurements.stored import ERROR, VALUE, curves, made_up_rimo
+from tests.measurements.stored import ERROR, VALUE, curves, made_up_rimo, shapes
 
 SUFFIXES = ["csv", "ecsv", "fits"]
 BANDS = [
@@ -97,6 +97,14 @@ def test_version_1_opens_with_the_same_call_though_bands_have_changed(tmp_path, 
         )
         for band, expected in zip(found.bands, bands, strict=True):
             assert (band.name, band.centroid) == (expected.name, expected.centroid)
+
+
+def test_version_1_opens_though_bands_are_sampled_and_shifted_otherwise():
+    bands = shapes()
+    found = Photometry.read(
+        DATA / "formats" / "photometry_with_shapes_v1.csv", bands=bands[::-1]
+    )
+    assert found.bands == tuple(bands)
 
 
 def test_version_1_still_refuses_other_bands(tmp_path):

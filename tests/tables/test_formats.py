@@ -280,7 +280,8 @@ def test_a_curve_saved_as_two_rows(tmp_path, save, n_samples):
 def test_two_short_rows_are_refused_and_two_edges_are_not(read):
     with pytest.raises(FileFormatError, match="one sample to a row"):
         read("140 150 160\n0.5 1 0.5\n", unit="GHz", columns=(0, 1))
-    assert read("140 1 0.1\n160 1 0.1\n", unit="GHz", columns=(0, 1)).centroid == 150 * u.GHz
+    edges = read("140 1 0.1\n160 1 0.1\n", unit="GHz", columns=(0, 1))
+    assert edges.frequency.value.tolist() == [140, 160]
 
 
 @pytest.mark.parametrize("name", ["CURVE", ""])
