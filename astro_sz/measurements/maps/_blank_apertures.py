@@ -16,7 +16,7 @@ _MOST_MISSING = 0.1
 _DEPTH_FACTOR = 2
 # A source's wings are avoided to these multiples of its radius, while this share of the
 # blank apertures remains. The last keeps only the source's circle clear.
-_CLEARANCES, _KEPT_SHARE = (4, 3, 2, 1), 0.7
+_CLEARANCES, _KEPT_SHARE = (8, 6, 4, 3, 2, 1), 0.7
 _RINGS_ON_SPHERE = 9
 
 
