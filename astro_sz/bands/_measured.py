@@ -3,11 +3,11 @@
 The docs give the source of every figure.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from astropy import units as u
 
-from ._bandpass import Bandpass
+from ._bandpass import BandOptions, Bandpass
 from ._downloads import local_copies
 
 _GITHUB = "https://raw.githubusercontent.com"
@@ -127,15 +127,14 @@ def measured_bands(instrument: str) -> list[Bandpass]:
     paths = local_copies(release.address, {b.file: SHA256[b.file] for b in release.bands})
     bands = []
     for band in release.bands:
-        options: dict[str, Any] = {"convention": release.convention, "nominal": band.nominal}
-        bands.append(
-            Bandpass.read(
-                paths[band.file],
-                band=band.band,
-                beam=band.beam,
-                name=release.name.format(band.label),
-                reference_index=release.reference_index,
-                **{key: value for key, value in options.items() if value is not None},
-            )
-        )
+        options: BandOptions = {
+            "beam": band.beam,
+            "name": release.name.format(band.label),
+            "reference_index": release.reference_index,
+        }
+        if release.convention is not None:
+            options["convention"] = release.convention
+        if band.nominal is not None:
+            options["nominal"] = band.nominal
+        bands.append(Bandpass.read(paths[band.file], band=band.band, **options))
     return sorted(bands, key=lambda band: band.nominal)

@@ -15,7 +15,7 @@ _JANSKY = re.compile(
 )
 _KELVIN = re.compile(r"([mun]?)k(?:[\s_,(-]*(cmb|rj)\)?)?", re.IGNORECASE)
 _SYNONYMS = {
-    r"[µμ]|micro[ -]?": "u",
+    r"[µμ]|micro(?!n)[ -]?": "u",
     r"milli[ -]?j(?:y|anskys?)": "mJy",
     r"mega[ -]?j(?:y|anskys?)": "MJy",
     r"milli[ -]?": "m",

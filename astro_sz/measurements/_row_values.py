@@ -36,6 +36,8 @@ class Given:
 
 def per_row(name: str, values: AnyArray, n_rows: int) -> list[AnyArray]:
     """Return one item for each row, from one item or from that many."""
+    if isinstance(values, np.ndarray) and values.ndim == 0:
+        values = values.item()
     if isinstance(values, (str, bytes)) or not isinstance(values, Sized):
         return [values] * n_rows
     if len(values) != n_rows:

@@ -127,6 +127,15 @@ def test_version_1_still_refuses_other_bands(tmp_path):
             Photometry.read(tmp_path / "row.csv", bands=wrong)
 
 
+def test_any_unit_survives(tmp_path):
+    units = ["W/(micron sr m2)", "erg/(s Hz sr cm2)", "nW/(m2 sr)", "Jy/arcsec2", "mJy/mas2"]
+    units += ["1e-20 W/(m2 Hz sr)", "2.5 MJy/sr", "MJy/beam", "1e-4 Jy/beam", "nK_RJ", "kK_CMB"]
+    data = Photometry([90 * u.GHz] * len(units), 3, 1, unit=units, beam=1 * u.arcmin)
+    data.write(tmp_path / "data.csv")
+    found = Photometry.read(tmp_path / "data.csv")
+    assert_quantity_allclose([found.values, found.errors], [data.values, data.errors])
+
+
 TRICKY = [
     "2019 2020",
     "1,5",
