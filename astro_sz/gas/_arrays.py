@@ -49,7 +49,8 @@ def without_loading(bare: AnyArray) -> AnyArray:
     is_stored = hasattr(bare, "chunks") or hasattr(bare, "chunking")
     if (is_stored or isinstance(bare, np.ma.MaskedArray)) and bare.shape:
         return Sliced(bare, tuple(bare.shape), tuple(range(len(bare.shape))))
-    return np.asarray(unmasked(bare))
+    array = np.asarray(unmasked(bare))
+    return array.astype(float) if array.dtype == object else array  # as 10**66 is
 
 
 def component(values: AnyArray, axis: int, index: int) -> AnyArray:

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from .._support import Array, Mask
+from .._support import Array
 
 # Profiles are tested over windows of this width in ln(r), at so many evenly spaced radii.
 _WINDOW = 0.5
@@ -15,6 +15,7 @@ _SAMPLES = 513
 _DEGREE = 11
 _TOLERANCE = 1e-6
 _RESOLUTION = 1e-10
+_SLIVER = 3e-4
 _MAX_BREAKS = 2000
 
 
@@ -36,7 +37,7 @@ def find_breaks(profiles: Callable[[Array], Array], inner: float, outer: float) 
     allowed = _TOLERANCE * np.maximum(sizes, floor)
 
     breaks: list[float] = []
-    for window in np.flatnonzero(_is_rough(values, allowed)):
+    for window in np.flatnonzero(_roughness(values, allowed) > 1):
         start, end = edges[window : window + 2]
         # A break alone would let the lines' own panels straddle a steep neighbour.
         breaks += [start, end]
@@ -56,24 +57,26 @@ def _first_rough(
 ) -> float:
     """Return the ln(r) just past the longest smooth stretch from ``start``."""
 
-    def is_rough(stop: float) -> bool:
-        values = profiles(np.exp(np.linspace(start, stop, _SAMPLES)))
-        return bool(_is_rough(values, allowed))
+    def roughness(stop: float) -> float:
+        return float(_roughness(profiles(np.exp(np.linspace(start, stop, _SAMPLES))), allowed))
 
-    smooth, rough = start, end
-    if is_rough(end):
-        while rough - smooth > _RESOLUTION:
-            middle = (smooth + rough) / 2
-            smooth, rough = (smooth, middle) if is_rough(middle) else (middle, rough)
+    smooth, rough, excess = start, end, roughness(end)
+    # What lies between the two ends is missed, so an edge is placed more finely than a kink.
+    while excess > 1 and rough - smooth > max(_SLIVER / excess, _RESOLUTION):
+        middle = (smooth + rough) / 2
+        if (found := roughness(middle)) > 1:
+            rough, excess = middle, found
+        else:
+            smooth = middle
     return rough
 
 
-def _is_rough(values: Array, allowed: Array) -> Mask:
-    """NaN counts as smooth: the audit reports it."""
+def _roughness(values: Array, allowed: Array) -> Array:
+    """Return the residual over what is allowed. NaN counts as smooth: the audit reports it."""
     basis = _polynomials()
-    with np.errstate(invalid="ignore", over="ignore"):
+    with np.errstate(all="ignore"):
         residual = np.abs(values - (values @ basis) @ basis.T).max(axis=-1)
-    return (residual > allowed).any(axis=0)
+        return np.fmax.reduce(residual / allowed, axis=0)
 
 
 @cache

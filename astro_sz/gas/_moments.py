@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 
-def _map(name: str, description: str, unit: u.UnitBase | None = None) -> AnyArray:
+def _map(name: str, description: str, unit: u.UnitBase | None = None) -> property:
     def get(self: "GasMoments") -> AnyArray:
         values = self._contents.statistic(name)
         return values if unit is None or is_lazy(values) else values * unit

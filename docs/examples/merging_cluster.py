@@ -50,32 +50,25 @@ gas = halo([-260, -100] * u.kpc, 1.0, -500) + halo([340, 200] * u.kpc, 0.7, 1500
 seen = gas.smooth(1.4 * u.arcmin, distance=700 * u.Mpc)
 
 
-def show(axes, image, title, **style):
-    picture = axes.imshow(image, origin="lower", extent=(-1, 1, -1, 1), **style)
-    axes.set(title=title, xticks=(-1, 0, 1), yticks=(-1, 0, 1))
-    axes.figure.colorbar(picture, shrink=0.85)
-
-
-figure, panels = plt.subplots(2, 4, figsize=(13, 5.4), layout="constrained")
-for column, name in zip(panels.T, ("tau", "kT", "omega1", "omega2"), strict=True):
-    images = [u.Quantity(getattr(moments, name)).value for moments in (gas, seen)]
-    limits = {"vmin": np.min(images), "vmax": np.max(images)}
-    label = "kT [keV]" if name == "kT" else name
-    show(column[0], images[0], label, **limits)
-    show(column[1], images[1], f"{label}, in the beam", **limits)
-figure.supxlabel("offset [Mpc]")
-figure.savefig("merger_moments.png", dpi=110)
-
 bands = instrument_bands("so")[3:]
 sharp, smooth = (moments.spectrum(bands, "uK_CMB").value for moments in (gas, seen))
-figure, panels = plt.subplots(2, 3, figsize=(10, 5.4), layout="constrained")
-for column, band, *images in zip(panels.T, bands, sharp, smooth, strict=True):
-    peak = np.abs(images).max()
-    style = {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak}
-    show(column[0], images[0], f"{band.nominal:.0f} [µK$_\\mathrm{{CMB}}$]", **style)
-    show(column[1], images[1], "in the beam", **style)
+peak = np.abs(sharp[1]).max()
+columns = {
+    "kT [keV]": ([gas.kT.value, seen.kT.value], {}),
+    "omega1": ([gas.omega1, seen.omega1], {}),
+    f"{bands[1].nominal:.0f} [µK$_\\mathrm{{CMB}}$]": (
+        [sharp[1], smooth[1]],
+        {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak},
+    ),
+}
+figure, panels = plt.subplots(2, 3, figsize=(8.4, 4.6), layout="constrained")
+for column, (label, (images, style)) in zip(panels.T, columns.items(), strict=True):
+    style = {"vmin": np.min(images), "vmax": np.max(images), **style}
+    for axes, image, title in zip(column, images, (label, "in the beam"), strict=True):
+        figure.colorbar(axes.imshow(image, origin="lower", extent=(-1, 1, -1, 1), **style))
+        axes.set(title=title, xticks=(-1, 0, 1), yticks=(-1, 0, 1))
 figure.supxlabel("offset [Mpc]")
-figure.savefig("merger_signal.png", dpi=110)
+figure.savefig("merging_cluster.png", dpi=64)
 
 whole = gas.mean()
 print(f"Over the whole map: kT = {whole.kT:.2f}, omega1 = {whole.omega1:.2f}")

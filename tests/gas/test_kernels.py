@@ -169,15 +169,13 @@ def test_the_cells_of_a_cube_give_its_map(axis, basis):
         assert_allclose(getattr(cells, name), getattr(cube, name), rtol=1e-9)
 
 
-@pytest.mark.parametrize(("side", "allowed"), [(3, 2e-3), (15, 1e-3), (70, 0.03)])
+@pytest.mark.parametrize(("side", "allowed"), [(3, 2e-3), (15, 1e-3), (70, 0.06)])
 def test_a_cube_seen_across_an_edge_is_a_ridge(side, allowed):
     tau = deposit([0, 0, 0], 101, cell_size=side, normal=[1, 1, 0], north="z").tau
     y, x = fine_grid(tau.shape, 8)
     chord = np.outer(np.abs(y) < side / 2, np.maximum(2**0.5 * side - 2 * np.abs(x), 0))
     assert tau.sum() == pytest.approx(1, rel=1e-12)
-    assert summed_error(tau, pixel_means(chord, tau.shape) / side**3) < allowed * (
-        1 + (side > 20)
-    )
+    assert summed_error(tau, pixel_means(chord, tau.shape) / side**3) < allowed
 
 
 @pytest.mark.parametrize("side", [0.7, 3, 30])
