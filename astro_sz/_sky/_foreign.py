@@ -1,5 +1,6 @@
 """Evaluating a component that is not ours, in its own units."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import permutations
@@ -10,6 +11,7 @@ from astropy.modeling import CompoundModel, Model, Parameter
 
 from .._support import Array, Values
 from ..engine._shared import panel_rule
+from ..exceptions import AstroSZWarning
 from ..models._shared import Formula, consistent_units, spectral_input_unit, with_values
 from ..units import SPECTRAL, brightness_scale, is_brightness, to_hertz
 
@@ -33,6 +35,7 @@ class ForeignComponent:
         self._x_unit = spectral_input_unit(model)
         self._parameters = [getattr(model, name) for name in model.param_names]
         first = [_first_known(parameter.value) for parameter in self._parameters]
+        self._warn_of_lost_units(first)
         self._probe = _PROBE_HERTZ
         if hasattr(model, "lookup_table"):  # it is defined on its own range only
             self._probe = to_hertz("The table's points", model.points[0]).mean(keepdims=True)
@@ -105,6 +108,21 @@ class ForeignComponent:
         except ValueError:  # it is not defined everywhere
             return False
         return bool((np.abs(coarse - fine) <= 1e-7 * size + 1e-15 * size.max()).all())
+
+    def _warn_of_lost_units(self, values: Sequence[float]) -> None:
+        for value, parameter in zip(values, self._parameters, strict=True):
+            low, high = parameter.bounds
+            is_outside = (low is not None and value < low) or (
+                high is not None and value > high
+            )
+            if is_outside and _is_spectral(parameter.unit) and not parameter.fixed:
+                warnings.warn(
+                    f"{parameter.name} of {self.name} is {value:g} {parameter.unit}, outside "
+                    f"its bounds {parameter.bounds}. astropy drops a bound's unit, so give "
+                    f"them in {parameter.unit}.",
+                    AstroSZWarning,
+                    stacklevel=7,
+                )
 
     def _panel_means(self, n_parts: int) -> tuple[Array, Array]:
         nodes, weights = panel_rule(n_parts, 8)

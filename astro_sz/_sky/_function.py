@@ -68,11 +68,13 @@ class SkyFunction:
             total = term if total is None else total + term
         return np.asarray(total)
 
-    def jacobian(self, at: Sampling, values: Sequence[float]) -> Array:
-        """Return the derivative by each checked parameter, along a new first axis."""
-        rows = np.zeros((len(self.names), *at.hertz.shape))
+    def linearised(self, at: Sampling, values: Sequence[float]) -> Array:
+        """Return the derivative by each checked parameter, then the sky, along a new axis."""
+        rows = np.zeros((len(self.names) + 1, *at.hertz.shape))
         for sign, node in self._terms:
-            np.multiply(node.jacobian(at, values), sign, out=rows[node.where])
+            value, jacobian = node.linearised(at, values)
+            rows[node.where] = jacobian if sign > 0 else -jacobian
+            rows[-1] += value if sign > 0 else -value
         return rows
 
     def in_readings(self, at: Sampling, read: Reader) -> Callable[[Sequence[Values]], Dual]:
@@ -145,6 +147,15 @@ class SkyFunction:
             if leaf.foreign is not None
         ]
         return np.concatenate([np.zeros(0), *found])
+
+    def bend(self, values: Sequence[Values], steps: Sequence[Values]) -> dict[int, Values]:
+        """Return better ends than straight steps give for some parameters: see `Formula`."""
+        return {
+            where.start + i: end
+            for where, formula in self._own
+            if formula.bend is not None
+            for i, end in formula.bend(values[where], steps[where]).items()
+        }
 
     def is_linear(self, free: Sequence[int]) -> bool:
         """Tell whether the sky is a constant plus a shape times each of these parameters."""

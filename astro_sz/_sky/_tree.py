@@ -58,11 +58,14 @@ class Leaf:
         """Return the component, given the parameters of the whole sky."""
         return self._spread(self.formula.spectrum(at.hertz, *values[self.where]), at)
 
-    def jacobian(self, at: Sampling, values: Sequence[float]) -> Array:
-        """Return the derivatives by its own parameters."""
-        return self._spread(
-            np.asarray(self.formula.jacobian(at.hertz, *values[self.where])), at
-        )
+    def linearised(self, at: Sampling, values: Sequence[float]) -> tuple[Array, Array]:
+        """Return the component, and its derivatives by its own parameters."""
+        own = values[self.where]
+        rows = self._spread(np.asarray(self.formula.jacobian(at.hertz, *own)), at)
+        if self.foreign is not None or len(self.formula.linear) != 1:
+            return self.value(at, values), rows
+        (amplitude,) = self.formula.linear
+        return own[amplitude] * rows[amplitude], rows
 
     def beam(self, at: Sampling) -> Values:
         """Return what the formula must be divided by: a solid angle for a flux, else 1."""
@@ -123,17 +126,19 @@ class Branch:
         """Return the result, given the parameters of the whole sky."""
         return OPERATORS[self.op](self.left.value(at, values), self.right.value(at, values))
 
-    def jacobian(self, at: Sampling, values: Sequence[float]) -> Array:
-        """Return the derivatives by the parameters of both sides."""
-        left, right = self.left.jacobian(at, values), self.right.jacobian(at, values)
+    def linearised(self, at: Sampling, values: Sequence[float]) -> tuple[Array, Array]:
+        """Return the result, and its derivatives by the parameters of both sides."""
+        (a, left), (b, right) = (
+            self.left.linearised(at, values),
+            self.right.linearised(at, values),
+        )
         if self.op == "-":
             right = -right
-        elif self.op != "+":
-            a, b = self.left.value(at, values), self.right.value(at, values)
-            left, right = (
-                (left * b, right * a) if self.op == "*" else (left / b, -right * a / b**2)
-            )
-        return np.concatenate([left, right])
+        elif self.op == "*":
+            left, right = left * b, right * a
+        elif self.op == "/":
+            left, right = left / b, -right * a / b**2
+        return OPERATORS[self.op](a, b), np.concatenate([left, right])
 
 
 Node = Leaf | Branch

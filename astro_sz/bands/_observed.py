@@ -191,8 +191,8 @@ class Observed(SpectralModel, WrappingModel):
         self._function.check(values)
         if self._bands is None:
             at = Sampling(hertz, self._solid_angle)
-            return self._function.jacobian(at, values) / self._unit_spectrum(hertz)
-        return self._reading.jacobian(values)[:, self._labels.index(hertz)]
+            return self._function.linearised(at, values)[:-1] / self._unit_spectrum(hertz)
+        return self._reading.linearised(values)[:-1, self._labels.index(hertz)]
 
     def _output(self, hertz: Array, values: Sequence[Values], with_unit: bool) -> Array:
         self._function.check(values)

@@ -62,9 +62,9 @@ class SkyInBands:
         first, *rest = (response.observe(sky.value, values) for sky, response in self._parts)
         return sum(rest, first)
 
-    def jacobian(self, values: Sequence[float]) -> Array:
-        """Return their derivatives, with one row for each parameter."""
-        first, *rest = (r.read(sky.jacobian(r.sampling, values)) for sky, r in self._parts)
+    def linearised(self, values: Sequence[float]) -> Array:
+        """Return their derivatives, with one row for each parameter, and then themselves."""
+        first, *rest = [r.read(sky.linearised(r.sampling, values)) for sky, r in self._parts]
         return sum(rest, first)
 
     def components(

@@ -31,12 +31,12 @@ class DirectSolution:
         parameters, n_bands = blank.parameters, len(blank.data)
         if (
             len(parameters.amplitudes) < len(parameters.free)
-            or parameters.maps()
+            or parameters.has_maps
             or not all(prior.is_quadratic for prior in parameters.priors.values())
         ):
             return None
         zero = np.zeros((len(parameters.free), 1))
-        at_zero = outcome(blank, zero, Solution(zero, zero != 0))
+        at_zero = outcome(blank, Solution.at(zero))
         if at_zero.unconstrained.any():
             return None
         _, design, pull = linearised_posterior(blank, zero, None)

@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from .._sky import SkyFunction, Ties
-from .._support import Array, Dual, Values
+from .._support import Array, Dual, Mask, Values
 from ..models._shared import with_values, without_fit_results
 from ._priors import Distribution, Prior
 from ._solver import Pixels
@@ -18,8 +18,9 @@ Priors = Mapping[str, Distribution]
 
 # Beyond this a walker of an unconstrained parameter would overflow.
 _HUGE = 1e60
-# A search gives up on a parameter of a shape that has grown by this factor.
-_RUNAWAY = 1e4
+# A parameter of a shape is suspect once it has grown by the first factor, and a search
+# stops it at the second.
+_FAR, _RUNAWAY = 1e2, 1e4
 
 
 class Parameters:
@@ -57,6 +58,12 @@ class Parameters:
                 self.amplitudes.append(k)
 
         self.priors = self._checked_priors(priors or {})
+        self.has_maps = bool(self.maps())
+        self._of_shapes = [
+            k
+            for k, i in enumerate(self.free)
+            if k not in self.priors and not self.function.is_linear([i])
+        ]
         valid = self.function.valid_ranges()
         self._valid = [valid[i] for i in self.varying] + [(-np.inf, np.inf)] * len(self.derived)
         self._bounds = [sky.bounds[own_names[i]] for i in self.varying]
@@ -66,6 +73,11 @@ class Parameters:
             if np.any(low >= high):
                 raise ValueError(f"The bounds and the prior of {name} leave it no room.")
         self._check_constant_quantities()
+        dependent = range(len(self.free), len(self.names))
+        # The tied and derived quantities that have limits.
+        self.limited = [
+            k for k in dependent if any(np.isfinite(side).any() for side in self.limits[k])
+        ]
 
     def _checked_priors(self, given: Priors) -> dict[int, Prior]:
         priors = dict(given)
@@ -117,7 +129,9 @@ class Parameters:
 
     def at(self, pixels: Pixels) -> Self:
         """Return the parameters of some pixels of flat maps."""
-        return self.with_maps([array[pixels] for array in self.maps()])
+        return (
+            self.with_maps([array[pixels] for array in self.maps()]) if self.has_maps else self
+        )
 
     def with_maps(self, maps: Sequence[Array]) -> Self:
         """Return the parameters with these in place of `maps`."""
@@ -160,14 +174,17 @@ class Parameters:
     def search_box(self, start: Array) -> tuple[Array, Array]:
         """Return `box`, closed far away where a shape's parameter could run off for ever."""
         low, high = self.box(start.shape[1])
-        for k, index in enumerate(self.free):
-            if k not in self.priors and not self.function.is_linear([index]):
-                far = np.where(
-                    start[k] == 0, np.inf, _RUNAWAY * np.maximum(np.abs(start[k]), 1)
-                )
-                low[k] = np.where(np.isinf(low[k]), -far, low[k])
-                high[k] = np.where(np.isinf(high[k]), far, high[k])
-        return low, high
+        far = np.full(start.shape, np.inf)
+        sizes = np.abs(start[self._of_shapes])
+        far[self._of_shapes] = np.where(sizes == 0, np.inf, _RUNAWAY * np.maximum(sizes, 1))
+        return np.where(np.isinf(low), -far, low), np.where(np.isinf(high), far, high)
+
+    def is_far(self, free: Array) -> Mask:
+        """Tell which parameters of a shape have grown far beyond their first guess."""
+        far = np.zeros((len(self.free), free.shape[1]), bool)
+        for k in self._of_shapes:
+            far[k] = np.abs(free[k]) > _FAR * np.maximum(np.abs(self.values[self.free[k]]), 1)
+        return far
 
     def complete(self, free: Sequence[Values]) -> list[Values]:
         """Return every value of the sky, given the free ones as floats or arrays."""
@@ -175,6 +192,17 @@ class Parameters:
         for index, value in zip(self.free, free, strict=True):
             values[index] = value
         return self.ties.apply(values)
+
+    def bend(self, point: Array, move: Array) -> dict[int, Values]:
+        """Return better ends for some free parameters than ``point + move``."""
+        values: list[Values] = list(self.values)
+        steps: list[Values] = [0.0] * len(values)
+        # NumPy's scalars are quicker than arrays of one pixel.
+        columns = (point[:, 0], move[:, 0]) if point.shape[1] == 1 else (point, move)
+        for index, value, step in zip(self.free, *columns, strict=False):
+            values[index], steps[index] = value, step
+        ends = {} if self.ties.indices else self.function.bend(values, steps)
+        return {k: ends[index] for k, index in enumerate(self.free) if index in ends}
 
     def duals(self, free: Sequence[Values] | Array) -> list[Values]:
         """Return the same with their derivatives. Only a fixed float stays a float."""
@@ -186,7 +214,7 @@ class Parameters:
             for tied, slope in zip(self.ties.indices, through_ties, strict=True):
                 slopes[tied][k] = slope
         return [
-            Dual(value, slopes.get(i, {})) if i in slopes or np.ndim(value) else value
+            Dual(value, slopes.get(i, {})) if i in slopes or type(value) is not float else value
             for i, value in enumerate(values)
         ]
 
@@ -200,11 +228,6 @@ class Parameters:
     def quantities(self, duals: Sequence[Values]) -> list[Dual]:
         """Return every quantity."""
         return [Dual.of(self.quantity(k, duals)) for k in range(len(self.names))]
-
-    def limited(self) -> list[int]:
-        """Return the tied and derived quantities that have limits."""
-        dependent = range(len(self.free), len(self.names))
-        return [k for k in dependent if any(np.isfinite(side).any() for side in self.limits[k])]
 
     def is_valid(self, values: Sequence[Values]) -> Values:
         """Tell where the sky can be evaluated, given free parameters inside their limits."""

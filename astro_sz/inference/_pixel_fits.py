@@ -13,7 +13,7 @@ from ._direct import DirectSolution
 from ._parameters import Parameters
 from ._pixel_misfit import PixelMisfit, Readings, Whitening
 from ._search import maximum, outcome
-from ._solver import Effort, Pixels, Solution
+from ._solver import Effort, Pixels
 
 _MAX_STEPS = 300
 # The working set is this many pixels, or fewer if each needs many values.
@@ -61,7 +61,7 @@ class PixelFits:
         if correlation is not None:
             per_pixel = max(per_pixel, correlation.size)
         fitting = _VALUES_IN_WORKING_SET // max(per_pixel, reading.n_frequencies)
-        self._effort = Effort(1e-8, _MAX_STEPS, int(np.clip(fitting, 2, _MOST_PIXELS)))
+        self._effort = Effort(1e-7, _MAX_STEPS, int(np.clip(fitting, 2, _MOST_PIXELS)))
 
     def fit(
         self,
@@ -121,11 +121,7 @@ class PixelFits:
         solution = maximum(misfit, start, self._effort)
         for (some,) in blocks(pixels.shape, self._effort.working_set):
             part = misfit.of_pixels(np.arange(*some.indices(pixels.size)))
-            found = outcome(
-                part,
-                start[:, some],
-                Solution(solution.point[:, some], solution.unsettled[:, some]),
-            )
+            found = outcome(part, solution.of_pixels(some))
             places, failed = pixels[some], ~np.isfinite(found.chi2)
             found.values[:, failed] = found.errors.stds[:, failed] = np.nan
             into.values[:, places], into.stds[:, places] = found.values, found.errors.stds

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._support import Array, UnitLike, Values
 from ..measurements import Photometry
+from ..models._shared import set_errors
 from ..units import as_quantity, unmasked
 from . import _fit_plot, _sampler
 from ._chain import Chain
@@ -112,7 +113,7 @@ class Posterior:
         n_free = len(parameters.free)
         model = parameters.model(point[:n_free].tolist())
         errors = (covariance_of(found), parameters.names, n_free)
-        model.cov_matrix, model.stds = FullCovariance(*errors), FullStandardDeviations(*errors)
+        set_errors(model, FullCovariance(*errors), FullStandardDeviations(*errors))
         model.chi2, model.dof = float(found.chi2[0]), len(problem.rows.bands) - n_free
         model.gains, model.shifts = problem.gains_and_shifts(point)
         return model

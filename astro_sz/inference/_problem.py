@@ -20,7 +20,7 @@ from ._solver import Effort, Linearised, Pixels, Solution
 # Beyond this a walker of an unconstrained parameter would overflow.
 _HUGE = 1e60
 _VALUES_PER_BLOCK = 1 << 21
-_EFFORT = Effort(tolerance=1e-14, max_steps=2000)
+_EFFORT = Effort(tolerance=1e-12, max_steps=2000)
 
 
 class Problem(Misfit):
@@ -36,7 +36,7 @@ class Problem(Misfit):
                 raise ValueError(
                     f"{name} must be one number, not an array or NaN. See fit_maps."
                 )
-        if parameters.maps():
+        if parameters.has_maps:
             raise ValueError("A prior's arguments must be numbers, not arrays. See fit_maps.")
         self.T_cmb = self.function.cmb_temperature(None)
         self.is_used = ~data.mask
@@ -46,7 +46,7 @@ class Problem(Misfit):
 
         self.low, self.high = (side[:, 0] for side in parameters.box(1))
         self._lowest, self._highest = np.clip([self.low, self.high], -_HUGE, _HUGE)
-        self._limited = parameters.limited()
+        self._last: tuple[tuple[float, ...], Array] = ((), np.zeros(0))
         self._block_size = 1 + _VALUES_PER_BLOCK // self.likelihood.values_per_vector
 
     def in_bands(self, sky: SkyFunction, values: Sequence[Values]) -> SkyInBands:
@@ -71,7 +71,7 @@ class Problem(Misfit):
             columns = free[allowed[0]].tolist() if allowed.size == 1 else list(free[allowed].T)
             values = parameters.complete(columns)
             inside = parameters.is_valid(values)
-            for k in self._limited:
+            for k in parameters.limited:
                 (low, high), value = parameters.limits[k], parameters.quantity(k, values)
                 inside = inside & (value >= low) & (value <= high)
             if not inside.any():
@@ -90,24 +90,24 @@ class Problem(Misfit):
     def best(self) -> tuple[Array, Outcome]:
         """Return the nearest maximum, with the shared modes after the parameters."""
         start = self._with_modes(self.parameters.first_guess(1))
-        values = self.values_at(start[:, 0])
-        if not (
+        solution = maximum(self, start, _EFFORT)
+        values = self.values_at(solution.point[:, 0])
+        # A search ends where it began if it cannot evaluate the sky there.
+        if solution.unsettled.all() and not (
             self.parameters.is_valid(values) and np.isfinite(self.reading.observe(values)).all()
         ):
             raise ValueError(
                 "The posterior is zero at the sky's present parameters. Start inside the "
                 "valid range, that of tied parameters too."
             )
-        solution = maximum(self, start, _EFFORT)
-        self.reading.check_resolved(self.values_at(solution.point[:, 0]))
-        return solution.point[:, 0], outcome(self, start, solution, covariance=True)
+        self.reading.check_resolved(values)
+        return solution.point[:, 0], outcome(self, solution, covariance=True)
 
     def about(self, free: Array) -> Outcome:
         """Return the quantities and their errors at a point that need not be the maximum."""
         point = self._with_modes(free[:, None])
-        return outcome(
-            self, point, Solution(point, np.zeros(point.shape, bool)), covariance=True
-        )
+        self.reading.observe(self.values_at(free))  # a component's own error, if it has one
+        return outcome(self, Solution.at(point), covariance=True)
 
     def gains_and_shifts(
         self, point: Array
@@ -140,12 +140,8 @@ class Problem(Misfit):
 
     def linearised(self, point: Array, duals: Sequence[Values], *, fisher: bool) -> Linearised:
         parameters, values = self.parameters, bare(duals)
-        try:
-            readings, partial = self.reading.observe(values), self.reading.jacobian(values)
-        except (ValueError, IndexError):  # a component refuses this trial
-            readings = np.full(self.reading.n_readings, np.nan)
-            partial = np.zeros((len(values), readings.size))
-        jacobian = partial[parameters.free]
+        partial = self._readings(tuple(values))
+        readings, jacobian = partial[-1], partial.take(parameters.free, axis=0)
         for index in parameters.ties.indices:
             jacobian = jacobian + np.outer(list(duals[index].slopes.values()), partial[index])
         return self.likelihood.linearised(
@@ -154,6 +150,17 @@ class Problem(Misfit):
 
     def of_pixels(self, pixels: Pixels) -> Self:
         return self
+
+    def _readings(self, values: tuple[float, ...]) -> Array:
+        """See `SkyInBands.linearised`. The errors need the last point of a search again."""
+        last_values, rows = self._last
+        if values != last_values:
+            try:
+                rows = self.reading.linearised(values)
+            except (ValueError, IndexError):  # a component refuses this trial
+                rows = np.full((len(self.function.names) + 1, self.reading.n_readings), np.nan)
+            self._last = values, rows
+        return rows
 
     def _with_modes(self, free: Array) -> Array:
         return np.concatenate([free, np.zeros((self.likelihood.modes.n_shared, 1))])

@@ -57,7 +57,7 @@ def warn_of_failures(parameters: Parameters, found: Outcome, stacklevel: int) ->
     problems = []
     if names := named(parameters, found.ran_away):
         problems.append(
-            f"The fit let {names} run away, to 10,000 times the first guess: the data set no "
+            f"The fit let {names} run away from the first guess: the data set no "
             "limit that way. Add a prior or bounds, or fix a parameter."
         )
     if names := named(parameters, found.unconstrained):

@@ -77,13 +77,16 @@ def maximum(misfit: Misfit, start: Array, effort: Effort) -> Solution:
             walls = penalty and penalty.of_pixels(pixels[some])
             return linearised_posterior(misfit.of_pixels(pixels[some]), point, walls)
 
+        def bend(point: Array, move: Array, some: Pixels) -> dict[int, Array]:
+            return parameters.at(pixels[some]).bend(point, move)
+
         amplitudes = parameters.amplitudes if penalty is None else []
         return minimise(
-            objective, first, (box[0][:, pixels], box[1][:, pixels]), amplitudes, effort
+            objective, bend, first, (box[0][:, pixels], box[1][:, pixels]), amplitudes, effort
         )
 
     solution = search(np.arange(size), start, None)
-    if not (limited := parameters.limited()):
+    if not (limited := parameters.limited):
         return solution
     low, high = (
         np.array([np.broadcast_to(parameters.limits[k][side], size) for k in limited])
@@ -107,16 +110,15 @@ def maximum(misfit: Misfit, start: Array, effort: Effort) -> Solution:
         penalty.high[is_new] -= margin
         penalty.width[is_new] = 10 * excess[is_new]
         penalty.width[excess > 0] /= 10
-        solution.point[:, pixels], solution.unsettled[:, pixels] = search(
-            pixels, solution.point[:, pixels], penalty
-        )
+        for array, part in zip(
+            solution, search(pixels, solution.point[:, pixels], penalty), strict=True
+        ):
+            array[:, pixels] = part
     solution.unsettled[:, pixels] = True
     return solution
 
 
-def outcome(
-    misfit: Misfit, start: Array, solution: Solution, *, covariance: bool = False
-) -> Outcome:
+def outcome(misfit: Misfit, solution: Solution, *, covariance: bool = False) -> Outcome:
     """Return the quantities at a solution with their errors, and judge them."""
     parameters, point = misfit.parameters, solution.point
     n_free, size = len(parameters.free), point.shape[1]
@@ -138,10 +140,8 @@ def outcome(
         unconstrained = ~(errors.stds < high - low)
         distance = np.minimum(values - low, high - values)
         on_bound = (distance == 0) | (~unconstrained & (distance < ON_BOUND * errors.stds))
-    far_low, far_high = parameters.search_box(start[:n_free])
-    ran_away = ((values[:n_free] == far_low) | (values[:n_free] == far_high)) & ~on_bound[
-        :n_free
-    ]
+    is_lost = parameters.is_far(values) & (errors.stds > np.abs(values))[:n_free]
+    ran_away = (solution.on_edge[:n_free] | is_lost) & ~on_bound[:n_free]
     unsettled = solution.unsettled[:n_free]
     return Outcome(values, errors, 2 * data.cost, unsettled, on_bound, unconstrained, ran_away)
 
@@ -174,7 +174,7 @@ def linearised_posterior(misfit: Misfit, point: Array, penalty: _Penalty | None)
             cost, row[:] = cost + value, slope / (root + 1e-300)
     is_valid = parameters.is_valid(bare(duals))
     return Linearised(
-        cost if np.all(is_valid) else np.where(is_valid, cost, np.inf), design, pull
+        cost if is_valid is np.True_ else np.where(is_valid, cost, np.inf), design, pull
     )
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._support import Array, Mask
 
 Pixels = NDArray[np.intp]
+Bend = Callable[[Array, Array, Pixels], dict[int, Array]]
 
 
 class Linearised(NamedTuple):
@@ -32,13 +33,25 @@ class Effort(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The best point of each problem, and the parameters that had not settled there."""
+    """The best point of each problem, and the parameters that are unsettled or on an edge."""
 
     point: Array
     unsettled: Mask
+    on_edge: Mask
+
+    @classmethod
+    def at(cls, point: Array) -> "Solution":
+        """Return a point that was given, not found."""
+        return cls(point, np.zeros(point.shape, bool), np.zeros(point.shape, bool))
+
+    def of_pixels(self, pixels: Pixels | slice) -> "Solution":
+        """Return the same for some of the problems."""
+        return Solution(
+            self.point[:, pixels], self.unsettled[:, pixels], self.on_edge[:, pixels]
+        )
 
 
-_FIRST_DAMPING = 1e-3
+_FIRST_DAMPING = 1e-5
 _LEAST_DAMPING = 1e-14
 # A step goes this share of the way to a bound, until it is within _NEAR of a standard
 # deviation. On a bound the other parameters may lose their meaning, as tau does at 0 keV.
@@ -50,21 +63,26 @@ _FLAT = 1e-4
 
 def minimise(
     objective: Callable[[Array, Pixels], Linearised],
+    bend: Bend,
     start: Array,
     box: tuple[Array, Array],
     amplitudes: Sequence[int],
     effort: Effort,
 ) -> Solution:
-    """Find the nearest minimum of each problem. The first step moves only ``amplitudes``."""
+    """Find the nearest minimum of each problem.
+
+    The first step moves only ``amplitudes``. ``bend`` takes points and straight steps, and
+    returns better ends for some parameters, along a valley that is known to curve.
+    """
     n_problems = start.shape[1]
-    solution = Solution(start.copy(), np.ones(start.shape, bool))
+    solution = Solution.at(start.copy())
     waiting = min(n_problems, effort.working_set)
     work = _WorkingSet(len(start), waiting, amplitudes)
     work.admit(np.arange(waiting), np.arange(waiting), start, box)
     with np.errstate(all="ignore"):  # a trial that overflows is simply rejected
         while work.pixels.size:
             work.judge(objective(work.trial, work.pixels))
-            finished = work.step(effort)
+            finished = work.step(effort, bend)
             if not finished.any():
                 continue
             places = np.flatnonzero(finished)
@@ -74,6 +92,7 @@ def minimise(
             if entering.size:
                 work.admit(places[: entering.size], entering, start, box)
             work.drop(places[entering.size :])
+    solution.on_edge[...] = (solution.point == box[0]) | (solution.point == box[1])
     return solution
 
 
@@ -82,7 +101,8 @@ class _WorkingSet:
 
     def __init__(self, n_parameters: int, size: int, amplitudes: Sequence[int]) -> None:
         self._p = p = n_parameters
-        self._shapes = ~np.isin(np.arange(p), amplitudes)[:, None] & bool(len(amplitudes))
+        self._shapes = np.array([[k not in amplitudes] for k in range(p)])
+        self._has_amplitudes = bool(amplitudes)
         self._identity = np.eye(p)[..., None]
         self._solve = _solve_one if size == 1 else _solve_many
         self.pixels, self.age = np.zeros((2, size), np.intp)
@@ -140,25 +160,29 @@ class _WorkingSet:
         self.damping = np.where(self.age > 1, np.where(poor, raised, kept), _FIRST_DAMPING)
         self.age += 1
 
-    def step(self, effort: Effort) -> Mask:
+    def step(self, effort: Effort, bend: Bend) -> Mask:
         """Choose the next trial, and tell which searches are over."""
         p = self._p
         point, gradient = self.here[1 : 1 + p], self.here[1 + p : 1 + 2 * p]
         curvature = self.here[1 + 2 * p :].reshape(p, p, -1)
-        is_first, diagonal = self.age == 1, self.here[1 + 2 * p :: p + 1]
-        self.scale = np.maximum(diagonal, self.scale * (self.age > 2))
-        damping = np.where(is_first & self._shapes.any(), 1e-12, self.damping)
+        self.scale = np.maximum(self.here[1 + 2 * p :: p + 1], self.scale * (self.age > 2))
+        held = _is_pressed(point, gradient, self.low, self.high) | (self.scale == 0)
+        is_first, damping = self.age == 1, self.damping
+        if self._has_amplitudes and is_first.any():
+            held |= self._shapes & is_first
+            damping = np.where(is_first, 1e-12, damping)
         matrix = curvature + self._identity * (damping * self.scale)
 
-        held = _is_pressed(point, gradient, self.low, self.high) | (self.scale == 0)
-        move = self._newton(matrix, gradient, held | (self._shapes & is_first))
+        move = self._newton(matrix, gradient, held)
         trial = point + move
         if (beyond := (trial < self.low) | (trial > self.high)).any():
             some = np.flatnonzero(beyond.any(axis=0))
-            held |= self._shapes & is_first
             arrays = (point, trial, self.low, self.high, matrix, gradient)
             trial[:, some] = self._inside(held[:, some], *(a[..., some] for a in arrays))
             move = trial - point
+        for k, end in bend(point, move, self.pixels).items():
+            fits = (end > self.low[k]) & (end < self.high[k]) & (move[k] != 0)
+            trial[k] = np.where(fits, end, trial[k])
         self.trial, self.move = trial, move
 
         squares = move * move

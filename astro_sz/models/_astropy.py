@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -13,6 +13,9 @@ from astropy.modeling.utils import _ConstraintsDict
 
 from .._support import QuantityLike, Range, Values
 from ..units import SPECTRAL, as_quantity, unmasked, value_in
+
+if TYPE_CHECKING:
+    from astropy.modeling.fitting import Covariance, StandardDeviations
 
 _ANY_FINITE = Range()
 _CONSTRAINTS = ("fixed", "tied", "bounds")
@@ -112,6 +115,12 @@ class KeywordModel(Fittable1DModel):
     """A model with keywords in its repr, constraints by checked names, and a quick call."""
 
     fixed, tied, bounds = map(_constraints, _CONSTRAINTS)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # astropy would drop another library's unit before the parameter sees it.
+        if name[0] != "_" and name in self.param_names and not isinstance(value, Parameter):
+            value = unmasked(value)
+        super().__setattr__(name, value)
 
     def _build(self, arguments: Sequence[object], options: Options) -> None:
         """Run astropy's constructor, then apply the constraints that name no parameter."""
@@ -335,6 +344,13 @@ def without_fit_results(model: Model) -> Model:
     for name in fresh.param_names:
         getattr(fresh, name).std = None
     return fresh
+
+
+def set_errors(model: Model, covariance: "Covariance", stds: "StandardDeviations") -> None:
+    """Put a fit's errors on a model as astropy's fitters do, but without their slow setter."""
+    model.__dict__.update(_cov_matrix=covariance, _stds=stds)
+    for name in stds.param_names:
+        getattr(model, name).std = stds[name]
 
 
 def consistent_units(

@@ -10,7 +10,7 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._support import QuantityLike, Range, Values, is_zero
+from .._support import Dual, QuantityLike, Range, Values, is_zero
 from ..engine._shared import BETA_MAX, ELECTRON_KEV, SPEED, speed
 from ..units import LIGHT_KM_S, as_quantity, value_in
 from ._astropy import Constraint, Given, Options
@@ -165,6 +165,20 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
 
     def _mean_kT(self, *values: Values) -> Values:
         return values[1]
+
+    def _formula(self) -> Formula:
+        return replace(super()._formula(), bend=self._bend)
+
+    def _bend(self, values: Sequence[Values], steps: Sequence[Values]) -> dict[int, Values]:
+        """The signal is nearly linear in tau kT and tau beta_par, and far from it in tau."""
+        if is_zero(steps[0]):
+            return {}
+        pairs, along = list(zip(values, steps, strict=True)), self.param_names.index("beta_par")
+        mean = Dual.of(self._mean_kT(*(Dual(value, {0: step}) for value, step in pairs)))
+        (tau, by), (beta, change) = pairs[0], pairs[along]
+        new_mean = self._mean_kT(*(value + step for value, step in pairs))
+        new_tau = np.divide((tau + by) * mean.value + tau * mean.slopes[0], new_mean)
+        return {0: new_tau, along: ((tau + by) * beta + tau * change) / new_tau}
 
     def _derived(self) -> list[Derived]:
         return [*super()._derived(), Derived("radial_velocity", _KM_S, self._radial_velocity)]

@@ -1,8 +1,11 @@
 """Gas whose temperature and velocity vary about their means."""
 
+from collections.abc import Sequence
+
+import numpy as np
 from astropy import units as u
 
-from .._support import QuantityLike
+from .._support import QuantityLike, Values
 from ..engine._shared import expansions, shortcuts
 from ..units import T_CMB
 from . import _parameters as shared
@@ -88,3 +91,8 @@ class DispersionSZ(MovingGasModel):
         given += (sigma1, sigma2, sigma3, kappa, beta_perp2)
         values = dict(zip(self.param_names, given, strict=True))
         super().__init__(values, T_cmb, doppler, compton_y, radial_velocity, kwargs)
+
+    def _bend(self, values: Sequence[Values], steps: Sequence[Values]) -> dict[int, Values]:
+        """Data also measure the y-weighted temperature, kT (1 + omega1), far better than kT."""
+        kT, by, omega1, change = values[1], steps[1], values[3], steps[3]
+        return {**super()._bend(values, steps), 3: omega1 + np.divide(kT * change, kT + by)}

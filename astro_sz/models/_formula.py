@@ -58,6 +58,9 @@ class Formula:
     linear: Sequence[int] = ()
     # These parameters are zero for gas at rest.
     kinetic: Sequence[int] = ()
+    # bend(values, steps) gives better ends for some parameters' steps, by position. It
+    # keeps the products that data measure where straight steps would take them.
+    bend: Callable[[Sequence[Values], Sequence[Values]], dict[int, Values]] | None = None
     # Whether it is the same at every frequency.
     is_flat: bool = False
     # error_floor(hertz, *values), where the spectrum is good to an absolute error only.
