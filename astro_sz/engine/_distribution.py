@@ -16,8 +16,8 @@ from ._scattering import electron_rule, unit_gauss_rule
 
 _MOMENTUM = Range(0.0, P_MAX, remedy="It is beta gamma, the momentum over m_e c.")
 _PARTS_PER_PANEL = 16
-# Slower electrons change the signal by less than rounding does.
-_SLOWEST = 1e-12
+# A range from p = 0 starts at this share of its first panel's top.
+_SLOWEST = 1e-20
 
 
 def integrate_distribution(
@@ -92,7 +92,8 @@ def _panel(
 
     breaks = np.linspace(-log_span, 0, _PARTS_PER_PANEL + 1)[1:-1]
     sums, error = quad_vec(integrand, -log_span, 0, epsrel=1e-12, limit=2000, points=breaks)
-    if error > 1e-7 * np.abs(sums).max() + 1e-190:
+    left_out = integrand(-log_span)[-1] if low < _SLOWEST * high else 0.0
+    if error + left_out > 1e-7 * np.abs(sums).max() + 1e-190:
         raise ValueError(
             f"The density's integral from {low:g} to {high:g} does not converge. Smooth "
             "it, or leave out the momentum at which it is infinite."

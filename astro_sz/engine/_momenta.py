@@ -141,7 +141,7 @@ class PowerLaw:
             terms *= PANEL_WIDTH * (position - self._edges[0][:, None, None])
         # Whole panels use their own nodes. The two at the ends are interpolated.
         ends = (np.arange(len(terms)), self._panels)
-        basis = interpolation(position[ends] - self._panels[..., None])
+        basis = interpolation(np.clip(position[ends] - self._panels[..., None], 0, 1))
         terms[ends] = (terms[ends][..., None, :] @ basis)[..., 0, :]
         terms[~self._known] = np.nan
         return terms.reshape(len(terms), -1).T

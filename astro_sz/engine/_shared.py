@@ -8,11 +8,11 @@ from ._domain import BETA_MAX, BETA_PAR, BETA_PERP2, ELECTRON_KEV, KT, KT_MAX, S
 from ._expansion import Expansion
 from ._integrate import velocity_factors
 from ._momenta import INDEX, MOMENTA, MOMENTUM, PowerLaw, scalar_weights
-from ._moments import Moments, moments_of
+from ._moments import Moments, dense, moments_of
 from ._product import MomentsOf, product, project
 from ._readings import Readings
 from ._scattering import panel_rule, unit_gauss_rule
-from ._spectra import THERMAL, Spectra
+from ._spectra import THERMAL, THERMAL_ERRORS, Spectra
 
 __all__ = [
     "BETA_MAX",
@@ -27,6 +27,7 @@ __all__ = [
     "MOMENTUM",
     "SPEED",
     "THERMAL",
+    "THERMAL_ERRORS",
     "BackgroundSpectra",
     "Basis",
     "BasisParts",
@@ -38,6 +39,7 @@ __all__ = [
     "Spectra",
     "ceiling_above",
     "checked_count",
+    "dense",
     "expansions",
     "moments_of",
     "panel_rule",

@@ -12,6 +12,7 @@ from ._domain import X
 from ._temperature import SERIES
 
 MAX_CACHED_X = 4096
+_ROUNDING = 2e-13
 _MATRICES = ArrayCache(max_bytes=16 << 20)
 
 
@@ -56,6 +57,20 @@ class ThermalSpectra(Spectra):
         return _table.interpolate(series, x, intensity=self._intensity)
 
 
+class ThermalErrors(Spectra):
+    """A bound on the absolute error of each spectrum in x^3 Delta n, from its last terms."""
+
+    def rows(self, x: Array, n_moments: int) -> Array:
+        series = THERMAL.rows(x, n_moments * SERIES.n_terms).reshape(x.size, n_moments, -1)
+        return np.abs(series[..., -2:]).sum(axis=-1) + _ROUNDING
+
+    @staticmethod
+    def sizes(moments: Array) -> Array:
+        """Return what multiplies each bound: the largest moment of its spectrum."""
+        return np.abs(moments).reshape(-1, SERIES.n_terms, *moments.shape[1:]).max(axis=1)
+
+
+THERMAL_ERRORS = ThermalErrors()
 OCCUPATION = ThermalSpectra(intensity=False)  # Delta n
 THERMAL = ThermalSpectra(intensity=True)  # x^3 Delta n
 

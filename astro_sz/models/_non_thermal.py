@@ -23,6 +23,8 @@ from ._formula import Derived, Limit
 
 _ORDERED = Range(0.0, remedy="p_max must be at least p_min.")
 _LAWS_PER_BLOCK = 4096
+# The error in x^3 Delta n / tau where the signal has died away.
+_ERROR = 1e-13
 
 
 def _shape(default: float, valid: Range, description: str) -> CheckedParameter:
@@ -115,6 +117,9 @@ class NonThermalSZ(OpticalDepthModel):
         for dual, slope in zip(shape, results[1:], strict=False):
             total = total + dual.through(0.0, slope)
         return total if varies else total.value
+
+    def _error_floor(self, hertz: Array, *values: Values) -> Values:
+        return _ERROR * self._intensity * np.abs(values[0]) * np.ones(hertz.shape)
 
     def _moments(self, *values: Values) -> Array:
         tau, *shape = values

@@ -11,11 +11,13 @@ from astropy import units as u
 from .._support import Array, Dual, Values
 from ..engine._shared import (
     THERMAL,
+    THERMAL_ERRORS,
     Expansion,
     Moments,
     MomentsOf,
     Readings,
     Spectra,
+    dense,
     moments_of,
     product,
     project,
@@ -25,10 +27,6 @@ from ._astropy import Given, Options
 from ._base import SkyModel
 from ._formula import Formula, Reader
 from ._null import find_null
-
-# Far in the Wien tail the error is at most this share of the signal at these x.
-_FLOOR = 5e-12
-_PEAKS = (2.2, 6.5)
 
 
 class SZModel(SkyModel):
@@ -87,9 +85,9 @@ class SZModel(SkyModel):
     def _formula(self) -> Formula:
         return replace(super()._formula(), T_cmb=self._T_cmb, error_floor=self._error_floor)
 
+    @abstractmethod
     def _error_floor(self, hertz: Array, *values: Values) -> Values:
-        low, high = (self._spectrum(np.array(x / self._x_per_hertz), *values) for x in _PEAKS)
-        return _FLOOR * np.maximum(np.abs(low), np.abs(high)) * np.ones(hertz.shape)
+        """Return a bound on the absolute error, which is what matters in the Wien tail."""
 
     def _spectrum(self, hertz: Array, *values: Values) -> Array:
         return self._signal(hertz, self._moments, values)
@@ -126,6 +124,13 @@ class ThermalGasModel(SZModel):
     def _formula(self) -> Formula:
         kinetic = [self.param_names.index(name) for name in self._kinetic]
         return replace(super()._formula(), kinetic=kinetic, in_readings=self._in_readings)
+
+    def _error_floor(self, hertz: Array, *values: Values) -> Values:
+        def sizes(*block: Values) -> Array:
+            return THERMAL_ERRORS.sizes(dense(self._moments(*block)))
+
+        x = np.asarray(hertz * self._x_per_hertz)
+        return self._intensity * product(THERMAL_ERRORS, x, sizes, values)
 
     def _in_readings(self, hertz: Array, read: Reader) -> Callable[..., Dual]:
         x = hertz * self._x_per_hertz
