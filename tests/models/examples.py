@@ -6,7 +6,8 @@ import astro_sz as sz
 
 _OBSERVER = {"T_cmb": 2.726 * u.K, "doppler": 1.001}
 
-EXAMPLES = [
+# These are in the file of the first ASDF tags, in this order.
+FIRST_EXAMPLES = [
     sz.IsothermalSZ(0.012, 9 * u.keV, -0.004, 2e-4, **_OBSERVER),
     sz.DispersionSZ(
         0.012,
@@ -31,6 +32,15 @@ EXAMPLES = [
     sz.CMBAnisotropy(70 * u.uK, T_cmb=2.726 * u.K),
     sz.Calibration(1.1),
 ]
+LATER_EXAMPLES = [
+    sz.IsothermalSZ(0.2, 9 * u.keV, -0.004, 2e-4, second_scattering=(0.8, 0.1), **_OBSERVER),
+    sz.MomentSZ(2e-4, 5e-5, 4e-5, 3e-5, -2e-5, pivot=8 * u.keV, **_OBSERVER),
+    sz.NonThermalSZ(2e-3, 2.2, 0.3, 40, **_OBSERVER),
+    sz.ScatteredBackground(
+        0.012, 9 * u.keV, background=sz.ModifiedBlackBody() + sz.PointSource()
+    ),
+]
+EXAMPLES = FIRST_EXAMPLES + LATER_EXAMPLES
 
 
 def arguments_of(model):

@@ -36,8 +36,12 @@ def test_any_spectral_unit_gives_the_same_result(model, unit):
 def test_every_way_of_calling_agrees(model):
     expected = model(NU)
     assert getattr(expected, "unit", MJY_SR) == MJY_SR
-    for found in (model(HERTZ), model(x=NU), model(NU, with_bounding_box=True)):
+    for found in (model(x=NU), model(NU, with_bounding_box=True)):
         assert_quantity_allclose(found, expected, rtol=1e-11)
+    # Bare numbers give bare numbers, unless a parameter has a unit.
+    has_units = any(getattr(model, name).unit is not None for name in model.param_names)
+    bare = u.Quantity(expected).value
+    assert_quantity_allclose(model(HERTZ), expected if has_units else bare, rtol=1e-11)
     assert_allclose(model.evaluate(HERTZ, *model.parameters), u.Quantity(expected).value)
     assert np.ndim(model(NU[1])) == 0
     assert model(NU.reshape(5, 1)).shape == (5, 1)
@@ -86,8 +90,9 @@ def test_masked_arrays_become_nan(model):
 
 def test_model_sets(model):
     name = model.param_names[0]
-    pair = rebuilt(model, n_models=2, **{name: arguments_of(model)[name] * np.r_[1, 2]})
-    expected = u.Quantity([model(NU), 2 * model(NU)])
+    value = arguments_of(model)[name]
+    pair = rebuilt(model, n_models=2, **{name: value * np.r_[1, 2]})
+    expected = u.Quantity([model(NU), rebuilt(model, **{name: 2 * value})(NU)])
     assert_quantity_allclose(pair(NU, model_set_axis=False), expected, rtol=1e-10)
     assert_quantity_allclose(pair(u.Quantity([NU, NU])), expected, rtol=1e-10)
 
@@ -99,13 +104,13 @@ def test_copies_keep_keywords(model, duplicate):
     twin = duplicate(model)
     assert_quantity_allclose(twin(NU), model(NU), rtol=0)
     for name, value in model._keywords.items():
-        assert getattr(twin, name) == value
+        assert repr(getattr(twin, name)) == repr(value)
         assert f"{name}={value!r}" in repr(twin)
         assert f"{name}: {value}" in str(twin)
 
 
 def test_defaults_lie_inside_their_bounds(model):
-    default = type(model)()
+    default = type(model)(**{k: v for k, v in model._keywords.items() if k == "background"})
     for name in default.param_names:
         parameter = getattr(default, name)
         assert parameter.fixed or parameter.value not in parameter.bounds

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from astro_sz import (
+    Bandpass,
     CMBAnisotropy,
     DispersionSZ,
     IsothermalSZ,
@@ -250,3 +251,20 @@ def test_default_bounds_keep_joint_limits(kT):
     assert model.kT.max > kT
     corner = (0.01, model.kT.max, model.delta_kT.max, 1, model.beta_par.max, 0.005)
     assert np.isfinite(model.evaluate(1e11, *corner))
+
+
+@pytest.mark.parametrize("width", [None, 30 * u.GHz])
+def test_nulls_of_many_pixels_near_and_far_from_the_classical_one(width):
+    kT, beta = np.geomspace(3, 200, 30), np.array([[0], [-0.012], [0.008]])
+    nulls = IsothermalSZ(0.01, kT * u.keV, beta).null(width)
+    assert nulls.min() < 160 * u.GHz < 290 * u.GHz < nulls.max()
+    for row, column in ((0, 0), (0, 29), (1, 0), (2, 0), (1, 17)):
+        model, null = (
+            IsothermalSZ(0.01, kT[column] * u.keV, beta[row, 0]),
+            nulls[row, column],
+        )
+        below, above = (
+            model(nu) if width is None else Bandpass.tophat(nu, width).average(model)
+            for nu in null * np.r_[1 - 1e-8, 1 + 1e-8]
+        )
+        assert below < 0 < above

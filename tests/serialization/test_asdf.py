@@ -12,7 +12,7 @@ import astro_sz as sz
 from astro_sz import gas
 from astro_sz.exceptions import AstroSZWarning
 from tests.helpers import DATA, MJY_SR
-from tests.models.examples import EXAMPLES
+from tests.models.examples import EXAMPLES, FIRST_EXAMPLES, LATER_EXAMPLES
 
 NU = [90, 150] * u.GHz
 PROFILES = [
@@ -104,6 +104,44 @@ def test_a_black_body_keeps_its_brightness(round_trip):
 def test_version_1_opens():
     with asdf.open(DATA / "formats" / "models_v1.asdf") as file:
         for found, model in zip(
-            file["models"], [*EXAMPLES, *PROFILES, observed()], strict=True
+            file["models"], [*FIRST_EXAMPLES, *PROFILES, observed()], strict=True
         ):
             assert_same_model(found, model)
+
+
+def constrained_in_y():
+    bounded = sz.TwoTempSZ(bounds={"compton_y": (1e-4, None), "radial_velocity": (-900, 500)})
+    return (
+        sz.IsothermalSZ(compton_y=3e-4, fixed={"compton_y": True}, second_scattering="sphere")
+        + bounded
+    )
+
+
+def assert_constrained_in_y(model):
+    data = sz.Photometry(NU, 0, 1e-3, unit="MJy/sr")
+    posterior = sz.Posterior(model, data)
+    assert posterior.param_names[:3] == ("kT_0", "beta_par_0", "tau_1")
+    assert posterior.to_model([20, 0, 0.01, 5, 10, 0.2, 0])[0].compton_y == pytest.approx(3e-4)
+    inside, below = posterior.log_prob([[20, 0, tau, 5, 10, 0.2, 0] for tau in (0.01, 0.007)])
+    assert (np.isfinite(inside), below) == (True, -np.inf)
+
+
+def two_edges():
+    return sz.Bandpass([100, 200] * u.GHz, [1, 1], convention="rayleigh-jeans")
+
+
+def test_constraints_on_y(round_trip):
+    assert_constrained_in_y(round_trip(constrained_in_y()))
+
+
+def test_a_coarse_curve_keeps_its_convention(round_trip):
+    assert round_trip(two_edges()).centroid.value == pytest.approx(200 * np.log(2))
+
+
+@pytest.mark.filterwarnings("ignore::asdf.exceptions.AsdfPackageVersionWarning")
+def test_version_1_1_opens():
+    with asdf.open(DATA / "formats" / "models_v1.1.asdf") as file:
+        for found, model in zip(file["models"], LATER_EXAMPLES, strict=True):
+            assert_same_model(found, model)
+        assert_constrained_in_y(file["constrained"])
+        assert file["band"].centroid.value == pytest.approx(200 * np.log(2))
