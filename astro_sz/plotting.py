@@ -14,6 +14,13 @@ if TYPE_CHECKING:
 
 __all__: list[str] = []
 
+_COORDINATES = {
+    "pos.eq.ra": "right ascension",
+    "pos.eq.dec": "declination",
+    "pos.galactic.lon": "Galactic longitude",
+    "pos.galactic.lat": "Galactic latitude",
+}
+
 
 class Points(NamedTuple):
     """Measurements in GHz, and what the model reads in the same bands."""
@@ -223,7 +230,10 @@ def plot_maps(
         for coordinate in getattr(ax, "coords", ()):
             coordinate.set_ticks(number=3)
             coordinate.set_ticklabel(size="small", exclude_overlapping=True, visible=not place)
-            coordinate.set_auto_axislabel(not place)
+            coordinate.set_auto_axislabel(False)
+            if not place:
+                label = coordinate.default_label
+                coordinate.set_axislabel(_COORDINATES.get(label, label))
     return drawn
 
 

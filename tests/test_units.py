@@ -43,8 +43,8 @@ def assigned(name, value):
     return model(NU)
 
 
-def assigned_in_compound(value):
-    model = sz.IsothermalSZ() + sz.PointSource()
+def assigned_in_observed(value):
+    model = sz.Observed(sz.IsothermalSZ() + sz.PointSource())
     model.tau_0 = value
     return model(NU)
 
@@ -62,7 +62,7 @@ ENTRY_POINTS = {
     ),
     "parameter": lambda q: sz.IsothermalSZ(q(1.5, "percent"), q([1e8], "K"))(NU),
     "assigned": lambda q: assigned("tau", q([2], "percent")),
-    "assigned in a compound": lambda q: assigned_in_compound(q([2], "percent")),
+    "assigned in Observed": lambda q: assigned_in_observed(q([2], "percent")),
     "velocity": lambda q: assigned("radial_velocity", q([500], "km/s")),
     "evaluate": lambda q: sz.ThermalSZ().evaluate(1e11, q(1, "percent"), q(1e8, "K"), 0, 0, 0),
     "evaluate observed": lambda q: sz.Observed(sz.ThermalSZ()).evaluate(

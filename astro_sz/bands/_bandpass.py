@@ -3,15 +3,16 @@
 import copy
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, FilePath, QuantityLike, Range, Values
+from .._support import Array, ColumnKey, QuantityLike, Range, UnitLike, Values
 from ..exceptions import AstroSZWarning, FileFormatError
+from ..tables._shared import TableSource
 from ..units import (
     T_CMB,
     BandUnit,
@@ -151,32 +152,35 @@ class Bandpass:
     @classmethod
     def read(
         cls,
-        path: FilePath,
+        path: TableSource,
         *,
         band: str | int | None = None,
-        unit: str | u.UnitBase | None = None,
-        columns: tuple[str | int, str | int] | None = None,
+        unit: UnitLike | None = None,
+        columns: Sequence[ColumnKey] | None = None,
         limits: u.Quantity | None = None,
         **kwargs: Unpack[BandOptions],
     ) -> Self:
-        """Read a curve from FITS, VOTable, ECSV, IPAC, HDF5 or text, gzipped or not.
+        """Read a curve from a file of any common table format, or from a table.
 
         Parameters
         ----------
-        path : path-like
-            A file of at most 32 MiB of text, or 512 MiB of FITS or HDF5.
+        path : path-like or `~astropy.table.Table`
+            Text, ECSV, IPAC, VOTable, MRT or LaTeX of at most 32 MiB, or FITS, HDF5,
+            .npy or .npz of at most 512 MiB, gzipped or not.
         band : str, optional
-            Which of several bands: the name of an HDU, group or column, or a value
-            in a column of labels. For a Planck RIMO, "143" is enough.
+            Which of several bands: the name of an HDU, group, dataset or column, or a
+            value in a column of labels. For a Planck RIMO, "143" is enough.
         unit : str or `~astropy.units.Unit`, optional
-            The unit of the spectral axis, if the file states none.
+            The unit of the spectral axis, if the file states none. It never replaces
+            one that the file states.
         columns : pair of str or int, optional
             The spectral axis and the response, by name or by position from 0.
         limits : `~astropy.units.Quantity`, optional
             Keep the samples between these two frequencies or wavelengths.
         **kwargs
-            As for `Bandpass`. They override what a Planck HFI RIMO sets
-            (``nominal``, ``reference_index``) and ACT's HDF5 sets (``convention``).
+            As for `Bandpass`. They override what Planck's files set (``nominal``,
+            ``reference_index`` and, for LFI, ``convention``) and what ACT's HDF5 sets
+            (``convention``).
 
         Raises
         ------
@@ -257,7 +261,7 @@ class Bandpass:
     def average(
         self,
         model: SpectrumLike,
-        unit: str | u.UnitBase | None = None,
+        unit: UnitLike | None = None,
         *,
         quadrature: str = "compressed",
     ) -> u.Quantity:
@@ -284,8 +288,8 @@ class Bandpass:
 
     def conversion(
         self,
-        from_unit: str | u.UnitBase,
-        to_unit: str | u.UnitBase,
+        from_unit: UnitLike,
+        to_unit: UnitLike,
         *,
         T_cmb: u.Quantity = T_CMB,
         kT: u.Quantity | None = None,

@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from .._support import AnyArray, FilePath, is_lazy
-from ..measurements._shared import Healpix, map_hdus
+from ..measurements._shared import Healpix, as_pictures, map_hdus
 from ..models._shared import with_values
 from ..plotting import Panel, plot_maps
 from ..tables._shared import FitsFormat
@@ -136,8 +136,6 @@ class MapFit:
         By default they are the parameters, with the radial velocity in place of
         ``beta_par``. ``axes`` takes two Axes for each name.
         """
-        if len(self.shape) != 2:
-            raise ValueError(f"plot needs maps with two axes, not shape {self.shape}.")
         fit = self.compute()
         shown = (
             [names]
@@ -145,12 +143,16 @@ class MapFit:
             else names or with_velocities(self.param_names, self)
         )
         is_good, stds = fit.flags == 0, fit.stds
+        maps = {}
+        for name in shown:
+            maps |= {name: fit[name], f"error of {name}": stds[name]}
+        stack = np.array([np.where(is_good, values.value, np.nan) for values in maps.values()])
+        images, wcs = as_pictures(stack, self._wcs, self._healpix)
         panels = [
-            Panel(title, np.where(is_good, values.value, np.nan), str(values.unit))
-            for name in shown
-            for title, values in ((name, fit[name]), (f"error of {name}", stds[name]))
+            Panel(title, image, str(maps[title].unit))
+            for title, image in zip(maps, images, strict=True)
         ]
-        return plot_maps(panels, self._wcs, axes, n_columns=2)
+        return plot_maps(panels, wcs, axes, n_columns=2)
 
     def _with_unit(self, stack: AnyArray, k: int) -> u.Quantity:
         if is_lazy(stack):

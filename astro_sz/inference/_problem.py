@@ -20,7 +20,7 @@ from ._solver import Effort, Linearised, Pixels, Solution
 # Beyond this a walker of an unconstrained parameter would overflow.
 _HUGE = 1e60
 _VALUES_PER_BLOCK = 1 << 21
-_EFFORT = Effort(tolerance=1e-12, max_steps=2000)
+_EFFORT = Effort(tolerance=1e-12, max_steps=1000)
 
 
 class Problem(Misfit):

@@ -141,7 +141,8 @@ def outcome(misfit: Misfit, solution: Solution, *, covariance: bool = False) -> 
         distance = np.minimum(values - low, high - values)
         on_bound = (distance == 0) | (~unconstrained & (distance < ON_BOUND * errors.stds))
     is_lost = parameters.is_far(values) & (errors.stds > np.abs(values))[:n_free]
-    ran_away = (solution.on_edge[:n_free] | is_lost) & ~on_bound[:n_free]
+    ran_away = (solution.on_edge[:n_free] | is_lost) & (distance[:n_free] > 0)
+    on_bound[:n_free] &= ~ran_away
     unsettled = solution.unsettled[:n_free]
     return Outcome(values, errors, 2 * data.cost, unsettled, on_bound, unconstrained, ran_away)
 

@@ -86,7 +86,7 @@ def minimise(
             if not finished.any():
                 continue
             places = np.flatnonzero(finished)
-            solution.point[:, work.pixels[places]] = work.best_point[:, places]
+            solution.point[:, work.pixels[places]] = work.result(places, effort)
             solution.unsettled[:, work.pixels[places]] = work.unsettled(places, effort)
             entering = np.arange(waiting, waiting := min(n_problems, waiting + places.size))
             if entering.size:
@@ -185,9 +185,9 @@ class _WorkingSet:
             trial[k] = np.where(fits, end, trial[k])
         self.trial, self.move = trial, move
 
-        squares = move * move
         along = np.einsum("ijn,in,jn->n", curvature, move, move)
-        self.expected = along + damping * (length := np.einsum("in,in->n", self.scale, squares))
+        length = np.einsum("in,in,in->n", self.scale, move, move)
+        self.expected = np.maximum(-np.einsum("in,in->n", gradient, move), along)
         self.stiffness = along / (length + 1e-300)
         is_small = ~(self.expected > effort.tolerance + 1e-14 * np.abs(self.best[0]))
         # A small step proves nothing while the damping alone keeps it small.
@@ -234,6 +234,12 @@ class _WorkingSet:
             )
             trial = np.where(held, ends, point + move)
         return np.clip(trial, low, high)
+
+    def result(self, places: Pixels, effort: Effort) -> Array:
+        """Return the end of finished searches. A last tiny step is taken on trust."""
+        is_tiny = (self.expected[places] <= effort.tolerance) & ~self.was_rejected[places]
+        is_tiny &= np.isfinite(self.best[0, places]) & ~self.is_uphill[places]
+        return np.where(is_tiny, self.trial[:, places], self.best_point[:, places])
 
     def unsettled(self, places: Pixels, effort: Effort) -> Mask:
         """Tell which parameters of finished searches could still lower the cost."""

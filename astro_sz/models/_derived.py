@@ -140,8 +140,15 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
             if values["beta_par"] is not None:
                 raise ValueError("Give beta_par or radial_velocity, not both.")
             values = {**values, "beta_par": _to_beta_par(radial_velocity)}
-        if compton_y is not None and values["tau"] is not None:
-            raise ValueError("Give tau or compton_y, not both.")
+        if compton_y is not None:
+            if values["tau"] is not None:
+                raise ValueError("Give tau or compton_y, not both.")
+            # astropy lets a parameter keep only its first shape.
+            blanks = (np.zeros(np.shape(cast(Values, value))) for value in values.values())
+            values = {
+                **values,
+                "tau": self._mean_kT(*blanks) * np.zeros(np.shape(cast(Values, compton_y))),
+            }
         super().__init__(values, T_cmb, doppler, options)
         if compton_y is not None:
             self.compton_y = compton_y

@@ -32,6 +32,7 @@ _MODELS = {
     "cmb_anisotropy": models.CMBAnisotropy,
     "calibration": models.Calibration,
     "beta_profile": gas.BetaProfile,
+    "gnfw_pressure": gas.GNFWPressure,
     "polytropic_temperature": gas.PolytropicTemperature,
     "vikhlinin_density": gas.VikhlininDensity,
     "vikhlinin_temperature": gas.VikhlininTemperature,

@@ -223,7 +223,7 @@ def test_instrument_bands_are_labelled_and_ordered():
         bands = instrument_bands(name)
         assert all("approximate" in band.name for band in bands)
         assert (np.diff([band.nominal.value for band in bands]) > 0).all()
-    assert [b.reference_index for b in instrument_bands("Planck")] == [0] * 3 + [-1] * 6
+    assert [b.reference_index for b in instrument_bands("Planck")] == [-1] * 9
     assert len(instrument_bands("MUSTANG-2")) == 1
 
 

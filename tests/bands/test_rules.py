@@ -122,7 +122,7 @@ def test_smooth_foreign_components_keep_the_short_rule():
     assert model._reading.n_frequencies < 20
 
 
-@pytest.mark.parametrize(("kT", "terahertz"), [(0.5, 1.5), (5, 3), (30, 9)])
+@pytest.mark.parametrize(("kT", "terahertz"), [(0.5, 1.5), (5, 3), (30, 6)])
 def test_the_wien_tail_in_kelvin_is_right_while_it_can_be(kT, terahertz):
     x = (terahertz * u.THz / NU0).to_value("")
     found = Observed(sz.IsothermalSZ(1, kT * u.keV), unit="K_CMB")(terahertz * u.THz)

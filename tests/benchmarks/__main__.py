@@ -5,12 +5,38 @@ import platform
 import sys
 from importlib.metadata import version
 
-from . import accuracy, fitting, gas, scaling, spectra, startup
+from . import (
+    accuracy,
+    fitting,
+    gas,
+    large_gas,
+    maps,
+    particles,
+    physics,
+    scaling,
+    shortcuts,
+    spectra,
+    startup,
+    tables,
+)
 from .baseline import choose_baseline
 
 SECTIONS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (spectra, fitting, gas, startup, scaling, accuracy)
+    for module in (
+        spectra,
+        physics,
+        shortcuts,
+        fitting,
+        maps,
+        tables,
+        gas,
+        particles,
+        large_gas,
+        startup,
+        scaling,
+        accuracy,
+    )
 }
 
 

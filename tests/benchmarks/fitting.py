@@ -1,24 +1,24 @@
-"""Whole fits, a posterior, and fits of every pixel."""
+"""Whole fits, and a posterior."""
 
 import time
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling.fitting import TRFLSQFitter, parallel_fit_dask
+from astropy.modeling.fitting import TRFLSQFitter
 from scipy import stats
 from scipy.optimize import least_squares
 
 import astro_sz as sz
 from tests.helpers import DATA, I0, NU0
 
-from .timing import compare, report
+from .timing import compare, report, seconds
 
 
 def run(baseline):
     for n_frequencies in (9, 400):
         _sz_and_dust(baseline, n_frequencies)
     _posterior(baseline)
-    _pixels()
+    _calibration()
 
 
 def _sz_and_dust(baseline, n_frequencies):
@@ -47,6 +47,19 @@ def _sz_and_dust(baseline, n_frequencies):
 
     np.testing.assert_allclose([ours(), theirs()], 9, rtol=1e-4)
     compare(f"TRF fit of SZ + dust, {x.size} frequencies", ours, theirs, baseline)
+
+    photometry = sz.Photometry(nu, data, 1e-3 * data.unit)
+    posterior = sz.Posterior(guess, photometry)
+    np.testing.assert_allclose(posterior.maximize().kT_0.value, 9, rtol=1e-4)
+    compare(
+        "the same by Posterior.maximize, with errors", posterior.maximize, theirs, baseline, 3
+    )
+    compare(
+        "  and with making the Posterior",
+        lambda: sz.Posterior(guess, photometry).maximize(),
+        theirs,
+        baseline,
+    )
 
 
 def _posterior(baseline):
@@ -79,27 +92,12 @@ def _posterior(baseline):
     report("its chain, run to convergence", elapsed, unit=" s", detail=detail)
 
 
-def _pixels():
-    bands, shape = sz.instrument_bands("so"), (20, 20)
-    kT = np.random.default_rng(0).uniform(3, 15, shape) * u.keV
-    truth = sz.Observed(sz.IsothermalSZ(0.012, kT, 0.002), bands, unit="uK_CMB")
-    cube = truth(truth.frequencies[:, None, None])
-    for scheduler in ("synchronous", "threads", "processes"):
-        start = time.perf_counter()
-        parallel_fit_dask(
-            model=sz.Observed(sz.IsothermalSZ(), bands, unit="uK_CMB"),
-            fitter=TRFLSQFitter(),
-            data=cube,
-            weights=np.ones(cube.shape),
-            world=(truth.frequencies,),
-            fitting_axes=0,
-            chunk_n_max=20,
-            scheduler=scheduler,
-        )
-        each = 1e3 * (time.perf_counter() - start) / kT.size
-        report(
-            f"parallel_fit_dask, 6 bands, {scheduler}",
-            each,
-            unit=" ms",
-            detail="a pixel, of 400",
-        )
+def _calibration():
+    def fit(n_rows):
+        nu = np.geomspace(30, 857, n_rows) * u.GHz
+        values = sz.ThermalSZ(2e-4, 9 * u.keV)(nu)
+        data = sz.Photometry(nu, values, 1e-3 * values.unit, calibration=0.05)
+        return lambda: sz.Posterior(sz.ThermalSZ(), data).maximize()
+
+    few, many = seconds(fit(400), fit(4000))
+    report("a fit with a gain a row: 4000 over 400 rows", many / few, at_most=15)

@@ -21,6 +21,7 @@ def run(baseline):
     _models(baseline)
     _derivatives()
     _bands()
+    _nulls()
 
 
 def _engine(baseline):
@@ -78,6 +79,7 @@ def _derivatives():
     moving = [kind(beta_par=BETA) for kind in (sz.IsothermalSZ, sz.DispersionSZ, sz.TwoTempSZ)]
     others = [
         sz.ThermalSZ(),
+        sz.MomentSZ(),
         sz.ModifiedBlackBody(),
         sz.PointSource(),
         sz.CMBAnisotropy(),
@@ -98,10 +100,10 @@ def _derivatives():
 
 
 def _bands():
-    rimo = next(Path(os.environ.get("ASTRO_SZ_BANDPASSES", "none")).glob("HFI_RIMO*"), None)
+    rimo = next(Path(os.environ.get("ASTRO_SZ_BANDPASSES", "none")).glob("HFI_RIMO_R1*"), None)
     if rimo is None:
         print(
-            "Planck's bands are skipped: ASTRO_SZ_BANDPASSES names no folder with an HFI RIMO."
+            "Planck's bands are skipped: ASTRO_SZ_BANDPASSES names no folder with the 2013 RIMO."
         )
         return
     bands = [sz.Bandpass.read(rimo, band=name) for name in (100, 143, 217, 353, 545, 857)]
@@ -114,5 +116,18 @@ def _bands():
         "SZ + dust: six HFI bands over 400 frequencies",
         observed / plain,
         at_most=2,
+        detail=detail,
+    )
+
+
+def _nulls():
+    kT = np.linspace(1, 60, 2000) * u.keV
+    together, apart = sz.IsothermalSZ(kT=kT), [sz.IsothermalSZ(kT=one) for one in kT[::20]]
+    at_once, singly = seconds(together.null, lambda: [model.null() for model in apart])
+    detail = f"{duration(at_once)} against {duration(20 * singly)}"
+    report(
+        "null() of 2000 temperatures over one at a time",
+        20 * singly / at_once,
+        at_least=30,
         detail=detail,
     )

@@ -23,6 +23,9 @@ PROFILES = [
 ]
 
 
+PRESSURE = gas.GNFWPressure(r500=900 * u.kpc, gamma=0.4)
+
+
 def bands():
     options = {"nominal": NU[1], "reference_index": -1, "beam": 2 * u.arcmin}
     return [
@@ -54,7 +57,9 @@ def assert_same_model(found, model):
     assert_quantity_allclose(pickle.loads(pickle.dumps(found))(x), model(x), rtol=1e-13)
 
 
-@pytest.mark.parametrize("model", EXAMPLES + PROFILES, ids=lambda m: type(m).__name__)
+@pytest.mark.parametrize(
+    "model", [*EXAMPLES, *PROFILES, PRESSURE], ids=lambda m: type(m).__name__
+)
 def test_every_model(round_trip, model):
     model = model.rename("a name")
     assert_same_model(round_trip(model), model)
@@ -141,7 +146,7 @@ def test_a_coarse_curve_keeps_its_convention(round_trip):
 @pytest.mark.filterwarnings("ignore::asdf.exceptions.AsdfPackageVersionWarning")
 def test_version_1_1_opens():
     with asdf.open(DATA / "formats" / "models_v1.1.asdf") as file:
-        for found, model in zip(file["models"], LATER_EXAMPLES, strict=True):
+        for found, model in zip(file["models"], [*LATER_EXAMPLES, PRESSURE], strict=True):
             assert_same_model(found, model)
         assert_constrained_in_y(file["constrained"])
         assert file["band"].centroid.value == pytest.approx(200 * np.log(2))

@@ -38,4 +38,6 @@ tags:
     schema_uri: asdf://astro_sz/resources/model-1.1.0
   - tag_uri: asdf://astro_sz/tags/scattered_background-1.0.0
     schema_uri: asdf://astro_sz/resources/model-1.1.0
+  - tag_uri: asdf://astro_sz/tags/gnfw_pressure-1.0.0
+    schema_uri: asdf://astro_sz/resources/model-1.1.0
 ...
