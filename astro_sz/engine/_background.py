@@ -21,9 +21,10 @@ from ._scattering import scattering_rule
 from ._spectra import Spectra
 from ._temperature import KT_SCALE, TemperatureSeries
 
+_N_TERMS = 12
 _STEP = 0.02  # in ln(nu)
 _STENCIL = np.arange(-4, 6)
-# Cooler gas reaches less far, so a temperature is rounded up to one of these.
+# Cooler gas reaches less far, so each octave below these has its own spectra.
 _CEILINGS = KT_MAX / 2.0 ** np.arange(8)[::-1]
 # The share of the signal from shifts that are left out, for intensities as steep as nu^3.
 _NEGLECTED = 1e-10
@@ -41,7 +42,7 @@ class _Kernel(NamedTuple):
 
 
 def ceiling_above(kT: Values) -> Values:
-    """Return the temperature up to which the spectra must hold, for each of the gas's."""
+    """Return the top of each temperature's octave."""
     return _CEILINGS[_CEILINGS.searchsorted(np.fmax(kT, 0.0))]
 
 
@@ -106,11 +107,11 @@ class BackgroundSpectra(Spectra):
 
 @cache
 def _kernel(ceiling: float) -> _Kernel:
-    series = TemperatureSeries(12 + math.ceil(8 * math.log1p(ceiling / KT_SCALE)), ceiling)
+    series = TemperatureSeries(_N_TERMS, ceiling, 0.49 * ceiling * (ceiling > _CEILINGS[0]))
     u = chebyshev.chebpts1(series.n_terms)
     thetas = series.temperatures(u) / ELECTRON_KEV
     # Hot gas spreads its shifts further, and needs more of them to sample as finely.
-    rules = [scattering_rule(theta, 0, 1 + int(theta > 0.03)) for theta in thetas]
+    rules = [scattering_rule(theta, 0, math.ceil(ceiling**0.5 / 3)) for theta in thetas]
     reach = math.ceil(rules[-1][0].max() / _STEP) + _STENCIL.size
     shifts = _STEP * np.arange(-reach, reach + 1)
     values = np.array([_on_grid(s, w[0], reach) for s, w in rules]) / thetas[:, None]
@@ -123,11 +124,17 @@ def _kernel(ceiling: float) -> _Kernel:
 def _on_grid(shifts: Array, weights: Array, reach: int) -> Array:
     """Return the weights of T_0 - 1 on the intensity at even shifts from -reach to reach."""
     below = np.floor(shifts / _STEP)
-    fractions = np.vander(shifts / _STEP - below - 0.5, _STENCIL.size)
-    lagrange = fractions @ np.linalg.inv(np.vander(_STENCIL - 0.5))
-    targets = below.astype(int)[:, None] + _STENCIL + reach
+    places, offsets = below.astype(int) + reach + _STENCIL[0], shifts / _STEP - below - 0.5
     # n = I / nu^3, and the weights of T_0 sum to one.
-    shares = lagrange * (weights * np.exp(-3 * shifts))[:, None]
-    grid: Values = np.bincount(targets.ravel(), shares.ravel(), 2 * reach + 1)
+    shares, size = weights * np.exp(-3 * shifts), 2 * reach + 2 - _STENCIL.size
+    # Lagrange's polynomials are sums of powers of the offset, so each cell's sums will do.
+    sums = np.empty((_STENCIL.size, size))
+    for row in sums:
+        row[:], shares = np.bincount(places, shares, size), shares * offsets
+    grid = np.zeros(2 * reach + 1)
+    for start, part in enumerate(
+        np.linalg.solve(np.vander(_STENCIL - 0.5, increasing=True).T, sums)
+    ):
+        grid[start : start + size] += part
     grid[reach] -= weights.sum()
     return grid

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from math import comb
 from typing import NamedTuple
 
-from .._support import Values
+from .._support import Values, is_zero
 from ._domain import ELECTRON_KEV
 from ._integrate import velocity_factors
 
@@ -65,6 +65,8 @@ def about_the_mean(tau: Values, kT: Values, beta: Values, *moments: Values) -> l
     theta = kT * (1 / ELECTRON_KEV)
     # Because theta is linear in T, [Y]_j = theta ([Y/theta]_j + [Y/theta]_(j-1)).
     Y = [theta * w for w in (1.0, omega1, omega1 + omega2, omega2 + omega3, omega3)]
+    if all(map(is_zero, (beta, sigma1, sigma2, sigma3, kappa, beta_perp2))):
+        return [Expansion(tau, kT, [Y])]
     D = [beta, sigma1, beta * omega1 + sigma2, beta * omega2 + sigma3, beta * omega3]
     # The means of beta_par^2 t^j, for j from 1.
     square = [beta * (a + b) for a, b in zip(D[1:], (sigma1, sigma2, sigma3, 0.0), strict=True)]

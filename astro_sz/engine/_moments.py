@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Array, Values
-from . import _shortcuts
+from .._support import Array, Values, is_zero
 from ._expansion import Expansion
 from ._temperature import KT_SCALE, SERIES
 
@@ -22,12 +21,13 @@ Moments = Array | Separable
 
 
 def moments_of(expansions: Sequence[Expansion]) -> Moments:
-    """Return the moments of a sum of expansions, whose entries are floats or 1-D arrays."""
+    """Return the moments of a sum of expansions, with a column for each pixel.
+
+    Their entries are floats or 1-D arrays.
+    """
     if len(expansions) == 1:
         return _moments(*expansions[0])
     parts = [dense(_moments(*expansion)) for expansion in expansions]
-    if len({part.ndim for part in parts}) > 1:
-        parts = [part.reshape(len(part), -1) for part in parts]
     return sum(parts[1:], parts[0])
 
 
@@ -42,9 +42,7 @@ def dense(moments: Moments) -> Array:
 def _moments(amplitude: Values, kT: Values, weights: Sequence[Sequence[Values]]) -> Moments:
     """m_fk = amplitude sum_j weights[f][j] [T_k]_j."""
     n_orders = len(weights[0])
-    flat = _shortcuts.without_empty_rows([w for row in weights for w in row], n_orders)
-    if _shortcuts.are_floats(amplitude, kT, *flat):
-        return _shortcuts.scalar_moments(amplitude, kT, flat, n_orders)
+    flat = [weight for row in _rows_in_use(weights) for weight in row]
     if n_orders == 1:
         polynomials = SERIES.polynomials(kT).reshape(SERIES.n_terms, -1)
         return Separable([amplitude * weight for weight in flat], polynomials)
@@ -55,9 +53,14 @@ def _moments(amplitude: Values, kT: Values, weights: Sequence[Sequence[Values]])
     return moments.reshape(-1, moments.shape[-1])
 
 
+def _rows_in_use(weights: Sequence[Sequence[Values]]) -> Sequence[Sequence[Values]]:
+    """Leave out the spectra after Y if they have no weight, as for gas at rest."""
+    return weights[:1] if all(is_zero(w) for row in weights[1:] for w in row) else weights
+
+
 def _stack(entries: Sequence[Values]) -> Array:
     """Stack floats and 1-D arrays as the rows of a matrix."""
-    table = np.empty((len(entries), max(map(np.size, entries))))
-    for row, entry in zip(table, entries, strict=True):
-        row[:] = entry
+    table = np.empty((len(entries), max(1 if type(e) is float else e.size for e in entries)))
+    for row, entry in enumerate(entries):
+        table[row] = entry
     return table

@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .._support import Array, Values, check_broadcast
+from . import _moments
 from ._domain import X
+from ._expansion import Expansion
 from ._moments import Moments, Separable, dense
-from ._shortcuts import are_floats
+from ._shortcuts import are_floats, scalar_moments
 from ._spectra import MAX_CACHED_X, Spectra
 
 # From floats or 1-D blocks of parameters to moments along the first axis.
@@ -25,8 +27,8 @@ def product(
     spectra: Spectra, x: Array, moments_of: MomentsOf, parameters: Sequence[Values]
 ) -> Array:
     """Return F(x) m. Each parameter is a checked Python float or array; x is checked here."""
-    if are_floats(*parameters):
-        return project(spectra, x, dense(moments_of(*parameters)))
+    if are_floats(parameters):
+        return project(spectra, x, dense(moments_of(*parameters)).ravel())
 
     gas_shape = np.broadcast(*parameters).shape
     check_broadcast(x.shape, gas_shape)
@@ -42,6 +44,18 @@ def product(
         rows = spectra.rows(x_block, len(moments))
         result[where] = np.einsum("nk,kn->n", rows, moments.reshape(len(moments), -1))
     return result.reshape(shape)
+
+
+def thermal_product(
+    spectra: Spectra,
+    x: Array,
+    equation: Callable[..., list[Expansion]],
+    parameters: Sequence[Values],
+) -> Array:
+    """Return `product` for one of the equations of thermal gas."""
+    if are_floats(parameters):
+        return project(spectra, x, scalar_moments(equation(*parameters)))
+    return product(spectra, x, lambda *block: _moments.moments_of(equation(*block)), parameters)
 
 
 def project(spectra: Spectra, x: Array, moments: Array) -> Array:
@@ -102,10 +116,10 @@ def _few_frequencies(spectra: Spectra, x: Array, moments: Separable) -> Values:
     matrix = spectra.matrix(x, len(factors) * len(polynomials))
     terms = list(zip(factors, np.split(matrix, len(factors), axis=1), strict=True))
     # A factor that all pixels share goes into the series, which saves a product.
-    shared = [factor * series for factor, series in terms if are_floats(factor)]
+    shared = [factor * series for factor, series in terms if type(factor) is float]
     total = np.sum(shared, axis=0).dot(polynomials) if shared else 0.0
     for factor, series in terms:
-        if not are_floats(factor):
+        if type(factor) is not float:
             total = total + factor * series.dot(polynomials)
     return total
 

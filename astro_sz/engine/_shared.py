@@ -9,7 +9,7 @@ from ._expansion import Expansion
 from ._integrate import velocity_factors
 from ._momenta import INDEX, MOMENTA, MOMENTUM, PowerLaw, scalar_weights
 from ._moments import Moments, dense, moments_of
-from ._product import MomentsOf, product, project
+from ._product import MomentsOf, product, project, thermal_product
 from ._readings import Readings
 from ._scattering import panel_rule, unit_gauss_rule
 from ._spectra import THERMAL, THERMAL_ERRORS, Spectra
@@ -49,6 +49,7 @@ __all__ = [
     "scalar_weights",
     "shortcuts",
     "speed",
+    "thermal_product",
     "unit_gauss_rule",
     "velocity_factors",
 ]

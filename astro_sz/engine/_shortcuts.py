@@ -7,38 +7,43 @@ each of these saves.
 The Jacobians have one row for each argument, and hold that derivative's moments.
 """
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
-from .._support import Array, Values, is_zero
+from .._support import Array, Values
 from . import _expansion
 from ._domain import ELECTRON_KEV
-from ._expansion import MAX_ORDER
+from ._expansion import MAX_ORDER, Expansion
 from ._integrate import velocity_factors
 from ._temperature import KT_SCALE, SERIES
 
 _ORDERS = np.arange(MAX_ORDER + 2.0)
-_FLOAT = {float}
 _Y, _D, _M, _Q = range(4)
 
 
-def are_floats(*values: Values) -> bool:
+def are_floats(values: Iterable[Values]) -> bool:
     """Tell whether every value is a Python float."""
-    return set(map(type, values)) == _FLOAT
+    for value in values:  # noqa: SIM110  (a loop is three times as quick)
+        if type(value) is not float:
+            return False
+    return True
 
 
-def without_empty_rows(weights: list[Values], n_orders: int) -> list[Values]:
-    """Drop the spectra after Y from a flat table if they have no weight: gas at rest."""
-    return weights[:n_orders] if all(map(is_zero, weights[n_orders:])) else weights
-
-
-def scalar_moments(amplitude: float, kT: float, weights: list[float], n_orders: int) -> Array:
-    """The moments of one expansion, from its flat table of weights."""
+def scalar_moments(expansions: Sequence[Expansion]) -> Array:
+    """The moments of a sum of expansions. Those of gas at rest stop after Y."""
+    if len(expansions) > 1:
+        first, *rest = (scalar_moments([expansion]) for expansion in expansions)
+        return sum(rest, first)
+    amplitude, kT, weights = expansions[0]
+    if not any(map(any, weights[1:])):
+        weights = weights[:1]
+    n_orders = len(weights[0])
     if n_orders == 1:
-        factors = np.array([amplitude * weight for weight in weights])
+        factors = np.array([amplitude * weight for (weight,) in weights])
         return factors[:, None].dot(SERIES.polynomials(kT)[None]).ravel()
     scale = amplitude * (kT / (kT + KT_SCALE)) ** _ORDERS[:n_orders]
-    table = np.array(weights).reshape(-1, n_orders) * scale
-    return table.dot(SERIES.derivatives(kT, n_orders)).ravel()
+    return (np.array(weights) * scale).dot(SERIES.derivatives(kT, n_orders)).ravel()
 
 
 def isothermal_jacobian(tau: float, kT: float, beta_par: float, beta_perp2: float) -> Array:
@@ -68,9 +73,9 @@ def two_temperatures_jacobian(
 def about_the_mean_jacobian(tau: float, kT: float, beta: float, *moments: float) -> Array:
     """The Jacobian of `about_the_mean`."""
     # At kT = m_e c^2 the weights of Y are those over theta.
-    weights: Array = np.array(
-        _expansion.about_the_mean(tau, ELECTRON_KEV, beta, *moments)[0].weights
-    )
+    rows = _expansion.about_the_mean(tau, ELECTRON_KEV, beta, *moments)[0].weights
+    weights = np.zeros((4, MAX_ORDER + 1))
+    weights[: len(rows)] = rows
     theta, square = kT / ELECTRON_KEV, beta * beta
     partials = np.zeros((11, *weights.shape))
     by_kT, by_beta, by_omega, by_sigma = partials[1], partials[2], partials[3:], partials[6:]

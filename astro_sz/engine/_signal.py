@@ -6,8 +6,7 @@ from numpy.typing import ArrayLike
 from .._support import Array
 from ._domain import as_values, checked_gas
 from ._expansion import isothermal
-from ._moments import moments_of
-from ._product import product
+from ._product import thermal_product
 from ._spectra import OCCUPATION
 
 
@@ -40,7 +39,5 @@ def signal(
     """
     frequencies = np.asarray(as_values("x", x))
     gas = (1.0, *checked_gas(kT, beta_par, beta_perp2))
-    result = product(
-        OCCUPATION, frequencies, lambda *block: moments_of(isothermal(*block)), gas
-    )
+    result = thermal_product(OCCUPATION, frequencies, isothermal, gas)
     return result if result.ndim else result[()]

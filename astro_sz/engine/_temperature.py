@@ -16,25 +16,27 @@ KT_SCALE = 15.0
 
 
 class TemperatureSeries:
-    """The polynomials T_k(u), with u from -1 at 0 keV to 1 at ``kT_max``."""
+    """The polynomials T_k(u), with u from -1 at ``kT_min`` to 1 at ``kT_max``."""
 
-    def __init__(self, n_terms: int, kT_max: float) -> None:
-        self.n_terms, self.kT_max = n_terms, kT_max
+    def __init__(self, n_terms: int, kT_max: float, kT_min: float = 0.0) -> None:
+        self.n_terms = n_terms
+        start, stop = math.log1p(kT_min / KT_SCALE), math.log1p(kT_max / KT_SCALE)
         # du / dln(1 + kT/KT_SCALE)
-        self._stretch = 2 / math.log1p(kT_max / KT_SCALE)
+        self._stretch = 2 / (stop - start)
+        self._offset = 1 + self._stretch * start
         self._orders = np.arange(float(n_terms))
 
     def temperatures(self, u: Array) -> Array:
         """Return the kT of each u."""
-        return KT_SCALE * np.expm1((u + 1) / self._stretch)
+        return KT_SCALE * np.expm1((u + self._offset) / self._stretch)
 
     def polynomials(self, kT: Values) -> Array:
         """Return T_k along a new first axis."""
         # Rounding can put u just above 1 at kT_max.
         if isinstance(kT, float):
-            u = min(self._stretch * math.log1p(kT / KT_SCALE) - 1, 1.0)
+            u = min(self._stretch * math.log1p(kT / KT_SCALE) - self._offset, 1.0)
             return np.cos(self._orders * math.acos(u))
-        u = np.minimum(self._stretch * np.log1p(kT * (1 / KT_SCALE)) - 1, 1.0)
+        u = np.minimum(self._stretch * np.log1p(kT * (1 / KT_SCALE)) - self._offset, 1.0)
         return _table.chebyshev_polynomials(u, self.n_terms)
 
     def derivatives(self, kT: Values, n_orders: int) -> Array:

@@ -61,7 +61,7 @@ class Likelihood:
             )
         pull = self._decorrelated(excess / errors)
         total = total - 0.5 * (pull * pull).sum(axis=-1)
-        if self._alone.any():
+        if not self._all_normal and self._alone.any():
             own = blur[..., self._alone] if np.ndim(blur) else 0.0
             total = total + self.noise.take(self._alone).log_density(
                 excess[..., self._alone], own

@@ -1,6 +1,7 @@
 """Priors on single quantities."""
 
 import copy
+import math
 from collections.abc import Iterator
 from typing import Protocol, Self
 
@@ -9,6 +10,7 @@ import numpy as np
 from .._support import Array, Values, has_unit
 from ..units import unmasked
 
+_ROOT_2PI = math.sqrt(2 * math.pi)
 _QUANTILES = (0.158655254, 0.5, 0.841344746)
 _KINDS = {"Normal": "norm", "StandardNormal": "norm", "Uniform": "uniform"}
 # The step of differences, and the least curvature that a search assumes, in widths.
@@ -117,7 +119,7 @@ class Prior:
         """Return ln p for values inside the support."""
         if self._kind == "norm":
             pull = (values - self.centre) / self.width
-            return -0.5 * pull * pull - np.log(self.width * np.sqrt(2 * np.pi))
+            return -0.5 * pull * pull - np.log(self.width * _ROOT_2PI)
         return -np.log(self.high - self.low) if self.is_flat else self._call("logpdf", values)
 
     def cost(self, values: Values) -> tuple[Values, Values, Values]:

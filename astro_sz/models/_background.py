@@ -34,7 +34,7 @@ class _Background:
         self._spectra: dict[float, BackgroundSpectra] = {}
 
     def spectra(self, ceiling: float) -> BackgroundSpectra:
-        """Return the spectra that hold up to this temperature."""
+        """Return the spectra for the octave of temperatures below this one."""
         if ceiling not in self._spectra:
             self._spectra[ceiling] = BackgroundSpectra(self.intensity, ceiling)
         return self._spectra[ceiling]
@@ -134,7 +134,9 @@ class ScatteredBackground(SkyModel):
         if type(kT) is float:
             return in_range(ceilings, tau, kT)
         parts = (
-            in_range(ceiling, tau * (ceilings == ceiling), np.minimum(kT, ceiling))
+            in_range(
+                ceiling, tau * (ceilings == ceiling), np.where(ceilings == ceiling, kT, ceiling)
+            )
             for ceiling in np.unique(ceilings)
         )
         return sum(parts, np.zeros(np.broadcast(hertz, tau, kT).shape))

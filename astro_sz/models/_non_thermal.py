@@ -123,12 +123,12 @@ class NonThermalSZ(OpticalDepthModel):
 
     def _moments(self, *values: Values) -> Array:
         tau, *shape = values
-        if shortcuts.are_floats(*values):
+        if shortcuts.are_floats(values):
             return tau * scalar_weights(*shape)
         return tau * PowerLaw(*shape).weights
 
     def _jacobian(self, hertz: Array, *values: Values) -> Array:
-        if shortcuts.are_floats(*values):
+        if shortcuts.are_floats(values):
             return self._signals(hertz, _moment_jacobian(*values)[..., 0])
         rows = [self._signal(hertz, partial(_moment_row, i), values) for i in range(4)]
         return np.array(rows)

@@ -21,6 +21,7 @@ from ..engine._shared import (
     moments_of,
     product,
     project,
+    thermal_product,
 )
 from ..units import KELVIN_PER_HZ, intensity_scale, positive
 from ._astropy import Given, Options
@@ -120,6 +121,12 @@ class ThermalGasModel(SZModel):
 
     def _moments(self, *values: Values) -> Moments:
         return moments_of(self._equation(*values))
+
+    def _spectrum(self, hertz: Array, *values: Values) -> Array:
+        x = np.asarray(hertz * self._x_per_hertz)
+        result = thermal_product(THERMAL, x, self._equation, values)
+        result *= self._intensity
+        return result
 
     def _formula(self) -> Formula:
         kinetic = [self.param_names.index(name) for name in self._kinetic]

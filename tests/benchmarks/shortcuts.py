@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 
 import astro_sz as sz
-from astro_sz.engine import _moments, _product, _shortcuts, signal
+from astro_sz.engine import _moments, _product, signal
 from astro_sz.models import _non_thermal
 from tests.helpers import NU0
 
@@ -24,15 +24,15 @@ def run(baseline):
         return _product.project(spectra, x, _moments.dense(moments))
 
     lobe, dispersion = sz.NonThermalSZ(), sz.DispersionSZ(omega1=0.2, beta_par=0.003)
-    no_floats = (_shortcuts, "are_floats", lambda *values: False)
-    _compare("floats: signal", lambda: signal(X, 5.0, 0.003).ravel(), no_floats)
-    _compare("floats: DispersionSZ", lambda: dispersion(NU).value.ravel(), no_floats)
+    no_floats = (_product, "are_floats", lambda values: False)
+    _compare("floats: signal", lambda: signal(X, 5.0, 0.003), no_floats)
+    _compare("floats: DispersionSZ", lambda: dispersion(NU).value, no_floats)
     _compare(
         "floats: NonThermalSZ",
         lambda: lobe(NU).value,
         (_non_thermal, "scalar_weights", general_weights),
     )
-    all_rows = (_shortcuts, "without_empty_rows", lambda weights, n_orders: weights)
+    all_rows = (_moments, "_rows_in_use", list)
     _compare(
         "gas at rest: 400 frequencies x 5000 pixels", lambda: signal(X, PIXELS[:5000]), all_rows
     )

@@ -102,9 +102,7 @@ def _derivatives():
 def _bands():
     rimo = next(Path(os.environ.get("ASTRO_SZ_BANDPASSES", "none")).glob("HFI_RIMO_R1*"), None)
     if rimo is None:
-        print(
-            "Planck's bands are skipped: ASTRO_SZ_BANDPASSES names no folder with the 2013 RIMO."
-        )
+        print("Planck's bands are skipped: ASTRO_SZ_BANDPASSES has no 2013 RIMO.")
         return
     bands = [sz.Bandpass.read(rimo, band=name) for name in (100, 143, 217, 353, 545, 857)]
     sky = sz.IsothermalSZ(beta_par=BETA) + sz.ModifiedBlackBody()
