@@ -20,7 +20,7 @@ from .models import (
     observer_doppler,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BandMaps",

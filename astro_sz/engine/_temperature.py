@@ -36,7 +36,8 @@ class TemperatureSeries:
         if isinstance(kT, float):
             u = min(self._stretch * math.log1p(kT / KT_SCALE) - self._offset, 1.0)
             return np.cos(self._orders * math.acos(u))
-        u = np.minimum(self._stretch * np.log1p(kT * (1 / KT_SCALE)) - self._offset, 1.0)
+        # log is quicker than log1p, and u needs only absolute precision.
+        u = np.minimum(self._stretch * np.log(kT * (1 / KT_SCALE) + 1) - self._offset, 1.0)
         return _table.chebyshev_polynomials(u, self.n_terms)
 
     def derivatives(self, kT: Values, n_orders: int) -> Array:
