@@ -247,11 +247,11 @@ class Bandpass:
         )
         if weights[hertz <= 0].sum() > 1e-3 * weights.sum():
             raise ValueError(f"offset = {offset} moves the band below 0 Hz.")
-        power, peak = self._channel.power, hertz[self._channel.response.argmax()]
+        convention = self._channel.convention
         return type(self)(
             hertz[kept] * u.Hz,
-            self._channel.response[kept] * (hertz[kept] / peak) ** power,
-            convention=next(name for name, own in _curve.CONVENTIONS.items() if own == power),
+            _curve.in_convention(hertz[kept], self._channel.response[kept], convention),
+            convention=convention,
             nominal=self._channel.nominal * u.Hz,
             reference_index=self.reference_index,
             beam=self.beam,
@@ -352,6 +352,14 @@ def as_bands(frequencies_or_bands: BandsLike) -> tuple[Bandpass, ...]:
     if not bands:
         raise ValueError("There must be at least one band or frequency.")
     return bands
+
+
+def restored(hertz: Array, response: Array, **options: Unpack[BandOptions]) -> Bandpass:
+    """Return a band from the samples, convention and keywords of its `Channel`."""
+    curve = _curve.in_convention(hertz, response, options.get("convention", "intensity"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstroSZWarning)  # told when the band was first made
+        return Bandpass(hertz * u.Hz, curve, **options)
 
 
 def channel_of(band: Bandpass) -> Channel:

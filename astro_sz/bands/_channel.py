@@ -8,6 +8,7 @@ import numpy as np
 from .._support import Array, choose
 from ..units import BandUnit
 from . import _quadrature
+from ._curve import CONVENTIONS
 from ._quadrature import Rule
 from ._unit_spectra import check_defined, unit_spectrum
 
@@ -40,6 +41,11 @@ class Channel:
     def has_curve(self) -> bool:
         """Whether the band is more than its nominal frequency."""
         return bool(self.hertz.size > 1 or self.hertz[0] != self.nominal)
+
+    @property
+    def convention(self) -> str:
+        """The convention in which the curve is linear between its samples."""
+        return next(name for name, power in CONVENTIONS.items() if power == self.power)
 
     def rule(self, quadrature: str) -> Rule:
         """Return the rule that averages a spectrum over the band."""

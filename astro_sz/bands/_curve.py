@@ -68,6 +68,11 @@ def standard_curve(hertz: Array, curve: Array, convention: str) -> tuple[Array, 
     return hertz, response
 
 
+def in_convention(hertz: Array, response: Array, convention: str) -> Array:
+    """Return the curve in a convention that has this response to I_nu."""
+    return response * (hertz / hertz[response.argmax()]) ** CONVENTIONS[convention]
+
+
 def warn_if_noisy(hertz: Array, response: Array, convention: str, label: str) -> None:
     """Warn if negative samples, and faint ones far from the peak, carry real weight."""
     measured = response * hertz ** CONVENTIONS[convention]

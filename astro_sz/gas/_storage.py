@@ -1,7 +1,6 @@
 """The FITS format of `GasMoments`. The docs describe it."""
 
 import json
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -11,10 +10,10 @@ from astropy import units as u
 from .._geometry import Grid, wcs_from_fits, wcs_to_fits
 from .._support import Array, FilePath
 from ..bands import Bandpass
-from ..bands._shared import channel_of
+from ..bands._shared import channel_of, restored
 from ..engine import AsymptoticBasis, ChebyshevBasis, PivotBasis
 from ..engine._shared import Basis, parts_of
-from ..exceptions import AstroSZWarning, FileFormatError
+from ..exceptions import FileFormatError
 from ..tables._shared import FitsFormat, replacing
 from . import _fits_stream
 from ._contents import Contents
@@ -113,6 +112,7 @@ def _curves(bands: Sequence[Bandpass]) -> Iterator["ImageHDU"]:
         hdu = fits.ImageHDU(np.array([channel.hertz, channel.response]), name=f"BAND{number}")
         about = {
             "name": band.name,
+            "convention": channel.convention,
             "nominal_hz": channel.nominal,
             "reference_index": band.reference_index,
             "beam": None if beam is None else [float(beam.value), str(beam.unit)],
@@ -128,17 +128,15 @@ def _bands(hdus: "HDUList") -> Iterator[Bandpass]:
             np.array(hdu.data, dtype=float),
             json.loads(hdu.header["ABOUT"]),
         )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AstroSZWarning)  # told when the band was made
-            band = Bandpass(
-                hertz * u.Hz,
-                response,
-                nominal=about["nominal_hz"] * u.Hz,
-                reference_index=about["reference_index"],
-                beam=about["beam"] and u.Quantity(*about["beam"]),
-                name=about["name"],
-            )
-        yield band
+        yield restored(
+            hertz,
+            response,
+            convention=about.get("convention", "intensity"),
+            nominal=about["nominal_hz"] * u.Hz,
+            reference_index=about["reference_index"],
+            beam=about["beam"] and u.Quantity(*about["beam"]),
+            name=about["name"],
+        )
 
 
 def _number(value: str | int) -> float:

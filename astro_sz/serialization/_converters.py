@@ -11,7 +11,7 @@ from astropy.modeling import Model
 
 from .. import gas, models
 from ..bands import Bandpass, Observed
-from ..bands._shared import CONVENTIONS, channel_of
+from ..bands._shared import channel_of, restored
 from ..exceptions import AstroSZWarning
 from ..models._shared import CheckedModel, FixedY, arguments_of, components, y_constraints
 
@@ -133,7 +133,7 @@ class _BandpassConverter(Converter):
             "reference_index": band.reference_index,
             "beam": band.beam,
             "name": band.name,
-            "convention": {power: name for name, power in CONVENTIONS.items()}[channel.power],
+            "convention": channel.convention,
         }
         return {
             "frequency": channel.hertz * u.Hz,
@@ -142,14 +142,8 @@ class _BandpassConverter(Converter):
         }
 
     def from_yaml_tree(self, node: Node, tag: str, ctx: SerializationContext) -> Bandpass:
-        hertz, response = node["frequency"], np.array(node["response"])
-        # The file holds the response to intensity, whatever the convention.
-        power = CONVENTIONS[node["keywords"].get("convention", "intensity")]
-        return Bandpass(
-            hertz,
-            response * (hertz / hertz[response.argmax()]).value ** power,
-            **node["keywords"],
-        )
+        hertz = node["frequency"].to_value(u.Hz, u.spectral())
+        return restored(hertz, np.array(node["response"]), **node["keywords"])
 
 
 def _given(keywords: Node) -> Node:

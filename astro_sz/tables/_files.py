@@ -108,6 +108,8 @@ def replacing(path: FilePath, overwrite: bool) -> Iterator[Path]:
         raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder of {path} does not exist.")
+    if target.suffix.lower() == ".zip":
+        raise ValueError(f"{path} would be a zip archive. To compress it, end it in .gz.")
     # The suffix tells writers whether to compress.
     temporary = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
     try:

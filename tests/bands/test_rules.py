@@ -182,3 +182,16 @@ def test_relativistic_conversion_of_y(unit):
 def test_bad_input(act, message):
     with pytest.raises((ValueError, u.UnitsError), match=message):
         act()
+
+
+def test_stored_maps_keep_a_coarse_curves_convention(tmp_path):
+    band = Bandpass([100, 200] * u.GHz, [1, 1], convention="rayleigh-jeans")
+    sz.BandMaps([band], np.ones((1, 2, 2)), unit="MJy/sr").write(tmp_path / "maps.fits")
+    sz.GasMoments.from_cells(np.full((2, 2, 1), 0.01), 5 * u.keV, bands=[band]).write(
+        tmp_path / "gas.fits"
+    )
+    for stored in (
+        sz.BandMaps.read(tmp_path / "maps.fits"),
+        sz.GasMoments.read(tmp_path / "gas.fits"),
+    ):
+        assert stored.bands[0].centroid.value == pytest.approx(200 * np.log(2))

@@ -11,7 +11,7 @@ from astropy import units as u
 from ..._geometry import FWHM_PER_SIGMA, wcs_from_fits
 from ..._support import AnyArray, FilePath
 from ...bands import Bandpass
-from ...bands._shared import channels_of
+from ...bands._shared import channels_of, restored
 from ...exceptions import FileFormatError
 from ...tables._shared import FitsFormat
 from ._beams import Elongation
@@ -78,6 +78,7 @@ def _band_tables(planes: Planes) -> "list[BinTableHDU]":
         "NAME": [quote(channel.name or "", safe="") for channel in channels],
         "NOMINAL": [channel.nominal for channel in channels] * u.Hz,
         "REFERENCE_INDEX": [float(channel.reference_index) for channel in channels],
+        "CONVENTION": [channel.convention for channel in channels],
         "SAMPLES": [channel.hertz.size for channel in channels],
         "UNIT": list(map(str, planes.units)),
         "BEAM": [np.nan if beam is None else float(beam.value) for beam in beams],
@@ -142,9 +143,10 @@ def _bands(hdus: "HDUList") -> list[Bandpass]:
     bands = []
     for row, stop in zip(rows, np.cumsum(rows["SAMPLES"]), strict=True):
         own = curves[stop - row["SAMPLES"] : stop]
-        band = Bandpass(
-            own["FREQUENCY"].astype(float) * u.Hz,
+        band = restored(
+            own["FREQUENCY"].astype(float),
             own["RESPONSE"].astype(float),
+            convention=row["CONVENTION"] if "CONVENTION" in rows.names else "intensity",
             nominal=row["NOMINAL"] * u.Hz,
             reference_index=row["REFERENCE_INDEX"],
             beam=row["BEAM"] * u.Unit(row["BEAM_UNIT"]) if row["BEAM_UNIT"] else None,
