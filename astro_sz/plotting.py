@@ -139,14 +139,17 @@ def _scale_to_data(axes: "Axes", points: Points, curves: Curves) -> None:
     typical = decrement if decrement > np.percentile(sizes, 25) else np.percentile(sizes, 25)
     if not max(sizes.max(), np.abs(curves.total).max()) > 30 * typical > 0:
         return
-    linear = 10 ** np.ceil(np.log10(typical / 1.5))
+    decade = 10 ** np.floor(np.log10(1.1 * typical))
+    linear = next(step * decade for step in (2, 5, 10) if step * decade >= 1.1 * typical)
     highest = max((points.value + points.errors[1]).max(), points.model.max(), 3 * linear)
     lowest = min((points.value - points.errors[0]).min(), points.model.min(), -typical)
     # The linear part about zero gets half of the height.
     axes.set_yscale("symlog", linthresh=linear, linscale=max(np.log10(highest / linear) / 2, 1))
     axes.set_ylim(1.3 * lowest, 3 * highest)
-    decades = linear * 10.0 ** np.arange(np.log10(3 * max(highest, -lowest) / linear))
-    ticks = np.concatenate([-decades, [-linear / 2, 0, linear / 2], decades])
+    decades = 10.0 ** np.arange(
+        np.ceil(np.log10(3 * linear)), np.log10(3 * max(highest, -lowest))
+    )
+    ticks = np.concatenate([-decades, linear * np.linspace(-1, 1, 5), decades])
     ticks = ticks[(ticks >= 1.3 * lowest) & (ticks <= 3 * highest)]
     axes.set_yticks(
         ticks,
@@ -200,6 +203,7 @@ class Panel(NamedTuple):
     title: str
     values: Array
     unit: str
+    errors: Array | None = None
 
 
 def plot_maps(
@@ -222,7 +226,7 @@ def plot_maps(
     if len(drawn) != len(panels):
         raise ValueError(f"axes must be {len(panels)} Axes, one a map, not {len(drawn)}.")
     for place, (ax, panel) in enumerate(zip(drawn, panels, strict=True)):
-        image = ax.imshow(panel.values, origin="lower", **_colours(panel.values))
+        image = ax.imshow(panel.values, origin="lower", **_colours(panel))
         bar = ax.figure.colorbar(image, ax=ax, label=_plain(panel.unit), shrink=0.9)
         bar.formatter.set_powerlimits((-2, 4))
         ax.set_facecolor("0.8")
@@ -237,10 +241,15 @@ def plot_maps(
     return drawn
 
 
-def _colours(values: Array) -> dict[str, str | float]:
-    """Centre a map of both signs on zero, and let no lone pixel set the scale."""
-    finite = values[np.isfinite(values)]
-    low, high = np.percentile(finite, [0.2, 99.8]) if finite.size else (0, 1)
+def _colours(panel: Panel) -> dict[str, str | float]:
+    """Centre a map of both signs on zero, and let no lone or noisy pixel set the scale."""
+    known = np.isfinite(panel.values + (0 if panel.errors is None else panel.errors))
+    values = panel.values[known]
+    low, high = np.percentile(values, [0.2, 99.8]) if values.size else (0, 1)
+    if panel.errors is not None and values.size:
+        errors, (lower, upper) = panel.errors[known], np.percentile(values, [10, 90])
+        low = max(low, min(lower, (values + 2 * errors).min()))
+        high = min(high, max(upper, (values - 2 * errors).max()))
     if low >= 0:
         return {"cmap": "viridis", "vmin": low, "vmax": high}
     return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}

@@ -143,15 +143,16 @@ class MapFit:
             else names or with_velocities(self.param_names, self)
         )
         is_good, stds = fit.flags == 0, fit.stds
-        maps = {}
-        for name in shown:
-            maps |= {name: fit[name], f"error of {name}": stds[name]}
-        stack = np.array([np.where(is_good, values.value, np.nan) for values in maps.values()])
+        pairs = [[fit[name].value, stds[name].value] for name in shown]
+        stack = np.where(is_good, pairs, np.nan).reshape(-1, *self.shape)
         images, wcs = as_pictures(stack, self._wcs, self._healpix)
-        panels = [
-            Panel(title, image, str(maps[title].unit))
-            for title, image in zip(maps, images, strict=True)
-        ]
+        panels = []
+        for name, values, errors in zip(shown, images[::2], images[1::2], strict=True):
+            unit = str(fit[name].unit)
+            panels += [
+                Panel(name, values, unit, errors),
+                Panel(f"error of {name}", errors, unit),
+            ]
         return plot_maps(panels, wcs, axes, n_columns=2)
 
     def _with_unit(self, stack: AnyArray, k: int) -> u.Quantity:

@@ -1,5 +1,6 @@
 """A sky, photometry and priors, as functions of the vector of free parameters."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Self
 
@@ -10,6 +11,7 @@ from astropy.modeling import Model
 from .._sky import SkyFunction
 from .._support import Array, Values
 from ..bands._shared import SkyInBands
+from ..exceptions import AstroSZWarning
 from ..measurements import Photometry
 from ..measurements._shared import rows_of
 from ._likelihood import Likelihood
@@ -41,7 +43,10 @@ class Problem(Misfit):
         self.T_cmb = self.function.cmb_temperature(None)
         self.is_used = ~data.mask
         self.rows = rows_of(data).in_use()
+        if self.rows.caveat:
+            warnings.warn(self.rows.caveat, AstroSZWarning, stacklevel=3)
         self.likelihood = Likelihood(self.rows)
+        self.one_sided = np.flatnonzero(self.rows.upper_limit).tolist()
         self.reading = self.in_bands(self.function, parameters.values)
 
         self.low, self.high = (side[:, 0] for side in parameters.box(1))

@@ -60,7 +60,12 @@ def warn_of_failures(parameters: Parameters, found: Outcome, stacklevel: int) ->
             f"The fit let {names} run away from the first guess: the data set no "
             "limit that way. Add a prior or bounds, or fix a parameter."
         )
-    if names := named(parameters, found.unconstrained):
+    if names := named(parameters, found.only_limited):
+        problems.append(
+            f"Only upper limits hold {names}, so the maximum and its errors say little. "
+            "Give bounds or a prior, and sample the posterior."
+        )
+    if names := named(parameters, found.unconstrained & ~found.only_limited):
         problems.append(
             f"The data and priors leave {names} unconstrained. Add a prior, or fix a parameter."
         )

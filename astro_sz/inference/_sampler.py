@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _FIRST_CHECK = 1000
 _TIMES_NEEDED = 50  # autocorrelation times, after the first third is discarded
 _MAX_STORED_VALUES = 250_000_000
+_NO_WALL = 1e30  # no amplitude is this large in any unit
 
 
 def sample(
@@ -79,7 +80,7 @@ def sample(
         state = sampler.get_last_sample()
         kept = sampler.get_chain(discard=target // 3)
         times, converged = _diagnose(emcee, kept)
-        if converged or target >= limit:
+        if converged or target >= limit or np.abs(kept).max() > _NO_WALL:
             break
         target = min(
             limit,
@@ -87,7 +88,7 @@ def sample(
         )
     bar.close()
 
-    wall = np.where(np.isinf(problem.high), high, -low)
+    wall = np.minimum(np.where(np.isinf(problem.high), high, -low), _NO_WALL)
     runaway |= is_open & (np.abs(kept).max(axis=(0, 1)) > 0.1 * wall)
     loose = _unconstrained(problem, kept.reshape(-1, n_free), runaway)
     if loose:
@@ -120,7 +121,7 @@ def sample(
             np.transpose(np.broadcast_arrays(*columns)),
             sampler.get_log_prob(discard=target // 3)[::thin].ravel(),
             kept[..., 0].size / np.append(times, slowest),
-            converged,
+            converged and not runaway.any(),
             n_derived=len(parameters.derived),
         )
     )

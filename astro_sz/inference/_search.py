@@ -22,6 +22,8 @@ class Misfit(ABC):
     """What the data say. Its point holds the free parameters, then any of its own."""
 
     parameters: Parameters
+    # The rows of the design that come from upper limits.
+    one_sided: Sequence[int] = ()
 
     @abstractmethod
     def linearised(self, point: Array, duals: Sequence[Values], *, fisher: bool) -> Linearised:
@@ -46,6 +48,7 @@ class Outcome(NamedTuple):
     on_bound: Mask
     unconstrained: Mask
     ran_away: Mask
+    only_limited: Mask
 
 
 class _Penalty(NamedTuple):
@@ -138,13 +141,28 @@ def outcome(misfit: Misfit, solution: Solution, *, covariance: bool = False) -> 
         for k, quantity in enumerate(quantities):
             values[k], (low[k], high[k]) = quantity.value, parameters.limits[k]
         unconstrained = ~(errors.stds < high - low)
+        only_limited = np.zeros(unconstrained.shape, bool)
+        if misfit.one_sided:
+            two_sided = design.copy()
+            two_sided[:, misfit.one_sided] = 0
+            without = errors_of(two_sided, quantities, covariance=False)
+            only_limited = np.isinf(without.stds) & (errors.stds > 0)
         distance = np.minimum(values - low, high - values)
         on_bound = (distance == 0) | (~unconstrained & (distance < ON_BOUND * errors.stds))
     is_lost = parameters.is_far(values) & (errors.stds > np.abs(values))[:n_free]
     ran_away = (solution.on_edge[:n_free] | is_lost) & (distance[:n_free] > 0)
     on_bound[:n_free] &= ~ran_away
     unsettled = solution.unsettled[:n_free]
-    return Outcome(values, errors, 2 * data.cost, unsettled, on_bound, unconstrained, ran_away)
+    return Outcome(
+        values,
+        errors,
+        2 * data.cost,
+        unsettled,
+        on_bound,
+        unconstrained,
+        ran_away,
+        only_limited,
+    )
 
 
 def linearised_posterior(misfit: Misfit, point: Array, penalty: _Penalty | None) -> Linearised:

@@ -1,6 +1,8 @@
 """Measurements of the sky in several bands."""
 
+import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -8,6 +10,7 @@ from astropy import units as u
 
 from .._support import Array, ColumnKey, FilePath, Mask, QuantityLike, UnitLike
 from ..bands import Bandpass
+from ..exceptions import AstroSZWarning
 from ..tables._shared import TableSource
 from ..units import T_CMB, BandUnit, as_quantity
 from . import _photometry_reader, _photometry_writer, _specutils
@@ -195,8 +198,24 @@ class Photometry:
         return _specutils.to_spectrum(self._rows)
 
     def to(self, unit: UnitLike, *, T_cmb: u.Quantity = T_CMB) -> Self:
-        """Return the same measurements in one unit, converted band by band."""
-        return self._from_rows(self._rows.to(BandUnit.parse(unit), T_cmb))
+        """Return the same measurements in one unit, converted band by band.
+
+        A band's shift acts in the unit in which its row was calibrated, so it warns if
+        a row with a ``shift_error`` goes to or from a temperature.
+        """
+        target, rows = BandUnit.parse(unit), self._rows
+        kinds = {
+            own.kind for own, shift in zip(rows.units, rows.shift_error, strict=True) if shift
+        }
+        changed = kinds - {target.kind}
+        if changed and {target.kind, *changed} & {"K_CMB", "K_RJ"}:
+            warnings.warn(
+                f"A shift_error now acts as if its row were calibrated in {target}, which "
+                "changes a fit. Fit the rows in the unit in which they were calibrated.",
+                AstroSZWarning,
+                stacklevel=2,
+            )
+        return self._from_rows(rows.to(target, T_cmb))
 
     @property
     def bands(self) -> tuple[Bandpass, ...]:
@@ -293,3 +312,8 @@ class Photometry:
 def rows_of(data: Photometry) -> Rows:
     """Return the measurements as plain arrays."""
     return data._rows  # noqa: SLF001
+
+
+def with_caveat(data: Photometry, caveat: str) -> Photometry:
+    """Return the same measurements, with something that a fit of them must warn of."""
+    return data._from_rows(replace(rows_of(data), caveat=caveat))  # noqa: SLF001

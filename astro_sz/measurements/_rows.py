@@ -21,7 +21,8 @@ class Rows:
 
     ``errors_above`` equals ``errors`` where the error is symmetric, as it is for every
     upper limit. Limits and asymmetric rows are correlated with no other row in use.
-    ``shift_error`` is in Hz, and 0 for a band whose position is exact.
+    ``shift_error`` is in Hz, and 0 for a band whose position is exact. A fit warns of
+    the ``caveat``.
     """
 
     bands: tuple[Bandpass, ...]
@@ -35,6 +36,7 @@ class Rows:
     upper_limit: Mask
     errors_above: Array
     shift_error: Array
+    caveat: str = ""
 
     @property
     def asymmetric(self) -> Mask:
@@ -90,6 +92,7 @@ class Rows:
             upper_limit=self.upper_limit[chosen],
             errors_above=self.errors_above[chosen],
             shift_error=self.shift_error[chosen],
+            caveat=self.caveat,
         )
 
     def in_use(self) -> "Rows":
@@ -118,4 +121,5 @@ def joined(parts: Sequence[Rows]) -> Rows:
         upper_limit=np.concatenate([part.upper_limit for part in parts]),
         errors_above=np.concatenate([part.errors_above for part in parts]),
         shift_error=np.concatenate([part.shift_error for part in parts]),
+        caveat=max(part.caveat for part in parts),
     )

@@ -36,7 +36,8 @@ def observed():
 
 
 def test_rows_keep_what_they_are_through_slices_and_units():
-    data = observed().to("K_CMB")[::-1]
+    with pytest.warns(AstroSZWarning, match="shift_error now acts"):
+        data = observed().to("K_CMB")[::-1]
     assert data.upper_limit.tolist() == [True, False, False]
     assert_allclose(data.errors_above.value[::-1] * PER_KELVIN, [0.05, 0.02, 0.03])
     assert_allclose(data.shift_error.to_value(u.GHz), [0.5, 0.5, 0])

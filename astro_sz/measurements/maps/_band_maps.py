@@ -11,13 +11,13 @@ from ..._support import AnyArray, FilePath, QuantityLike, UnitLike, is_lazy
 from ...bands import Bandpass
 from ...plotting import Panel, plot_maps
 from ...units import BandUnit, as_quantity
-from .._photometry import Photometry
+from .._photometry import Photometry, with_caveat
 from . import _reader, _storage
 from ._aperture import Centre, aperture_photometry
 from ._checks import Bands, Beams, Units, checked_planes
 from ._fits_file import FitsInput
 from ._noise import checked_where, with_measured_noise
-from ._planes import Planes, times_bands
+from ._planes import Planes, beam_mismatch, times_bands
 from ._plot import as_pictures
 from ._reader import Errors, Keys, Request
 from ._smoothing import smoothed
@@ -302,7 +302,9 @@ class BandMaps:
     def __getitem__(self, index: object) -> "Photometry | Self":
         """Return one pixel as `Photometry`, or several as maps. The index has no band axis."""
         planes = self._planes.take(index if isinstance(index, tuple) else (index,))
-        return self._of(planes) if planes.shape else _photometry(planes.computed())
+        if planes.shape:
+            return self._of(planes)
+        return with_caveat(_photometry(planes.computed()), beam_mismatch(planes))
 
     # Python would otherwise iterate by indexing, which gives rows where bands are expected.
     __iter__ = None

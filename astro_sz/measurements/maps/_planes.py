@@ -112,17 +112,22 @@ class Planes:
         return replace(self, values=values, errors=errors)
 
 
-def warn_if_beams_differ(planes: Planes, stacklevel: int = 3) -> None:
-    """Warn if the bands see different patches of sky. Unknown beams are not compared."""
+def beam_mismatch(planes: Planes) -> str:
+    """Say so if the bands see different patches of sky. Unknown beams are not compared."""
     known = np.array([beam for beam in planes.beams if not np.isnan(beam).any()])
     if len(known) > 1 and np.ptp(known, axis=0).max() > 2 * SAME_BEAM * known.max():
         widths = ", ".join(f"{major_fwhm(beam).value:.3g}" for beam in known)
-        warnings.warn(
+        return (
             f"The bands' beams differ (FWHM {widths} arcmin), so a pixel holds different "
-            "sky in each. Bring them to one beam with maps.smooth() first.",
-            AstroSZWarning,
-            stacklevel=stacklevel,
+            "sky in each. Bring them to one beam with maps.smooth() first."
         )
+    return ""
+
+
+def warn_if_beams_differ(planes: Planes, stacklevel: int = 3) -> None:
+    """Warn of a `beam_mismatch`."""
+    if problem := beam_mismatch(planes):
+        warnings.warn(problem, AstroSZWarning, stacklevel=stacklevel)
 
 
 def check_size(n_bands: int, shape: tuple[int, ...], remedy: str) -> None:
