@@ -16,7 +16,15 @@ from ..tables._shared import Column, parsed_unit, plain_unit, split_scale
 from ._brightness_units import is_brightness_unit, measured_unit, plain_kelvin, resolved
 from ._layout import VARIANCE_NAME, Layout, side_of
 from ._row_values import RowError, unit_factor
-from ._stated_units import Statement, headed_units, statements, stem_of
+from ._stated_units import (
+    Statement,
+    headed_units,
+    kinds_in_name,
+    kinds_in_words,
+    stated_area,
+    statements,
+    stem_of,
+)
 
 _INVERSE = re.compile(r"ivar|inv|^1\s*/|(?:\^|\*\*)\{?-2", re.IGNORECASE)
 _RAISED = re.compile(r"(?:\((.+)\)|(\w+?))\s*(?:\^|\*\*)?\(?(-?2)\)?")
@@ -34,6 +42,9 @@ class ColumnUnits:
             cells = list(map(plain_unit, layout.optional["unit"].texts()))
         commented = [s for s in self._statements if s.of_values]
         fallback = _distinct([s for s in commented if s.explicit] or commented)
+        named = kinds_in_name(layout.value)
+        sentences = [layout.value.description, *self._table.comments]
+        kinds, area = set(named or kinds_in_words(sentences)), stated_area(sentences)
 
         @cache
         def settle(cell: str) -> tuple[float, str]:
@@ -43,7 +54,11 @@ class ColumnUnits:
                     f"column {self._table.label(layout.value)} has no unit. "
                     "Pass unit=, as in unit='MJy/sr'."
                 )
-            return _agreed(texts, given)
+            if len(named) == 1:
+                texts = [_of_kind(text, named[0]) for text in texts]
+            scale, unit = _agreed(texts, given)
+            _check_against_words(unit, kinds, area)
+            return scale, unit
 
         found = []
         for row, cell in enumerate(cells):
@@ -150,6 +165,30 @@ class ColumnUnits:
 
 def _distinct(found: list[Statement]) -> list[str]:
     return list(dict.fromkeys(statement.unit for statement in found))
+
+
+def _of_kind(text: str, kind: str) -> str:
+    """Turn "uK" into "uK_RJ", and leave any other unit as it is."""
+    scale, rest = split_scale(text)
+    if (kelvin := plain_kelvin(rest)) is None:
+        return text
+    return f"{scale:.15e} " * (scale != 1) + f"{kelvin}{kind.removeprefix('K')}"
+
+
+def _check_against_words(unit: str, kinds: set[str], area: str) -> None:
+    """Refuse a unit that the column's name or a sentence contradicts."""
+    kind = measured_unit(unit)[0].kind
+    if kind.startswith("K_") and kinds and kind not in kinds:
+        raise u.UnitsError(
+            f"the file's words say that the values are in {min(kinds)}, but their unit is "
+            f"given as {unit}. Make the two agree."
+        )
+    if kind == "beam" and area:
+        raise u.UnitsError(
+            f"the file says that the values are {area}, and their unit does not. Put the "
+            "solid angle in the unit, or in a column 'aperture [arcmin2]', and delete those "
+            "words."
+        )
 
 
 def _respelled(text: str) -> tuple[float, str]:

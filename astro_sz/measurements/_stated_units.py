@@ -67,6 +67,19 @@ _AND_ERRORS = re.compile(
     r"(?:[\w\u03c3-]+\s+){0,3}?(?:err|unc|sig|std|noise|rms)",
     re.IGNORECASE,
 )
+# How a column's name, and how a sentence, may say which temperature is meant.
+_TEMPERATURE_KINDS = {
+    "K_RJ": (
+        r"rj|rayleigh|(?:(?<=t)|(?<![a-z]))ant(?:enna)?|(?<=t_)a",
+        r"(?:jeans|\brj|antenna)[\s_-]+(?:brightness\s+)?(?:temp|unit)",
+    ),
+    "K_CMB": (r"cmb|thermo(?:dynamic)?", r"thermodynamic|\bcmb[\s_-]+(?:temperature\s+)?units"),
+}
+_PER_AREA = re.compile(
+    rf"(?:{VALUE_NAME.pattern})\w*\W+(?:(?:densit\w+|are|is|given|quoted)\W+)*"
+    r"(per\s+(?:square\s+|sq\.?\s*)?(?:pix|arc|deg|s(?:te)?r)\w*)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -111,6 +124,30 @@ def headed_units(column: Column) -> list[str]:
     if not any(found) and _GLUED_UNIT.search(re.sub(r"^1\s*/|\+/-|^S/N$", "", stem)):
         return [stem]  # It holds a unit or a ratio, which will not be understood.
     return list(dict.fromkeys(filter(None, found)))
+
+
+def kinds_in_name(column: Column) -> list[str]:
+    """Return "K_RJ" for a column named like "T_RJ", and "K_CMB" for one like "dT_CMB"."""
+    return [
+        kind
+        for kind, (pattern, _) in _TEMPERATURE_KINDS.items()
+        if re.search(rf"(?:{pattern})(?![a-z])", stem_of(column), re.IGNORECASE)
+    ]
+
+
+def kinds_in_words(texts: list[str]) -> list[str]:
+    """Return the kinds of temperature that sentences name, but for those converted from."""
+    return [
+        kind
+        for kind, (_, pattern) in _TEMPERATURE_KINDS.items()
+        for text in texts
+        if re.search(pattern, text, re.IGNORECASE) and not re.search(r"\b(?:from|not)\b", text)
+    ]
+
+
+def stated_area(texts: list[str]) -> str:
+    """Return "per pixel" or the like, if a sentence says that of the values."""
+    return next((match[1] for text in texts if (match := _PER_AREA.search(text))), "")
 
 
 def statements(comments: list[str]) -> Iterator[Statement]:

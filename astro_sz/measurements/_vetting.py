@@ -45,10 +45,17 @@ _RELATIVE = re.compile(r"%|(?:^|[\W_])(?:rel|frac|pct|percent|per cent)", re.IGN
 _NO_ERROR = re.compile(
     r"^(?:w|wt|weights?|snr?|s_n|signif\w*|signal_to_noise|fwhm)$|(?:^|_)(?:weights?|snr)(?:_|$)"
     r"|(?:sig(?:ma)?|err(?:or)?)_?2$|(?:^|_)(?:ci|cl|hw|full_width)_?\d*$|_(?:90|95|99)$"
+    r"|(?:^|_)[pq]_?\d\d+(?:_|$)|percentile|quantile"
 )
 _MARK_LIMITS = "that there are limits, but no row is marked. Add a column 'upper_limit'"
 # Remarks on the gain or the beam, and denials, are not about the columns that are read.
 _BESIDE_THE_POINT = re.compile(r"calib|gain|(?<!/)beam|\bno\b|\bnone\b", re.IGNORECASE)
+_STATES_A_GAIN_ERROR = re.compile(
+    rf"(?:calibration|gain)\s+(?:{_ERRORS}|accuracy)[^;%]{{0,30}}\d\s*(?:%|per)"
+    rf"|\d\s*%\s*(?:\w+\s+){{0,2}}(?:calibration|gain)",
+    re.IGNORECASE,
+)
+_IS_INCLUDED = re.compile(r"(?<!not )(?<!n't )\binclud", re.IGNORECASE)
 _REMARKS = {
     "that the errors are not 1 sigma. Rescale them": (
         rf"{_ERRORS}[^.;]{{0,40}}?(?:{_SIGMAS}|{_LEVEL}\s*(?:%|per))"
@@ -199,6 +206,13 @@ def _vet_comments(layout: Layout, knows_limits: bool) -> None:
         f"{layout.error.name} {layout.error.description}"
     )
     for text in (*layout.table.comments, *(column.description for column in columns)):
+        is_lost = "calibration" not in layout.optional and not _IS_INCLUDED.search(text)
+        if is_lost and _STATES_A_GAIN_ERROR.search(text):
+            _warn(
+                layout.table,
+                f"the comment {text.strip()[:80]!r} gives an error of the gain, which is left "
+                "out. Give it in a column 'calibration [%]'.",
+            )
         for sentence in re.split(r";|\.\s", text):
             clause = ",".join(c for c in sentence.split(",") if not _BESIDE_THE_POINT.search(c))
             said = [what for what, how in _REMARKS.items() if re.search(how, clause, re.I)]

@@ -80,7 +80,7 @@ FOLLOWED = {
             "Fluxes from the 2019 maps, in kJy/sr; the peak is 0.5 MJy/sr",
             "Converted from uK_CMB to kJy/sr",
             "frequency (GHz), brightness, error (kJy/sr)",
-            "values in kJy/sr; no upper limits; a 5% calibration error is not included",
+            "values in kJy/sr; no upper limits; the errors include a 5% calibration error",
             "values in kJy/sr, 1-sigma errors, beam in arcmin, dust temperature in K",
         )
     },
@@ -631,3 +631,34 @@ def test_latex_as_authors_write_it(read):
 def test_latex_that_is_refused(read, text, message):
     with pytest.raises(FileFormatError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("head", "options", "message"),
+    [
+        ("nu [GHz],T_RJ [uK],err", {"unit": "uK_CMB"}, "both as"),
+        ("nu [GHz],dT_CMB,err", {"unit": "uK_RJ"}, "in K_CMB"),
+        ("nu [GHz],T_antenna [uK],err", {"unit": "uK_CMB"}, "both as"),
+        ("# Rayleigh-Jeans temperatures\nnu [GHz],dT [uK],err", {"unit": "uK_CMB"}, "in K_RJ"),
+        (
+            "# fluxes are per pixel\nnu [GHz],flux [mJy],err",
+            {"beam": 1 * u.arcmin},
+            "per pixel",
+        ),
+        ("nu [GHz],flux [MJy/sr],p16", {"columns": (0, 1, 2)}, "not plainly a standard"),
+    ],
+)
+def test_words_beside_the_unit_are_not_passed_over(tmp_path, head, options, message):
+    (path := tmp_path / "a.csv").write_text(table(head))
+    with pytest.raises(FileFormatError, match=message):
+        Photometry.read(path, **options)
+
+
+def test_a_name_settles_the_kelvin_and_a_gain_in_a_comment_warns(tmp_path):
+    (path := tmp_path / "a.csv").write_text(
+        table("# 5% calibration error\nnu [GHz],T_RJ [mK],err")
+    )
+    with pytest.warns(AstroSZWarning, match="error of the gain"):
+        data = Photometry.read(path)
+    assert data.unit == "mK_RJ"
+    assert_allclose([data.values.value, data.errors.value], [VALUES, ERRORS])
