@@ -155,7 +155,10 @@ def _distances(
     here = places(planes.wcs, np.stack([columns, rows], axis=-1))
     chord = np.linalg.norm(here - places(planes.wcs, middle[::-1]), axis=-1)
     areas = np.abs(np.linalg.det(np.nan_to_num(sky_steps(planes.wcs, rows, columns))))
-    return 2 * np.arcsin(np.minimum(chord / 2, 1)), areas
+    # Past a projection's rim or seam a pixel has no place, but the circle still lacks it.
+    offsets = np.stack([rows, columns], axis=-1) - middle
+    flat = np.linalg.norm(offsets @ sky_steps(planes.wcs, *middle).T, axis=-1)
+    return np.where(np.isnan(chord), flat, 2 * np.arcsin(np.minimum(chord / 2, 1))), areas
 
 
 def _on_sphere(

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from astropy import units as u
 
 from ..._geometry import wcs_from_fits
 from ...bands import Bandpass
+from ...exceptions import AstroSZWarning
 from ...units import beam_solid_angle, to_hertz
 from ._beams import SAME_BEAM, Elongation
 from ._healpix import Healpix
@@ -109,6 +111,13 @@ def _header_beam(header: "Header", band: Bandpass) -> tuple[u.Quantity | None, E
     if major is not None:
         minor = major if minor is None else minor
         ratio = float(major / minor)
+        if abs(ratio - 1) > 2 * SAME_BEAM and "BPA" not in header:
+            warnings.warn(
+                f"The beam at {band.nominal:.4g} is elliptical, but the header has no BPA. "
+                "smooth will take its major axis to run north and south.",
+                AstroSZWarning,
+                stacklevel=2,
+            )
         angle = 0.0 if ratio == 1 else float(header.get("BPA", 0))
         return major / ratio**0.5, Elongation(ratio, angle)
     # NIKA2 names each band's beam by its frequency: FWHM_150.

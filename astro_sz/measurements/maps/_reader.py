@@ -22,7 +22,7 @@ from ._companions import given_errors, matching_layer, source_of
 from ._fits_file import Entry, FitsFile, FitsInput, Layer, Window
 from ._headers import is_near
 from ._planes import Planes, check_size
-from ._regrid import Regridded, no_overlap, regridded
+from ._regrid import Regridded, no_overlap, regridded, turned_elongation
 from ._sources import Choices, Opener, Source, chosen_entry, plain_source
 from ._target import Target, target_of
 
@@ -280,7 +280,7 @@ def _assembled(sources: list[Source], target: Target) -> tuple[Planes, bool]:
     )
     planes = replace(
         planes,
-        elongations=tuple(source.elongation for source in sources),
+        elongations=tuple(turned_elongation(source, target) for source in sources),
         noise_areas=tuple(part.noise_area for part in parts),
     )
     return planes, any(part.resampled for part in parts)

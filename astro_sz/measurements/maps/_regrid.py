@@ -6,10 +6,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from astropy import units as u
 
 from ..._geometry import same_wcs, sliced_wcs
 from ..._support import Array, Values, blocks
 from . import _overlaps
+from ._beams import Elongation
 from ._correlation import resampled_excess
 from ._overlaps import Indices, Overlaps
 from ._planes import check_size
@@ -42,6 +44,21 @@ def regridded(source: Source, target: Target) -> Regridded:
         return Regridded(*source.read((...,), 1.0), source.noise_area, resampled=False)
     offset = _whole_pixel_offset(source, target)
     return _from_image(source, target) if offset is None else _copied(source, target, offset)
+
+
+def turned_elongation(source: Source, target: Target) -> Elongation:
+    """Return a band's elongation, with its angle from the target's north."""
+    own, layer = source.elongation, source.layer
+    if own.ratio == 1 or target.wcs is None or not target.wcs.is_celestial:
+        return own
+    from astropy.wcs.utils import wcs_to_celestial_frame
+
+    frame = layer.healpix.frame() if layer.healpix else wcs_to_celestial_frame(layer.wcs)
+    middle = target.wcs.pixel_to_world(*(np.flip(target.shape) - 1) / 2)
+    if middle.frame.is_equivalent_frame(frame):
+        return own
+    tip = middle.transform_to(frame).directional_offset_by(own.angle * u.deg, 1 * u.arcmin)
+    return own._replace(angle=float(middle.position_angle(tip).deg))
 
 
 def _read_image(source: Source, start: Indices, stop: Indices) -> tuple[Array, Values, Target]:

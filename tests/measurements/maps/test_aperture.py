@@ -5,9 +5,11 @@ import dask.array as da
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.wcs import WCS
 from astropy_healpix import HEALPix
 from scipy.ndimage import gaussian_filter
 
+from astro_sz import Posterior, ThermalSZ
 from astro_sz.exceptions import AstroSZWarning
 from astro_sz.measurements import BandMaps
 from tests.geometry.skies import KINDS, sky_of, sky_wcs
@@ -165,3 +167,21 @@ def test_what_cannot_be_measured(changes, message):
 def test_maps_without_noise_are_refused():
     with pytest.raises(ValueError, match="no noise"):
         maps_of(np.full((2, 60, 60), 0.3), [1, 1]).aperture(CENTRE, 1 * u.arcmin)
+
+
+def test_the_seam_of_a_whole_circle_counts_as_an_edge():
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.cdelt = ["RA---CAR", "DEC--CAR"], [-0.5, 0.5]
+    wcs.wcs.crpix = [360.5, 60.5]
+    noise = np.random.default_rng(1).normal(size=(1, 120, 720))
+    maps = BandMaps([90] * u.GHz, noise, unit="uK_CMB", wcs=wcs)
+    with pytest.warns(AstroSZWarning, match="2[0-9]% of the circle"):
+        maps.aperture(wcs.pixel_to_world(1, 40), 2 * u.deg)
+
+
+def test_a_fit_of_one_pixel_warns_if_the_beams_differ():
+    maps = BandMaps(
+        [90, 150] * u.GHz, np.ones((2, 3, 3)), 1, unit="uK_CMB", beam=[2, 1] * u.arcmin
+    )
+    with pytest.warns(AstroSZWarning, match="smooth"):
+        Posterior(ThermalSZ(fixed={"kT": True}), maps[1, 1])

@@ -346,3 +346,43 @@ def test_a_path_is_a_local_file(tmp_path):
         BandMaps.read(path, NU, errors=path.as_uri())
     with pytest.raises(TypeError, match="does not hold its bands"):
         BandMaps.read(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "error"),
+    [
+        ("INV_NOISE_VAR", 0.5),
+        ("ERR_SQUARED", 2),
+        *((name, None) for name in ("INV_SIGMA", "SIGMA2", "NOISE_WEIGHT", "REL_ERR")),
+    ],
+)
+@pytest.mark.parametrize("in_own_file", [False, True])
+def test_every_word_of_an_error_map_s_name_counts(read, tmp_path, name, error, in_own_file):
+    hdus, options = [image(IMAGE, "SIGNAL", BUNIT="MJy/sr")], {}
+    fours = np.full(IMAGE.shape, 4.0)
+    if in_own_file:
+        options["errors"] = tmp_path / f"act_{name.lower()}.fits"
+        fits.writeto(options["errors"], fours)
+    else:
+        hdus.append(fits.ImageHDU(fours, name=name))
+    if error is None:
+        with pytest.raises(FileFormatError, match="Say what it is"):
+            read(*hdus, **options)
+    else:
+        assert np.allclose(read(*hdus, **options).errors.value, error)
+
+
+def test_a_beam_s_angle_turns_with_the_frame(read):
+    wcs = sky_wcs("TAN", (101, 101), **cd(-0.3, 0, 0, 0.3))
+    centre, sky = wcs.pixel_to_world(50, 50), sky_of(wcs, (101, 101))
+    radius, angle = centre.separation(sky).arcmin, centre.position_angle(sky) - 30 * u.deg
+    source = 16 ** -((radius * np.cos(angle) / 3) ** 2 + (radius * np.sin(angle) / 1.5) ** 2)
+    beam = {"BUNIT": "Jy/beam", "BMAJ": 3 / 60, "BMIN": 1.5 / 60}
+    field = {"center": centre.galactic, "size": 20.1 * u.arcmin, "pixel_size": 0.1 * u.arcmin}
+    maps = read(image(source.value, "MAP", wcs, BPA=30, **beam), **field)
+    assert np.nanmax(maps.smooth(3.5 * u.arcmin).values.value) == pytest.approx(1, abs=0.01)
+
+
+def test_an_elliptical_beam_without_its_angle_warns(read):
+    with pytest.warns(AstroSZWarning, match="no BPA"):
+        read(image(IMAGE, "MAP", BUNIT="Jy/beam", BMAJ=0.05, BMIN=0.02))
