@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy import units as u
@@ -13,9 +14,12 @@ from . import _fields
 from ._arrays import arranged
 from ._contents import Contents
 from ._fields import LIGHT, Field, Given
-from ._observe import tangent_plane
+from ._observe import check_distance, tangent_plane
 from ._options import Options
 from ._projection import Profile, Projection, Velocity
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 
 @dataclass(frozen=True)
@@ -85,18 +89,32 @@ def profiles(
             "A velocity that varies with position needs both offsets on the sky: pass "
             "radius=(x, y)."
         )
-    sizes = None
+    arrays = [arranged(f.values, shape, None) for f in offsets]
+    return options.run(projection, arrays, _grid(sky, offsets, shape, options.wcs))
+
+
+def _grid(
+    sky: Sky, offsets: Sequence[Field], shape: tuple[int, ...], wcs: "WCS | None"
+) -> Grid:
+    """Return the pixels, on which the offsets, ``pixel_size`` and the WCS must agree."""
+    if sky.pixel_size is None and sky.distance is None:
+        return Grid.of(shape, None, wcs)
+    sizes = steps = _even_steps(offsets, shape)
     if sky.pixel_size is not None:
         sizes = lengths("pixel_size", sky.length("pixel_size", sky.pixel_size), len(shape))
-    elif sky.distance is not None:
-        sizes = _even_steps(offsets, shape)
-    wcs = options.wcs
-    if sky.distance is not None:
-        distance = positive("distance", sky.distance, u.kpc)
-        if wcs is None and sizes is not None and len(shape) == 2:
-            wcs = tangent_plane(shape, sizes, distance)
-    arrays = [arranged(f.values, shape, None) for f in offsets]
-    return options.run(projection, arrays, Grid.of(shape, sizes, wcs))
+        if steps and not np.allclose(sizes, steps, rtol=1e-2, atol=0):
+            raise ValueError(
+                f"pixel_size is {np.round(sizes, 3)} kpc, but the offsets in radius step by "
+                f"{np.round(steps, 3)} kpc. Make the two agree."
+            )
+    if sky.distance is None:
+        return Grid.of(shape, sizes, wcs)
+    distance = positive("distance", sky.distance, u.kpc)
+    if wcs is None and sizes is not None and len(shape) == 2:
+        wcs = tangent_plane(shape, sizes, distance)
+    grid = Grid.of(shape, sizes, wcs)
+    check_distance(grid, shape, distance)
+    return grid
 
 
 def _vector(name: str, parts: Sequence[AnyArray] | Array) -> Array:

@@ -41,19 +41,33 @@ def on_sky(grid: Grid, shape: tuple[int, ...], distance: QuantityLike | None) ->
         return grid
     kpc = positive("distance", distance, u.kpc)
     if grid.wcs is not None and is_angular(grid.wcs):
-        own = np.linalg.norm(sky_steps(grid.wcs, *(np.array(shape) - 1) / 2), axis=0)
-        if grid.pixel_kpc and not np.allclose(own * kpc, grid.pixel_kpc, rtol=1e-2, atol=0):
-            raise ValueError(
-                f"The map's own WCS puts it at {grid.pixel_kpc[0] / own[0] / 1e3:.4g} Mpc, not "
-                f"at distance = {distance}. Leave distance out."
-            )
+        check_distance(grid, shape, kpc)
         return grid
     if grid.pixel_kpc is None or len(shape) != 2:
         raise ValueError(
             "distance= needs a map with two axes whose pixel size is known. Make it with "
             "pixel_size=, or with a celestial wcs=."
         )
-    return Grid.of(shape, grid.pixel_kpc, tangent_plane(shape, grid.pixel_kpc, kpc))
+    wcs = tangent_plane(shape, grid.pixel_kpc, kpc)
+    if grid.wcs is not None and all(unit == u.kpc for unit in grid.wcs.wcs.cunit):
+        # A slice stays where it lay in the whole map.
+        wcs.wcs.crpix = grid.wcs.wcs.crpix
+        wcs.wcs.cdelt *= np.where(np.diag(grid.wcs.pixel_scale_matrix) < 0, -1, 1)
+    return Grid.of(shape, grid.pixel_kpc, wcs)
+
+
+def check_distance(grid: Grid, shape: tuple[int, ...], kpc: float) -> None:
+    """Refuse a distance at which the pixels' lengths are not the angles of their WCS."""
+    if grid.pixel_kpc and is_angular(grid.wcs):
+        own = np.linalg.norm(sky_steps(grid.wcs, *(np.array(shape) - 1) / 2), axis=0)
+        if not np.allclose(own * kpc, grid.pixel_kpc, rtol=1e-2, atol=0):
+            stated, implied = u.Quantity([own, np.divide(grid.pixel_kpc, kpc)], u.rad).to(
+                u.arcmin
+            )
+            raise ValueError(
+                f"The map's own WCS has pixels of {stated.round(4)}, but at that distance "
+                f"they span {implied.round(4)}. Correct the distance or the WCS."
+            )
 
 
 def observe(

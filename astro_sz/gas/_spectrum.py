@@ -139,8 +139,9 @@ def _choice(kept: Sequence[Bandpass], asked: Sequence[Bandpass]) -> Array:
 def _same_curve(one: Channel, other: Channel) -> bool:
     """A band's name, beam and convention for quoting do not change its mean intensity."""
     first, second = (channel.response / channel.response.max() for channel in (one, other))
-    return (
+    return bool(
         one.hertz.shape == other.hertz.shape
+        and np.isclose(one.centroid, other.centroid, rtol=1e-5)
         and np.allclose(one.hertz, other.hertz, rtol=1e-12, atol=0)
         and np.allclose(first, second, rtol=1e-9, atol=1e-14)
     )

@@ -3,7 +3,6 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 from astro_sz import GasMoments, instrument_bands
@@ -78,22 +77,6 @@ def results(gas):
 
 def refuse_to_compute(*args, **kwargs):
     raise AssertionError("computed too early")
-
-
-@pytest.fixture(scope="module")
-def client():
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            # Any free port, so that another cluster on this machine is no obstacle.
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.mark.parametrize("route", ROUTES)

@@ -165,3 +165,28 @@ COSMOLOGY = FlatLambdaCDM(70, 0.3)
 def test_bad_input(make, message):
     with pytest.raises((ValueError, TypeError, u.UnitsError), match=message):
         make()
+
+
+def test_the_offsets_the_pixel_size_and_the_wcs_must_agree():
+    def cluster(step, **options):
+        x = np.arange(-2, 3) * step * u.arcmin
+        place = {"depth": 5 * u.Mpc, "distance": 1 * u.Gpc}
+        return GasMoments.from_profiles(
+            GNFWPressure(), 5 * u.keV, (x, x[:, None]), **place, **options
+        )
+
+    with pytest.raises(ValueError, match="Make the two agree"):
+        cluster(0.5, pixel_size=2 * u.arcmin)
+    with pytest.raises(ValueError, match="Correct the distance or the WCS"):
+        cluster(0.5, wcs=cluster(2).wcs)
+
+
+@pytest.mark.parametrize("step", [1, -2])
+def test_a_slice_keeps_its_place_on_the_sky(step):
+    cube = np.ones((8, 8, 2))
+    gas = GasMoments.from_cube(1e-3 * cube / u.cm**3, 5 * cube * u.keV, cell_size=50 * u.kpc)
+    whole, part = (
+        g.observe([90] * u.GHz, distance=1 * u.Gpc) for g in (gas, gas[2:6, 5::step])
+    )
+    apart = whole.wcs.pixel_to_world(5 + step, 2).separation(part.wcs.pixel_to_world(1, 0))
+    assert apart.arcsec < 1e-6
