@@ -50,6 +50,7 @@ def standard_curve(hertz: Array, curve: Array, convention: str) -> tuple[Array, 
             index = np.isfinite(values).argmin()
             raise ValueError(f"{name} is NaN, masked or infinite at index {index}.")
     FREQUENCY.check("frequency", hertz)
+    _warn_if_retraced(hertz, curve)
 
     # Reversing first keeps the two sides of a step at a repeated frequency in order.
     flip = slice(None, None, -1 if hertz[0] > hertz[-1] else 1)
@@ -66,6 +67,25 @@ def standard_curve(hertz: Array, curve: Array, convention: str) -> tuple[Array, 
         )
     hertz.flags.writeable = response.flags.writeable = False
     return hertz, response
+
+
+def _warn_if_retraced(hertz: Array, curve: Array) -> None:
+    """Any order of samples will do, but two orders are the marks of a mistake."""
+    steps = np.diff(hertz)
+    steps = steps[steps != 0]
+    goes_on = (steps[1:] > 0) == (steps[:-1] > 0)
+    if hertz.size < 8 or goes_on.all():
+        return
+    if abs(np.sign(np.diff(curve)).sum()) == curve.size - 1:
+        cause = "while the response only rises or only falls. Are the two swapped?"
+    # In a shuffled axis only a third of the steps go on as the last did.
+    elif goes_on.mean() > 0.75 and np.abs(steps[1:][goes_on]).sum() > 1.3 * np.ptp(hertz):
+        cause = "over the same range. Are these several curves? They are sorted into one."
+    else:
+        return
+    warnings.warn(
+        f"The spectral axis goes back and forth {cause}", AstroSZWarning, stacklevel=4
+    )
 
 
 def in_convention(hertz: Array, response: Array, convention: str) -> Array:

@@ -30,6 +30,8 @@ _CEILINGS = KT_MAX / 2.0 ** np.arange(8)[::-1]
 _NEGLECTED = 1e-10
 # The share of the signal that detail finer than the grid may hold.
 _ROUGHEST = 1e-3
+# The search for such detail samples each step this many times.
+_PROBES_PER_STEP = 128
 _ROWS_PER_BLOCK = 512
 
 
@@ -69,7 +71,7 @@ class BackgroundSpectra(Spectra):
         result = np.zeros((x.size, n_moments))
         result[np.isnan(x)] = np.nan
         lit = np.flatnonzero(x > 0)
-        detail = scale = 0.0
+        scale = 0.0
         kernel = _kernel(self._ceiling)
         # The light that the hottest gas brings in, without the unshifted light that it removes.
         hottest = np.abs(kernel.weights.sum(axis=1)) * (kernel.shifts != 0)
@@ -77,15 +79,24 @@ class BackgroundSpectra(Spectra):
             block = lit[start : start + _ROWS_PER_BLOCK]
             samples = self._sample(np.outer(x[block], np.exp(kernel.shifts)))
             result[block] = samples @ kernel.weights
-            finest = np.abs(np.diff(samples, 8)) / 2**8
-            detail = max(detail, (finest @ hottest[4:-4]).max())
             scale = max(scale, (np.abs(samples) @ hottest).max() / hottest.sum())
-        if detail > _ROUGHEST * scale:
+        if lit.size and self._detail(x[lit], kernel.shifts, hottest) > _ROUGHEST * scale:
             raise OutOfRangeError(
                 "The background is not smooth: it has lines, edges or kinks narrower than "
                 "about 5% in frequency. Smooth it, or give a table more points."
             )
         return result
+
+    def _detail(self, hertz: Array, shifts: Array, weights: Array) -> float:
+        """Return the most light from detail finer than the grid, even between its points."""
+        cells = (np.log(hertz / hertz.min()) / _STEP).astype(int)
+        places = np.arange((cells.max() + shifts.size - 1) * _PROBES_PER_STEP) + 0.5
+        samples = self._sample(
+            hertz.min() * np.exp(shifts[0] + _STEP / _PROBES_PER_STEP * places)
+        )
+        grids = samples.reshape(-1, _PROBES_PER_STEP)
+        finest = np.abs(np.diff(grids, 8, axis=0)).mean(axis=1) / 2**8
+        return np.correlate(finest, weights[4:-5])[cells].max()
 
     def _sample(self, hertz: Array) -> Array:
         try:

@@ -19,7 +19,7 @@ from scipy.integrate import quad
 import astro_sz as sz
 from astro_sz import Bandpass, Observed
 from astro_sz.engine import integrate
-from astro_sz.exceptions import OutOfRangeError
+from astro_sz.exceptions import AstroSZWarning, OutOfRangeError
 from tests.helpers import ELECTRON_KEV, I0, MJY_SR, NU0, T_CMB, kinetic_shape
 
 BAND = Bandpass.tophat(100 * u.GHz, 40 * u.GHz)
@@ -195,3 +195,17 @@ def test_stored_maps_keep_a_coarse_curves_convention(tmp_path):
         sz.GasMoments.read(tmp_path / "gas.fits"),
     ):
         assert stored.bands[0].centroid.value == pytest.approx(200 * np.log(2))
+
+
+def test_an_axis_that_goes_back_and_forth_is_noticed():
+    nu = np.arange(60.0, 181, 2)
+    low, high = (np.exp(-(((nu - centre) / 30) ** 2)) for centre in (90, 150))
+    with pytest.warns(AstroSZWarning, match="several curves"):
+        Bandpass(np.tile(nu, 2) * u.GHz, np.append(low, high))
+    with pytest.warns(AstroSZWarning, match="swapped"):
+        Bandpass(low * u.GHz, nu)
+    for order in (np.random.default_rng(1).permutation(nu.size), np.roll(range(nu.size), 20)):
+        assert (
+            Bandpass(nu[order] * u.GHz, low[order]).centroid
+            == Bandpass(nu * u.GHz, low).centroid
+        )

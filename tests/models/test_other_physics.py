@@ -4,7 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.modeling.fitting import TRFLSQFitter
-from astropy.modeling.models import BlackBody, Box1D, Const1D, PowerLaw1D, Tabular1D
+from astropy.modeling.models import BlackBody, Box1D, Const1D, Gaussian1D, PowerLaw1D, Tabular1D
 from astropy.tests.helper import assert_quantity_allclose
 from numpy.testing import assert_allclose
 
@@ -137,6 +137,7 @@ def test_a_table_must_reach_as_far_as_scattering_does():
     ("background", "error", "message"),
     [
         (Box1D(1 * MJY_SR, 150 * u.GHz, 40 * u.GHz), OutOfRangeError, "not smooth"),
+        (Gaussian1D(1 * MJY_SR, 171 * u.GHz, 0.03 * u.GHz), OutOfRangeError, "not smooth"),
         (Const1D(np.nan * MJY_SR), OutOfRangeError, "not finite"),
         (Const1D(1 * u.K), u.UnitsError, "returns K"),
         (sz.PointSource([1, 2] * MJY_SR), ValueError, "one spectrum"),
