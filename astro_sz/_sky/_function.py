@@ -10,7 +10,15 @@ from astropy import units as u
 from astropy.modeling import CompoundModel, Model, Parameter
 
 from .._support import Array, Dual, QuantityLike, Values
-from ..models._shared import Derived, Formula, Reader, SkyModel, components, formula_of
+from ..models._shared import (
+    Derived,
+    Formula,
+    Reader,
+    SkyModel,
+    check_assignments,
+    components,
+    formula_of,
+)
 from ..units import T_CMB, as_quantity, positive, unmasked
 from ._foreign import ForeignComponent
 from ._pixels import in_readings
@@ -25,6 +33,7 @@ class SkyFunction:
             raise TypeError(f"The sky must be an astropy model, not {type(sky).__name__}.")
         if len(sky) > 1:
             raise ValueError("The sky is a model set. Use array parameters, without n_models.")
+        check_assignments(sky)
         sky = sky.copy()
         root = tree_of(sky)
         if root.power != 1:

@@ -70,6 +70,7 @@ class Observed(SpectralModel, WrappingModel):
         function = SkyFunction(sky)
         WrappingModel.__init__(self, sky.copy(), **kwargs)
         self._function = function
+        self.linear = bool(sky.linear) and function.is_linear(range(len(function.names)))
         self._unit = BandUnit.parse(unit)
         self._T_cmb = function.cmb_temperature(T_cmb)
         choose("quadrature", quadrature, QUADRATURES)

@@ -73,7 +73,7 @@ class _ModelConverter(_TransformConverter):
     def to_yaml_tree_transform(
         self, model: CheckedModel, tag: str, ctx: SerializationContext
     ) -> Node:
-        _warn_of_ties(model)
+        _warn_of_losses(model)
         parameters, keywords = arguments_of(model)
         node: Node = {"parameters": parameters, "keywords": _given(keywords)}
         if on_y := y_constraints(model):
@@ -104,7 +104,7 @@ class _ObservedConverter(_TransformConverter):
         sky = model.sky
         for leaf in components(sky):
             if not isinstance(leaf, CheckedModel):
-                _warn_of_ties(leaf)
+                _warn_of_losses(leaf)
         keywords = {
             "bands": model.bands,
             "unit": model.unit,
@@ -158,13 +158,19 @@ def _clear_constraints(model: Model) -> None:
         parameter.fixed, parameter.bounds = False, (None, None)
 
 
-def _warn_of_ties(model: Model) -> None:
+def _warn_of_losses(model: Model) -> None:
+    if known := [name for name in model.param_names if getattr(model, name).prior is not None]:
+        _warn_of_loss("prior", known, model)
     if tied := [
         name for name, tie in model.tied.items() if tie and not isinstance(tie, FixedY)
     ]:
-        warnings.warn(
-            f"ASDF cannot store the tie on {', '.join(tied)} of {type(model).__name__}. "
-            "The value is stored; set the tie again after reading.",
-            AstroSZWarning,
-            stacklevel=2,
-        )
+        _warn_of_loss("tie", tied, model)
+
+
+def _warn_of_loss(kind: str, names: list[str], model: Model) -> None:
+    warnings.warn(
+        f"ASDF cannot store the {kind} on {', '.join(names)} of {type(model).__name__}. "
+        f"The value is stored; set the {kind} again after reading.",
+        AstroSZWarning,
+        stacklevel=3,
+    )

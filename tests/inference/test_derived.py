@@ -249,3 +249,31 @@ def test_a_chain_that_runs_away_is_stopped_and_named():
         chain = Posterior(sz.ModifiedBlackBody(), STEEP).sample(1, max_steps=300)
     assert "temperature unconstrained" in str(seen[0].message)
     assert chain["temperature"].max() <= 2e5 * u.K
+
+
+def test_an_amplitude_that_only_limits_hold_is_named():
+    limits = Photometry([280, 350] * u.GHz, [0.1, 0.1], 0.03, unit="MJy/sr", upper_limit=[1, 1])
+    posterior = Posterior(sz.ThermalSZ(fixed={"kT": True}), limits)
+    with pytest.warns(AstroSZWarning, match="Only upper limits hold compton_y"):
+        posterior.maximize()
+    with pytest.warns(AstroSZWarning) as caught:
+        assert not posterior.sample(1).converged
+    assert "leave compton_y unconstrained" in str(caught[0].message)
+
+
+def test_a_positive_amplitude_under_a_limit_has_its_posterior():
+    limit = Photometry([350] * u.GHz, [1.0], 0.01, unit="MJy/sr", upper_limit=[1])
+    chain = Posterior(Const1D(0.3 * MJY_SR, bounds={"amplitude": (0, None)}), limit).sample(1)
+    assert_allclose(np.percentile(chain["amplitude"].value, [50, 90]), [0.5, 0.9], atol=0.03)
+
+
+def test_derived_names_on_wrapped_and_compound_models():
+    sky = TRUTH + sz.ModifiedBlackBody()
+    assert_quantity_allclose(sz.Observed(sky).radial_velocity_0, 600 * u.km / u.s)
+    assert_allclose(sz.Observed(TRUTH).compton_y, 0.12 / ELECTRON_KEV)
+    assert not hasattr(sz.Observed(sky), "radial_velocity_1")
+    with pytest.raises(AttributeError, match="belongs to the sky"):
+        sz.Observed(sky).compton_y_0 = 1e-4
+    sky.radial_velocity_0 = 0 * u.km / u.s
+    with pytest.raises(ValueError, match="changes nothing"):
+        Posterior(sky, DATA_POINTS)

@@ -4,7 +4,7 @@ import pytest
 from astropy.modeling.fitting import LinearLSQFitter
 from numpy.testing import assert_allclose
 
-from astro_sz import MomentSZ
+from astro_sz import IsothermalSZ, MomentSZ, Observed, instrument_bands
 from astro_sz.engine import integrate
 from astro_sz.exceptions import OutOfRangeError
 from tests.helpers import ELECTRON_KEV, I0, MJY_SR, NU0, occupation, peak_error
@@ -49,3 +49,12 @@ def test_linear_fitter_on_a_model_set():
 def test_the_pivot_is_checked(pivot):
     with pytest.raises(OutOfRangeError, match="pivot"):
         MomentSZ(pivot=pivot * u.keV)
+
+
+def test_linear_fitter_through_bands():
+    bands = instrument_bands("so")
+    truth = Observed(MomentSZ(2e-4, 6e-5), bands, unit="uK_CMB")
+    nu = truth.frequencies
+    fit = LinearLSQFitter()(Observed(MomentSZ(), bands, unit="uK_CMB"), nu, truth(nu))
+    assert_allclose(fit.parameters, [2e-4, 6e-5, 0, 0, 0], rtol=1e-9)
+    assert not Observed(IsothermalSZ(), bands).linear

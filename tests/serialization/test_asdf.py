@@ -7,6 +7,7 @@ import pytest
 from astropy.modeling.models import BlackBody, PowerLaw1D
 from astropy.tests.helper import assert_quantity_allclose
 from numpy.testing import assert_array_equal
+from scipy import stats
 
 import astro_sz as sz
 from astro_sz import gas
@@ -150,3 +151,10 @@ def test_version_1_1_opens():
             assert_same_model(found, model)
         assert_constrained_in_y(file["constrained"])
         assert file["band"].centroid.value == pytest.approx(200 * np.log(2))
+
+
+def test_a_prior_is_dropped_with_a_warning(round_trip):
+    model = sz.ThermalSZ()
+    model.kT.prior = stats.norm(5, 1)
+    with pytest.warns(AstroSZWarning, match="prior on kT"):
+        assert round_trip(model).kT.prior is None
