@@ -1,14 +1,16 @@
-"""The examples give what the docs claim. The docs' own build runs all of them."""
+"""The examples give what the docs claim."""
 
 import runpy
 from pathlib import Path
 
+import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+DOCS = Path(__file__).parents[1] / "docs"
+EXAMPLES = DOCS / "examples"
 
 
 @pytest.fixture
@@ -49,8 +51,38 @@ def test_merging_cluster(run):
     assert found["sharp"][1, 60, 67] > 0 > found["sharp"][1, 45, 37]
 
 
-def test_pixel_fits_return_the_input_maps(run):
-    for true, found in run("pixel_fits")["main"]().values():
-        fitted = ~np.isnan(found)
-        assert 0.5 < fitted.mean() < 1
-        assert_allclose(found[fitted], true[fitted], atol=0.06 * np.abs(true).max())
+def test_map_fits_return_the_gas(run):
+    found = run("map_fits")
+    fit, gas = found["fit"], found["gas"].smooth(1.4 * u.arcmin)
+    # The last band's pixels are half as wide as those of the fit.
+    truth = gas[60:101:2, 60:101:2]
+    core = (slice(7, 14),) * 2
+    assert not fit.flags[core].any()
+    assert_allclose(fit["compton_y"][core], truth.compton_y[core], rtol=0.02)
+    assert (abs(fit["kT"] - truth.kT_y) < 3 * fit.stds["kT"])[core].all()
+    assert np.corrcoef(fit["beta_par"][core].ravel(), truth.beta_par[core].ravel())[0, 1] > 0.99
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["prediction", "more_physics", "conversion_factors", "szpack_defaults", "basis_errors"],
+)
+def test_examples_that_draw(run, name, tmp_path):
+    run(name)
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+def test_the_papers_page_shows_what_its_script_gives(run, capsys):
+    run("reproduce_paper")
+    page = (DOCS / "paper.rst").read_text(encoding="utf-8")
+    printed = [line for line in capsys.readouterr().out.splitlines() if line.strip()]
+    # The last digits of a chain depend on the versions of NumPy and emcee.
+    assert all(line[:64] in page for line in printed)
+    assert sum(line in page for line in printed) > 0.5 * len(printed)
+
+
+def test_the_figures_are_those_that_the_pages_show():
+    shown = runpy.run_path(str(DOCS / "make_figures.py"))["shown_figures"]()
+    sizes = {path.name: path.stat().st_size for path in DOCS.glob("figures/*")}
+    assert set(sizes) == shown
+    assert max(sizes.values()) < 80_000

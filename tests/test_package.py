@@ -10,6 +10,7 @@ from pathlib import Path
 from astropy.modeling import Model
 
 import astro_sz
+from astro_sz.inference._map_fit import MapFit
 from tests.helpers import DATA
 
 ROOT = Path(astro_sz.__file__).parent
@@ -62,10 +63,17 @@ def describe(name, thing):
                 yield f"{name}.{member}{detail}"
 
 
+def public_api():
+    returned = [
+        line for line in describe("fit_maps()", MapFit) if line.startswith("fit_maps().")
+    ]
+    return sorted([*describe("astro_sz", astro_sz), *returned])
+
+
 def test_public_names_and_signatures():
     """A released line may gain optional arguments, but may never go."""
     pinned = (DATA / "public_api.txt").read_text(encoding="utf-8").splitlines()
-    assert sorted(describe("astro_sz", astro_sz)) == pinned
+    assert public_api() == pinned
 
 
 def import_graph():
