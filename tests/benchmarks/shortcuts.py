@@ -20,11 +20,14 @@ def run(baseline):
     def general_weights(*shape):
         return _non_thermal.PowerLaw(*shape).weights[:, 0]
 
+    def general_moments(expansions):
+        return _moments.dense(_moments.moments_of(expansions)).ravel()
+
     def through_the_moments(spectra, x, moments):
         return _product.project(spectra, x, _moments.dense(moments))
 
     lobe, dispersion = sz.NonThermalSZ(), sz.DispersionSZ(omega1=0.2, beta_par=0.003)
-    no_floats = (_product, "are_floats", lambda values: False)
+    no_floats = (_product, "scalar_moments", general_moments)
     _compare("floats: signal", lambda: signal(X, 5.0, 0.003), no_floats)
     _compare("floats: DispersionSZ", lambda: dispersion(NU).value, no_floats)
     _compare(
