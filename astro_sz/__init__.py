@@ -1,10 +1,10 @@
 """Relativistic Sunyaev-Zeldovich spectra for astropy.modeling."""
 
-from . import engine, exceptions, gas
+from typing import TYPE_CHECKING
+
+from . import engine, exceptions, gas, inference, measurements  # noqa: F401
+from ._support import on_demand
 from .bands import Bandpass, Observed, instrument_bands
-from .gas import GasMoments
-from .inference import Chain, Posterior, fit_maps, forecast, parameter_bias
-from .measurements import BandMaps, Photometry
 from .models import (
     Calibration,
     CMBAnisotropy,
@@ -18,6 +18,25 @@ from .models import (
     ThermalSZ,
     TwoTempSZ,
     observer_doppler,
+)
+
+if TYPE_CHECKING:
+    from .gas import GasMoments
+    from .inference import Chain, Posterior, fit_maps, forecast, parameter_bias
+    from .measurements import BandMaps, Photometry
+
+__getattr__, __dir__ = on_demand(
+    __name__,
+    {
+        "GasMoments": ".gas",
+        "Chain": ".inference",
+        "Posterior": ".inference",
+        "fit_maps": ".inference",
+        "forecast": ".inference",
+        "parameter_bias": ".inference",
+        "BandMaps": ".measurements",
+        "Photometry": ".measurements",
+    },
 )
 
 __version__ = "0.2.0"

@@ -125,7 +125,7 @@ def test_released_imports_keep_working():
 def test_heavy_packages_load_only_when_used():
     script = (
         "import sys, astropy.modeling; before = set(sys.modules); "
-        "import astro_sz; print(*set(sys.modules) - before)"
+        "from astro_sz import *; print(*set(sys.modules) - before)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     heavy = {
@@ -144,3 +144,12 @@ def test_heavy_packages_load_only_when_used():
     }
     assert "astro_sz.inference" in loaded
     assert not heavy & set(loaded)
+
+
+def test_fitting_maps_and_readers_load_only_when_used():
+    script = "import sys, astro_sz; assert 'Posterior' in dir(astro_sz); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    later = tuple(
+        f"astro_sz.{name}." for name in ("gas", "inference", "measurements", "tables")
+    )
+    assert [name for name in loaded if name.startswith(later)] == []

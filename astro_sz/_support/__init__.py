@@ -4,6 +4,7 @@ from ._array_units import has_unit, split_unit
 from ._blocks import blocks, check_broadcast
 from ._dual import Dual, is_zero
 from ._lazy import is_lazy
+from ._on_demand import on_demand
 from ._optional import require
 from ._progress import wants_progress, with_progress
 from ._ranges import Range, choose
@@ -26,6 +27,7 @@ __all__ = [
     "has_unit",
     "is_lazy",
     "is_zero",
+    "on_demand",
     "require",
     "split_unit",
     "wants_progress",

@@ -5,14 +5,13 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self, TypeAlias, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 from astropy import units as u
 
 from .._support import Array, ColumnKey, QuantityLike, Range, UnitLike, Values
 from ..exceptions import AstroSZWarning, FileFormatError
-from ..tables._shared import TableSource
 from ..units import (
     T_CMB,
     BandUnit,
@@ -26,7 +25,9 @@ from ..units import (
 from . import _averages, _curve, _quadrature
 from ._averages import SpectrumLike
 from ._channel import Channel
-from ._reader import read_curve
+
+if TYPE_CHECKING:
+    from ..tables._shared import TableSource
 
 _N_SAMPLES = 4001
 _REFERENCE_INDEX = Range(-4, 6, remedy="It is the power of frequency, such as -1.")
@@ -152,7 +153,7 @@ class Bandpass:
     @classmethod
     def read(
         cls,
-        path: TableSource,
+        path: "TableSource",
         *,
         band: str | int | None = None,
         unit: UnitLike | None = None,
@@ -187,6 +188,8 @@ class Bandpass:
         astro_sz.exceptions.FileFormatError
             If the file is damaged, or does not settle the band, columns or unit.
         """
+        from ._reader import read_curve
+
         curve = read_curve(path, band, unit, columns, limits, kwargs.get("convention"))
         options = {**curve.options, **kwargs}
         try:

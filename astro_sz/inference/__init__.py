@@ -1,9 +1,26 @@
 """From measurements to parameters. Import these names from `astro_sz`."""
 
-from ..measurements import Photometry
-from ._chain import Chain
-from ._fit_maps import fit_maps
-from ._forecast import forecast, parameter_bias
-from ._posterior import Posterior
+from typing import TYPE_CHECKING
+
+from .._support import on_demand
+
+if TYPE_CHECKING:
+    from ..measurements import Photometry
+    from ._chain import Chain
+    from ._fit_maps import fit_maps
+    from ._forecast import forecast, parameter_bias
+    from ._posterior import Posterior
+
+__getattr__, __dir__ = on_demand(
+    __name__,
+    {
+        "Photometry": "..measurements",
+        "Chain": "._chain",
+        "fit_maps": "._fit_maps",
+        "forecast": "._forecast",
+        "parameter_bias": "._forecast",
+        "Posterior": "._posterior",
+    },
+)
 
 __all__ = ["Chain", "Photometry", "Posterior", "fit_maps", "forecast", "parameter_bias"]

@@ -1,6 +1,6 @@
 """Gas that is too large to load: dask graphs, arrays on disk, writing, and two workers."""
 
-import resource
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -48,7 +48,8 @@ def _on_disk(folder):
 
 
 def _largest_resident_bytes():
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # getrusage would report the parent's peak, which a new process inherits.
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def _on_two_workers():
