@@ -146,6 +146,9 @@ def test_a_coarse_curve_keeps_its_convention(round_trip):
 
 @pytest.mark.filterwarnings("ignore::asdf.exceptions.AsdfPackageVersionWarning")
 def test_version_1_1_opens():
+    extensions = asdf.AsdfFile(version="1.6.0").extension_manager
+    if not extensions.handles_tag("tag:stsci.edu:asdf/unit/quantity-1.3.0"):
+        pytest.skip("This asdf-astropy is older than the file's quantities.")
     with asdf.open(DATA / "formats" / "models_v1.1.asdf") as file:
         for found, model in zip(file["models"], [*LATER_EXAMPLES, PRESSURE], strict=True):
             assert_same_model(found, model)

@@ -36,8 +36,6 @@ def fit_in_progress(model: Model) -> FitInProgress | None:
 
     astropy gives a component no link to its compound, so this looks at the callers.
     """
-    from astropy.modeling.fitting import Fitter
-
     whole, fitter, fellows = None, None, None
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
@@ -48,7 +46,9 @@ def fit_in_progress(model: Model) -> FitInProgress | None:
             whole = frame.f_locals["self"]
         elif whole is not None and code.co_name in ("wrapper", "parallel_fit_dask"):
             callers = map(frame.f_locals.get, ("self", "fitter"))
-            fitter = fitter or next((c for c in callers if isinstance(c, Fitter)), None)
+            # In astropy 7.0 the fitters have no base class in common.
+            fitters = (c for c in callers if hasattr(c, "supported_constraints"))
+            fitter = fitter or next(fitters, None)
     return None if whole is None else FitInProgress(whole, fitter, fellows or [model])
 
 
