@@ -33,6 +33,9 @@ def _map(name: str, description: str, unit: u.UnitBase | None = None) -> propert
     return property(get, doc=description)
 
 
+_EDGES = ("reflect", "wrap", "nearest", "constant")
+
+
 class GasMoments(Constructors):
     """The temperature-velocity moments of gas along each line of sight of a map.
 
@@ -172,6 +175,7 @@ class GasMoments(Constructors):
         distance: QuantityLike | None = None,
         noise: AnyArray | None = None,
         seed: Seed = None,
+        mode: str | None = None,
     ) -> BandMaps:
         """Return the maps that a telescope would make, each through its band's own beam.
 
@@ -179,7 +183,7 @@ class GasMoments(Constructors):
         ----------
         bands : sequence of `Bandpass`, or `~astropy.units.Quantity`
             A band without a beam, or a bare frequency, is left unsmoothed. Beams are
-            Gaussian, and the map is mirrored at its edges, as in `smooth`.
+            Gaussian.
         unit : str or sequence of str
             As for `BandMaps`: one for all bands, or one for each.
         distance : `~astropy.units.Quantity`, optional
@@ -190,7 +194,11 @@ class GasMoments(Constructors):
             for each band, or one for each value. White noise is added after the beam.
         seed : int or `numpy.random.Generator`, optional
             Makes the noise repeatable.
+        mode : {"reflect", "wrap", "nearest", "constant"}, optional
+            What lies beyond the edge, as in `smooth`. By default the map is mirrored, with
+            a warning if a beam is so wide that the mirror images change the peak.
         """
+        choose("mode", mode or "reflect", _EDGES)
         listed, contents = as_bands(bands), self._contents
 
         def signal(units: Sequence[BandUnit]) -> AnyArray:
@@ -198,7 +206,7 @@ class GasMoments(Constructors):
 
         grid = _observe.on_sky(contents.grid, self.shape, distance)
         blank = contents.zeros(len(listed))
-        return _observe.observe(signal, blank, grid, listed, unit, noise, seed)
+        return _observe.observe(signal, blank, grid, listed, unit, noise, seed, mode)
 
     def smooth(
         self,
@@ -219,7 +227,7 @@ class GasMoments(Constructors):
             Beyond the edge lies the map's mirror image, the map again, the gas of
             the edge, or none. The first two conserve the total signal.
         """
-        choose("mode", mode, ("reflect", "wrap", "nearest", "constant"))
+        choose("mode", mode, _EDGES)
         if len(self.shape) != 2:
             raise ValueError(f"smooth needs a map with two axes, not shape {self.shape}.")
         grid = self._contents.grid

@@ -1,6 +1,7 @@
 """Mock maps: the signal on the sky, through each band's beam, with noise."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
@@ -8,10 +9,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from astropy import units as u
 
-from .._geometry import Grid, Smoother, is_angular, sky_steps
+from .._geometry import FWHM_PER_SIGMA, Grid, Smoother, is_angular, sky_steps
 from .._support import AnyArray, Array, QuantityLike, UnitLike, is_lazy
 from ..bands import Bandpass
 from ..bands._shared import channels_of
+from ..exceptions import AstroSZWarning
 from ..measurements import BandMaps
 from ..measurements._shared import planes_of
 from ..units import BandUnit, positive
@@ -78,6 +80,7 @@ def observe(
     unit: UnitLike | Sequence[UnitLike],
     noise: AnyArray,
     seed: Seed,
+    mode: str | None,
 ) -> BandMaps:
     """See `GasMoments.observe`. ``blank`` is zeros in the shape of the result."""
     shape = blank.shape[1:]
@@ -85,7 +88,9 @@ def observe(
     # BandMaps settles what the units and the noise mean, so that both read as they do there.
     empty = planes_of(BandMaps(bands, blank, noise, unit=unit, wcs=grid.wcs))
     seeds = np.random.default_rng(seed).integers(2**63, size=len(bands))
-    cameras = list(map(_Camera, beams, seeds.tolist()))
+    cameras = [
+        _Camera(beam, own, mode) for beam, own in zip(beams, seeds.tolist(), strict=True)
+    ]
     errors = [None] * len(bands) if empty.errors is None else list(empty.errors)
     maps = signal(empty.units)
     if is_lazy(maps):
@@ -104,12 +109,30 @@ def observe(
 class _Camera:
     beam: Smoother | None
     seed: int
+    mode: str | None
 
     def expose(self, sky: Array, error: Array | None) -> Array:
-        seen = sky if self.beam is None else self.beam.apply(sky, "reflect")
+        seen = sky if self.beam is None else self.beam.apply(sky, self.mode or "reflect")
+        if self.beam is not None and self.mode is None:
+            _warn_of_mirror_images(self.beam, sky, seen)
         if error is None:
             return seen
         return seen + error * np.random.default_rng(self.seed).standard_normal(np.shape(sky))
+
+
+def _warn_of_mirror_images(beam: Smoother, sky: Array, seen: Array) -> None:
+    """A beam that spans half of the map also sees the mirror images of its middle."""
+    if (FWHM_PER_SIGMA * np.sqrt(np.diag(beam.covariance)) < np.divide(sky.shape, 2)).all():
+        return
+    peak, without = (np.abs(plane).max() for plane in (seen, beam.apply(sky, "nearest")))
+    if peak > 1.01 * without:
+        warnings.warn(
+            f"A beam is so wide that the map's mirror images raise its peak by "
+            f"{peak / without - 1:.0%}. Make the map wider, or pass mode='constant' for no gas "
+            "beyond its edge.",
+            AstroSZWarning,
+            stacklevel=5,
+        )
 
 
 def _beam(solid_angle: float, grid: Grid, shape: tuple[int, ...]) -> Smoother | None:
@@ -117,4 +140,9 @@ def _beam(solid_angle: float, grid: Grid, shape: tuple[int, ...]) -> Smoother | 
         return None
     if len(shape) != 2:
         raise ValueError(f"A band's beam needs a map with two axes, not shape {shape}.")
+    if not is_angular(grid.wcs):
+        raise u.UnitsError(
+            "The bands have beams, but the map has no celestial WCS. Pass distance=, the "
+            "angular-diameter distance."
+        )
     return grid.smoother(math.sqrt(solid_angle * math.log(16) / math.pi) * u.rad, None, shape)

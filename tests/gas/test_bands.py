@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from astro_sz import Bandpass, GasMoments, IsothermalSZ, Observed
 from astro_sz.engine import ChebyshevBasis, integrate
-from astro_sz.exceptions import OutOfRangeError
+from astro_sz.exceptions import AstroSZWarning, OutOfRangeError
 from tests.gas import test_dask
 from tests.gas.test_moments import random_cells
+from tests.geometry.skies import cd, sky_wcs
 from tests.helpers import NU0, kinetic_shape
 
 BANDS = [
@@ -172,3 +173,15 @@ def test_without_beams_any_shape_is_observed():
 def test_bad_observations(make, message):
     with pytest.raises((ValueError, u.UnitsError), match=message):
         make()
+
+
+def test_a_beam_wider_than_the_map():
+    tau = np.zeros((21, 21, 1))
+    tau[10, 10] = 0.01
+    wcs = sky_wcs("TAN", (21, 21), **cd(-1, 0, 0, 1))
+    gas = GasMoments.from_cells(tau, 5 * u.keV, wcs=wcs)
+    band = Bandpass.tophat(30 * u.GHz, 6 * u.GHz, beam=30 * u.arcmin)
+    with pytest.warns(AstroSZWarning, match="mirror images"):
+        gas.observe([band])
+    diluted = gas.spectrum([band])[0, 10, 10] / (np.pi * 30**2 / np.log(16))
+    assert u.allclose(gas.observe([band], mode="constant").values[0, 10, 10], diluted, 1e-3)
