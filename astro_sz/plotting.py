@@ -77,7 +77,9 @@ def plot_fit(
         panel.axhline(0, color="0.7", lw=0.8, zorder=0)
         panel.set_xscale("log")
         panel.set_xlim(curves.frequency[0], curves.frequency[-1])
-        panel.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5)))
+        is_narrow = curves.frequency[-1] < 5 * curves.frequency[0]
+        locator = ticker.MaxNLocator(6) if is_narrow else ticker.LogLocator(subs=(1, 2, 3, 5))
+        panel.xaxis.set_major_locator(locator)
         panel.xaxis.set_major_formatter("{x:g}")
         panel.xaxis.set_minor_formatter(ticker.NullFormatter())
     panels[-1].set_xlabel("frequency [GHz]")
@@ -139,23 +141,19 @@ def _scale_to_data(axes: "Axes", points: Points, curves: Curves) -> None:
     typical = decrement if decrement > np.percentile(sizes, 25) else np.percentile(sizes, 25)
     if not max(sizes.max(), np.abs(curves.total).max()) > 30 * typical > 0:
         return
-    decade = 10 ** np.floor(np.log10(1.1 * typical))
-    linear = next(step * decade for step in (2, 5, 10) if step * decade >= 1.1 * typical)
-    highest = max((points.value + points.errors[1]).max(), points.model.max(), 3 * linear)
+    highest = max((points.value + points.errors[1]).max(), points.model.max(), 3 * typical)
     lowest = min((points.value - points.errors[0]).min(), points.model.min(), -typical)
-    # The linear part about zero gets half of the height.
-    axes.set_yscale("symlog", linthresh=linear, linscale=max(np.log10(highest / linear) / 2, 1))
-    axes.set_ylim(1.3 * lowest, 3 * highest)
-    decades = 10.0 ** np.arange(
-        np.ceil(np.log10(3 * linear)), np.log10(3 * max(highest, -lowest))
-    )
-    ticks = np.concatenate([-decades, linear * np.linspace(-1, 1, 5), decades])
-    ticks = ticks[(ticks >= 1.3 * lowest) & (ticks <= 3 * highest)]
-    axes.set_yticks(
-        ticks,
-        [f"{tick:g}".replace("e+0", "e").replace("-", "\N{MINUS SIGN}") for tick in ticks],
-    )
-    axes.axhline(linear, color="0.85", lw=0.8, ls=":", zorder=0)
+    # Linear about zero and logarithmic far from it, with no kink between.
+    axes.set_yscale("asinh", linear_width=typical / 2)
+    axes.set_ylim(1.5 * lowest, 3 * highest)
+    exponents = np.arange(np.ceil(np.log10(typical / 8)), np.log10(3 * max(highest, -lowest)))
+    sizes = np.outer(10.0**exponents, [1, 3] if exponents.size < 6 else [1]).ravel()
+    sizes = sizes[sizes > typical / 4]
+    ticks = np.concatenate([-sizes, [0], sizes])
+    ticks = ticks[(ticks >= 1.5 * lowest) & (ticks <= 3 * highest)]
+    labels = [f"{tick:g}".replace("e+0", "e").replace("-", "\N{MINUS SIGN}") for tick in ticks]
+    axes.set_yticks(ticks, labels)
+    axes.set_yticks([], minor=True)
 
 
 def plot_corner(
@@ -213,6 +211,7 @@ def plot_maps(
     n_columns: int | None = None,
 ) -> "tuple[Axes, ...]":
     """Draw 2-D maps side by side, each with its own colour bar."""
+    labelled = 0
     if axes is None:
         pyplot = require("matplotlib.pyplot", "plot", "Plotting")
         n_columns = n_columns or min(len(panels), 2 if len(panels) == 4 else 3)
@@ -222,20 +221,30 @@ def plot_maps(
             figure.add_subplot(n_rows, n_columns, place, projection=wcs)
             for place in range(1, len(panels) + 1)
         ]
+        labelled = (n_rows - 1) * n_columns
+        if any(np.isnan(panel.values).any() for panel in panels):
+            figure.supxlabel("Grey pixels are blank or flagged.", fontsize="small", color="0.4")
     drawn = tuple(np.array(axes, dtype=object).ravel())
     if len(drawn) != len(panels):
         raise ValueError(f"axes must be {len(panels)} Axes, one a map, not {len(drawn)}.")
     for place, (ax, panel) in enumerate(zip(drawn, panels, strict=True)):
         image = ax.imshow(panel.values, origin="lower", **_colours(panel))
-        bar = ax.figure.colorbar(image, ax=ax, label=_plain(panel.unit), shrink=0.9)
+        low, high = image.get_clim()
+        beyond = (panel.values < low).any() + 2 * (panel.values > high).any()
+        extend = ("neither", "min", "max", "both")[beyond]
+        bar = ax.figure.colorbar(
+            image, ax=ax, label=_plain(panel.unit), shrink=0.9, extend=extend
+        )
         bar.formatter.set_powerlimits((-2, 4))
         ax.set_facecolor("0.8")
         ax.set_title(_plain(panel.title), fontsize="medium")
         for coordinate in getattr(ax, "coords", ()):
             coordinate.set_ticks(number=3)
-            coordinate.set_ticklabel(size="small", exclude_overlapping=True, visible=not place)
+            coordinate.set_ticklabel(
+                size="small", exclude_overlapping=True, visible=place == labelled
+            )
             coordinate.set_auto_axislabel(False)
-            if not place:
+            if place == labelled:
                 label = coordinate.default_label
                 coordinate.set_axislabel(_COORDINATES.get(label, label))
     return drawn
@@ -250,8 +259,10 @@ def _colours(panel: Panel) -> dict[str, str | float]:
         errors, (lower, upper) = panel.errors[known], np.percentile(values, [10, 90])
         low = max(low, min(lower, (values + 2 * errors).min()))
         high = min(high, max(upper, (values - 2 * errors).max()))
-    if low >= 0:
-        return {"cmap": "viridis", "vmin": low, "vmax": high}
+    if high - low < 1e-4 * abs(high):  # what is left is rounding, or the solver's tolerance
+        low, high = low - 0.1 * abs(low), high + 0.1 * abs(high)
+    if low >= 0 or high <= 0:
+        return {"cmap": "viridis" if low >= 0 else "Blues_r", "vmin": low, "vmax": high}
     return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
 
 

@@ -1,5 +1,7 @@
 """What every basis shares: S = F m, with the moments m linear in the gas."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple

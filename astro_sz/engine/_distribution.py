@@ -1,5 +1,7 @@
 """The signal of any isotropic electrons, by direct quadrature."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from itertools import pairwise

@@ -1,5 +1,7 @@
 """The signal by direct quadrature: slow, and the check on everything else."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

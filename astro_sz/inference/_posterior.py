@@ -1,5 +1,7 @@
 """The posterior of a sky model, given photometry."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -151,10 +153,10 @@ class Posterior:
         self,
         chain: Chain | None = None,
         *,
-        axes: "Axes | Sequence[Axes] | None" = None,
+        axes: Axes | Sequence[Axes] | None = None,
         unit: UnitLike = "MJy/sr",
         split: bool = False,
-    ) -> "tuple[Axes, ...]":
+    ) -> tuple[Axes, ...]:
         """Plot the data, the best model and its components, and the residuals.
 
         Parameters

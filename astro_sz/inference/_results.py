@@ -1,7 +1,7 @@
 """A fit's errors as astropy holds them, and what to say when a fit did not work."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from astropy.modeling.fitting import Covariance, StandardDeviations
@@ -23,6 +23,13 @@ class FullCovariance(Covariance):
         by_name = all(isinstance(key, str) for key in pair)
         return self._all[pair] if by_name else super().__getitem__(pair)
 
+    def __repr__(self) -> str:
+        rows = (
+            " ".join(f"{x:10.3g}" for x in row[: i + 1])
+            for i, row in enumerate(self.cov_matrix)
+        )
+        return _listing("parameter variances / covariances", self.param_names, rows)
+
 
 class FullStandardDeviations(StandardDeviations):
     """The errors of the free parameters. By name it gives tied and derived ones too."""
@@ -35,6 +42,18 @@ class FullStandardDeviations(StandardDeviations):
         if name in self._by_name and name not in self.param_names:
             return self._by_name[str(name)]
         return super().__getitem__(name)
+
+    def __repr__(self) -> str:
+        rows = (f"{std:.3g}" for std in self._by_name.values())
+        return _listing("standard deviations", list(self._by_name), rows)
+
+
+def _listing(title: str, names: Sequence[str], rows: Iterable[str]) -> str:
+    """astropy's own keeps three decimals, which shows the error of a Compton y as 0."""
+    width = max(map(len, names))
+    return "\n".join(
+        [title, *(f"{n:{width}}| {row}" for n, row in zip(names, rows, strict=True))]
+    )
 
 
 def covariance_of(found: Outcome) -> Array:

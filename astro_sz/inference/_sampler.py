@@ -103,7 +103,7 @@ def sample(
             f"The chain has not converged: after burn-in it has {len(kept)} steps, where it "
             f"needs {_TIMES_NEEDED} autocorrelation times of {times.max():.0f} steps, "
             f"for {parameters.free_names[times.argmax()]}, and walkers that agree. "
-            f"Raise {'max_steps' if n_steps is None else 'n_steps'}.",
+            f"Raise {'max_steps' if n_steps is None else 'n_steps'}, or give it a prior.",
             AstroSZWarning,
             stacklevel=3,
         )

@@ -277,3 +277,9 @@ def test_derived_names_on_wrapped_and_compound_models():
     sky.radial_velocity_0 = 0 * u.km / u.s
     with pytest.raises(ValueError, match="changes nothing"):
         Posterior(sky, DATA_POINTS)
+
+
+def test_small_errors_are_printed_with_their_digits():
+    best = Posterior(TRUTH, DATA_POINTS).maximize()
+    assert f"| {best.stds['compton_y']:.3g}" in repr(best.stds)
+    assert f"{best.cov_matrix['tau', 'beta_par']:.3g}" in repr(best.cov_matrix)
