@@ -144,7 +144,7 @@ def _scale_to_data(axes: "Axes", points: Points, curves: Curves) -> None:
     highest = max((points.value + points.errors[1]).max(), points.model.max(), 3 * typical)
     lowest = min((points.value - points.errors[0]).min(), points.model.min(), -typical)
     # Linear about zero and logarithmic far from it, with no kink between.
-    axes.set_yscale("asinh", linear_width=typical / 2)
+    axes.set_yscale("asinh", linear_width=typical / 5)
     axes.set_ylim(1.5 * lowest, 3 * highest)
     exponents = np.arange(np.ceil(np.log10(typical / 8)), np.log10(3 * max(highest, -lowest)))
     sizes = np.outer(10.0**exponents, [1, 3] if exponents.size < 6 else [1]).ravel()

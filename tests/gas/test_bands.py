@@ -178,7 +178,7 @@ def test_bad_observations(make, message):
 def test_a_beam_wider_than_the_map():
     tau = np.zeros((21, 21, 1))
     tau[10, 10] = 0.01
-    wcs = sky_wcs("TAN", (21, 21), **cd(-1, 0, 0, 1))
+    wcs = sky_wcs("TAN", (21, 21), **cd(-2, 0, 0, 2))  # 1 arcmin
     gas = GasMoments.from_cells(tau, 5 * u.keV, wcs=wcs)
     band = Bandpass.tophat(30 * u.GHz, 6 * u.GHz, beam=30 * u.arcmin)
     with pytest.warns(AstroSZWarning, match="mirror images"):
