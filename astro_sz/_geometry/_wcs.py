@@ -34,6 +34,24 @@ def checked_wcs(wcs: "WCS", shape: tuple[int, ...]) -> "WCS":
     return own
 
 
+def tangent_plane(
+    shape: tuple[int, ...], pixel: Array | float, middle: "SkyCoord | None" = None
+) -> "WCS":
+    """Return a TAN grid with north up in the frame of ``middle``, by default RA = Dec = 0.
+
+    ``pixel`` is in radians: one size, or one for each array axis.
+    """
+    from astropy.coordinates import ICRS
+    from astropy.wcs.utils import celestial_frame_to_wcs
+
+    wcs = celestial_frame_to_wcs(ICRS() if middle is None else middle.frame)
+    if middle is not None:
+        wcs.wcs.crval = middle.spherical.lon.deg, middle.spherical.lat.deg
+    wcs.wcs.cdelt = np.degrees(np.flip(pixel)) * np.array([-1, 1])
+    wcs.wcs.crpix = (np.flip(shape) + 1) / 2
+    return wcs
+
+
 def sliced_wcs(wcs: "WCS", index: Sequence[range]) -> "WCS":
     """Return the WCS of the pixels that ``index`` picks along each array axis."""
     start, step = np.array([(axis.start, axis.step) for axis in reversed(index)], float).T

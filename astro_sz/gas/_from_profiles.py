@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy import units as u
 
-from .._geometry import Grid, lengths
+from .._geometry import Grid, lengths, tangent_plane
 from .._support import AnyArray, Array, QuantityLike
 from ..units import as_quantity, positive, value_in
 from . import _fields
 from ._arrays import arranged
 from ._contents import Contents
 from ._fields import LIGHT, Field, Given
-from ._observe import check_distance, tangent_plane
+from ._observe import check_distance
 from ._options import Options
 from ._projection import Profile, Projection, Velocity
 
@@ -111,7 +111,7 @@ def _grid(
         return Grid.of(shape, sizes, wcs)
     distance = positive("distance", sky.distance, u.kpc)
     if wcs is None and sizes is not None and len(shape) == 2:
-        wcs = tangent_plane(shape, sizes, distance)
+        wcs = tangent_plane(shape, np.divide(sizes, distance))
     grid = Grid.of(shape, sizes, wcs)
     check_distance(grid, shape, distance)
     return grid

@@ -4,12 +4,12 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from astropy import units as u
 
-from .._geometry import FWHM_PER_SIGMA, Grid, Smoother, is_angular, sky_steps
+from .._geometry import FWHM_PER_SIGMA, Grid, Smoother, is_angular, sky_steps, tangent_plane
 from .._support import AnyArray, Array, QuantityLike, UnitLike, is_lazy
 from ..bands import Bandpass
 from ..bands._shared import channels_of
@@ -18,23 +18,9 @@ from ..measurements import BandMaps
 from ..measurements._shared import planes_of
 from ..units import BandUnit, positive
 
-if TYPE_CHECKING:
-    from astropy.wcs import WCS
-
 Seed: TypeAlias = int | np.random.Generator | None
 # From each band's unit to the maps, with the bands first.
 Signal: TypeAlias = Callable[[Sequence[BandUnit]], AnyArray]
-
-
-def tangent_plane(shape: tuple[int, ...], pixel_kpc: Sequence[float], distance: float) -> "WCS":
-    """Return the WCS of a map at this distance in kpc, whose middle is at RA = Dec = 0."""
-    from astropy.wcs import WCS
-
-    wcs = WCS(naxis=2)
-    wcs.wcs.ctype, wcs.wcs.radesys = ["RA---TAN", "DEC--TAN"], "ICRS"
-    wcs.wcs.cdelt = np.degrees(np.flip(pixel_kpc) / distance) * [-1, 1]
-    wcs.wcs.crpix = (np.flip(shape) + 1) / 2
-    return wcs
 
 
 def on_sky(grid: Grid, shape: tuple[int, ...], distance: QuantityLike | None) -> Grid:
@@ -50,7 +36,7 @@ def on_sky(grid: Grid, shape: tuple[int, ...], distance: QuantityLike | None) ->
             "distance= needs a map with two axes whose pixel size is known. Make it with "
             "pixel_size=, or with a celestial wcs=."
         )
-    wcs = tangent_plane(shape, grid.pixel_kpc, kpc)
+    wcs = tangent_plane(shape, np.divide(grid.pixel_kpc, kpc))
     if grid.wcs is not None and all(unit == u.kpc for unit in grid.wcs.wcs.cunit):
         # A slice stays where it lay in the whole map.
         wcs.wcs.crpix = grid.wcs.wcs.crpix

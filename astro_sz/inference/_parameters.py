@@ -17,7 +17,7 @@ from ._solver import Pixels
 Priors = Mapping[str, Distribution]
 
 # Beyond this a walker of an unconstrained parameter would overflow.
-_HUGE = 1e60
+HUGE = 1e60
 # A parameter of a shape is suspect once it has grown by the first factor, and a search
 # stops it at the second.
 _FAR, _RUNAWAY = 1e2, 1e4
@@ -117,7 +117,7 @@ class Parameters:
         for k, (valid, bounds) in enumerate(zip(self._valid, self._bounds, strict=True)):
             low = max(valid[0], -np.inf if bounds[0] is None else bounds[0])
             high = min(valid[1], np.inf if bounds[1] is None else bounds[1])
-            low, high = -np.inf if low < -_HUGE else low, np.inf if high > _HUGE else high
+            low, high = -np.inf if low < -HUGE else low, np.inf if high > HUGE else high
             if k in self.priors:
                 low, high = np.fmax(low, self.priors[k].low), np.fmin(high, self.priors[k].high)
             limits.append((low, high))

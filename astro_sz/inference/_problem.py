@@ -15,12 +15,10 @@ from ..exceptions import AstroSZWarning
 from ..measurements import Photometry
 from ..measurements._shared import rows_of
 from ._likelihood import Likelihood
-from ._parameters import Parameters, Priors
+from ._parameters import HUGE, Parameters, Priors
 from ._search import Misfit, Outcome, bare, maximum, outcome
 from ._solver import Effort, Linearised, Pixels, Solution
 
-# Beyond this a walker of an unconstrained parameter would overflow.
-_HUGE = 1e60
 _VALUES_PER_BLOCK = 1 << 21
 _EFFORT = Effort(tolerance=1e-12, max_steps=1000)
 
@@ -50,7 +48,7 @@ class Problem(Misfit):
         self.reading = self.in_bands(self.function, parameters.values)
 
         self.low, self.high = (side[:, 0] for side in parameters.box(1))
-        self._lowest, self._highest = np.clip([self.low, self.high], -_HUGE, _HUGE)
+        self._lowest, self._highest = np.clip([self.low, self.high], -HUGE, HUGE)
         self._last: tuple[tuple[float, ...], Array] = ((), np.zeros(0))
         self._block_size = 1 + _VALUES_PER_BLOCK // self.likelihood.values_per_vector
 

@@ -15,6 +15,7 @@ from ..._geometry import (
     same_wcs,
     sky_steps,
     sliced_wcs,
+    tangent_plane,
 )
 from ..._support import Array
 from ...units import positive, value_in
@@ -69,10 +70,10 @@ def target_of(
         raise TypeError(f"center must be a SkyCoord of one place, not {center!r}.")
     sides = _sides(size)
     if pixel_size is not None:
-        return _tangent_plane(center, sides, positive("pixel_size", pixel_size, u.rad))
+        return _new_grid(center, sides, positive("pixel_size", pixel_size, u.rad))
     if coarsest is not None:
         return _part_of(coarsest, center, sides)
-    return _tangent_plane(center, sides, min(map(pixel_area, layers)) ** 0.5 / 2)
+    return _new_grid(center, sides, min(map(pixel_area, layers)) ** 0.5 / 2)
 
 
 def pixel_area(grid: Layer | Target) -> float:
@@ -140,25 +141,20 @@ def _rescaled(layer: Layer, pixel: float) -> Target:
     """Return a tangent plane that holds the whole of an image."""
     assert layer.wcs is not None
     center = layer.wcs.pixel_to_world(*_middle(layer.shape)[::-1])
-    plane = _tangent_plane(center, np.full(2, pixel), pixel)
+    plane = _new_grid(center, np.full(2, pixel), pixel)
     assert plane.wcs is not None
     rim = np.meshgrid(*(np.linspace(-0.5, n - 0.5, 9) for n in layer.shape[::-1]))
     reach = np.abs(plane.wcs.world_to_pixel(layer.wcs.pixel_to_world(*rim))).max(axis=(1, 2))
     if not (2 * reach * pixel * u.rad <= _WIDEST_CUT_OUT).all():
         raise ValueError("The map is too wide for one plane. Pass center= and size= too.")
-    return _tangent_plane(center, 2 * reach[::-1] * pixel, pixel)
+    return _new_grid(center, 2 * reach[::-1] * pixel, pixel)
 
 
-def _tangent_plane(center: "SkyCoord", sides: Array, pixel: float) -> Target:
+def _new_grid(center: "SkyCoord", sides: Array, pixel: float) -> Target:
     """Return a TAN grid with north up: Galactic if the centre is, and otherwise ICRS."""
     from astropy.coordinates import SkyCoord
-    from astropy.wcs.utils import celestial_frame_to_wcs
 
     center = SkyCoord(center).reshape(())
     place = center if center.frame.name == "galactic" else center.icrs
     shape = _counts(sides, pixel)
-    wcs = celestial_frame_to_wcs(place.frame)
-    wcs.wcs.crval = place.spherical.lon.deg, place.spherical.lat.deg
-    wcs.wcs.cdelt = np.degrees([-pixel, pixel])
-    wcs.wcs.crpix = _middle(shape)[::-1] + 1
-    return Target(shape, checked_wcs(wcs, shape))
+    return Target(shape, checked_wcs(tangent_plane(shape, pixel, place), shape))
