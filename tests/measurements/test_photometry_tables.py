@@ -654,6 +654,12 @@ def test_words_beside_the_unit_are_not_passed_over(tmp_path, head, options, mess
         Photometry.read(path, **options)
 
 
+def test_a_gain_that_the_errors_leave_out_warns_and_the_rest_is_followed(read):
+    comment = "# values in kJy/sr; no upper limits; a 5% calibration error is not included"
+    with pytest.warns(AstroSZWarning, match="error of the gain"):
+        assert_is_the_data(read(in_kjy(f"{comment}\nnu [GHz],flux,err")))
+
+
 def test_a_name_settles_the_kelvin_and_a_gain_in_a_comment_warns(tmp_path):
     (path := tmp_path / "a.csv").write_text(
         table("# 5% calibration error\nnu [GHz],T_RJ [mK],err")
