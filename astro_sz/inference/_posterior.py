@@ -90,7 +90,8 @@ class Posterior:
         """Return the sky at the nearest maximum of the posterior.
 
         Gains and the bands' shifts are fitted along with the sky. It warns, naming the
-        parameter, if one lies on a bound, is unconstrained, runs away or does not settle.
+        parameter, if one lies on a bound, is unconstrained, is held by upper limits alone,
+        runs away or does not settle.
 
         Returns
         -------
