@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from . import engine, exceptions, gas, inference, measurements  # noqa: F401
+from . import engine, exceptions, gas, inference, measurements
 from ._support import on_demand
 from .bands import Bandpass, Observed, instrument_bands
 from .models import (

@@ -24,10 +24,9 @@ LAYERS = {
     "_geometry": 3,
     "engine": 4,
     "models": 5,
-    "_sky": 6,
-    "bands": 7,
-    "measurements": 8,
-    "gas": 9,
+    "bands": 6,
+    "measurements": 7,
+    "gas": 8,
     "inference": 9,
     "serialization": 10,
 }
@@ -102,7 +101,7 @@ def test_imports_run_one_way():
 def test_packages_take_only_what_others_offer():
     for module, targets in import_graph().items():
         for target in targets:
-            offered = target[1:] in ((), ("__init__",), ("_shared",))
+            offered = target[1:] in ((), ("__init__",))
             assert target[0] == module[0] or offered, (module, target)
 
 

@@ -15,27 +15,3 @@ from ._wcs import (
     wcs_from_fits,
     wcs_to_fits,
 )
-
-__all__ = [
-    "FWHM_PER_SIGMA",
-    "MAX_PADDED_FWHM_PIXELS",
-    "Grid",
-    "Smoother",
-    "areas_at",
-    "as_ranges",
-    "check_width",
-    "checked_wcs",
-    "is_angular",
-    "lengths",
-    "pixel_areas",
-    "pixel_of",
-    "places",
-    "same_wcs",
-    "sky_steps",
-    "sliced_wcs",
-    "smooth_planes",
-    "tangent_plane",
-    "unit_vectors",
-    "wcs_from_fits",
-    "wcs_to_fits",
-]

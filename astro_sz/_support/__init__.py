@@ -3,33 +3,10 @@
 from ._array_units import has_unit, split_unit
 from ._blocks import blocks, check_broadcast
 from ._dual import Dual, is_zero
-from ._lazy import is_lazy
+from ._lazy import chunk_like, in_memory, is_lazy, lazy_call
 from ._on_demand import on_demand
 from ._optional import require
 from ._progress import wants_progress, with_progress
 from ._ranges import Range, choose
 from ._typing import AnyArray, Array, ColumnKey, FilePath, Mask, QuantityLike, UnitLike, Values
-
-__all__ = [
-    "AnyArray",
-    "Array",
-    "ColumnKey",
-    "Dual",
-    "FilePath",
-    "Mask",
-    "QuantityLike",
-    "Range",
-    "UnitLike",
-    "Values",
-    "blocks",
-    "check_broadcast",
-    "choose",
-    "has_unit",
-    "is_lazy",
-    "is_zero",
-    "on_demand",
-    "require",
-    "split_unit",
-    "wants_progress",
-    "with_progress",
-]
+from ._warnings import warn

@@ -1,9 +1,39 @@
-"""Telling dask arrays from others."""
+"""Dask arrays, handled without importing dask for those who have none."""
 
 import sys
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ._typing import AnyArray
 
 
 def is_lazy(values: object) -> bool:
-    """Tell whether ``values`` is a dask array, without importing dask."""
+    """Tell whether ``values`` is a dask array."""
     module = sys.modules.get("dask.array")
     return module is not None and isinstance(values, module.Array)
+
+
+def in_memory(*arrays: AnyArray, **options: object) -> tuple[AnyArray, ...]:
+    """Compute the lazy ones of these together, so that they share their work."""
+    if not any(map(is_lazy, arrays)):
+        return arrays
+    import dask
+
+    return dask.compute(*arrays, **options)
+
+
+def chunk_like(ndim: int, dtype: DTypeLike = float) -> AnyArray:
+    """Return dask's ``meta``. Without it dask calls a function on dummy data to learn it."""
+    return np.empty((0,) * ndim, dtype)
+
+
+def lazy_call(
+    function: Callable[..., AnyArray], shape: tuple[int, ...], *arguments: object
+) -> AnyArray:
+    """Return a function's array of floats as one lazy chunk. It sees whole arguments."""
+    import dask
+    import dask.array as da
+
+    return da.from_delayed(dask.delayed(function)(*arguments), shape, dtype=float)

@@ -1,7 +1,24 @@
-"""Bandpasses and instrument units. Import these names from `astro_sz`."""
+"""Bandpasses and instrument units. Import these names from `astro_sz`.
 
-from ._bandpass import Bandpass
+``__all__`` is public. The other names here are what this package offers to the others.
+"""
+
+from ._bandpass import (
+    Bandpass,
+    BandsLike,
+    as_bands,
+    channel_of,
+    channels_of,
+    restored,
+    with_beam,
+    with_solid_angle,
+)
+from ._channel import Channel
 from ._instruments import instrument_bands
+from ._labels import Labels
 from ._observed import Observed
+from ._reading import SkyInBands
+from ._response import Response, solid_angles
+from ._unit_spectra import check_wien_tail, monochromatic_size, reaches_wien_tail, unit_spectrum
 
 __all__ = ["Bandpass", "Observed", "instrument_bands"]

@@ -6,9 +6,8 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._sky import SkyFunction
 from .._support import UnitLike, Values
-from ..models import ThermalSZ
+from ..models import SkyFunction, ThermalSZ
 from ..units import INTENSITY, T_CMB, BandUnit, as_quantity, is_brightness, unmasked
 from ._channel import Channel
 from ._quadrature import Rule

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypedDict, Unpack
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, ColumnKey, QuantityLike, Range, UnitLike, Values
+from .._support import Array, ColumnKey, QuantityLike, Range, UnitLike, Values, warn
 from ..exceptions import AstroSZWarning, FileFormatError
 from ..units import (
     T_CMB,
@@ -27,7 +27,7 @@ from ._averages import SpectrumLike
 from ._channel import Channel
 
 if TYPE_CHECKING:
-    from ..tables._shared import TableSource
+    from ..tables import TableSource
 
 _N_SAMPLES = 4001
 _REFERENCE_INDEX = Range(-4, 6, remedy="It is the power of frequency, such as -1.")
@@ -114,11 +114,9 @@ class Bandpass:
         self._beam = own_copy(beam)
         reach = max(0.15 * centroid, 2 * abs(variance) ** 0.5)
         if abs(self._channel.nominal - centroid) > reach:
-            warnings.warn(
+            warn(
                 f"nominal = {self.nominal:.4g} lies outside the band, whose centroid is "
-                f"{self.centroid:.4g}. Check it: intensities are quoted there.",
-                AstroSZWarning,
-                stacklevel=2,
+                f"{self.centroid:.4g}. Check it: intensities are quoted there."
             )
 
     @classmethod

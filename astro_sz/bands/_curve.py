@@ -1,12 +1,9 @@
 """Checking a response curve and putting it in standard form."""
 
-import warnings
-
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, QuantityLike, choose
-from ..exceptions import AstroSZWarning
+from .._support import Array, QuantityLike, choose, warn
 from ..units import FREQUENCY, as_quantity, unmasked
 from ._quadrature import trapezoid_weights
 
@@ -83,9 +80,7 @@ def _warn_if_retraced(hertz: Array, curve: Array) -> None:
         cause = "over the same range. Are these several curves? They are sorted into one."
     else:
         return
-    warnings.warn(
-        f"The spectral axis goes back and forth {cause}", AstroSZWarning, stacklevel=4
-    )
+    warn(f"The spectral axis goes back and forth {cause}")
 
 
 def in_convention(hertz: Array, response: Array, convention: str) -> Array:
@@ -103,10 +98,8 @@ def warn_if_noisy(hertz: Array, response: Array, convention: str, label: str) ->
     # The second measure is the pull on the centroid, and on any rising spectrum.
     share = max(w[noise].sum() / w.sum() for w in (weights, weights * hertz))
     if share > _NOISE_SHARE:
-        warnings.warn(
+        warn(
             f"Noise and out-of-band samples make up {share:.0%} of the weight of {label}. "
             "Cut the curve to the band, as with Bandpass.read(..., limits=[low, high] * "
-            "u.GHz).",
-            AstroSZWarning,
-            stacklevel=3,
+            "u.GHz)."
         )

@@ -6,9 +6,17 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._sky import Sampling, SkyFunction, Ties
 from .._support import Array, QuantityLike, UnitLike, Values, check_broadcast, choose, has_unit
-from ..models._shared import SpectralModel, WrappingModel, check_fittable, has_units, is_tied
+from ..models import (
+    Sampling,
+    SkyFunction,
+    SpectralModel,
+    Ties,
+    WrappingModel,
+    check_fittable,
+    has_units,
+    is_tied,
+)
 from ..units import BandUnit, model_input, own_copy
 from ._bandpass import Bandpass, BandsLike, as_bands, channels_of
 from ._channel import QUADRATURES

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support import Array
-from ..engine._shared import panel_rule, unit_gauss_rule
+from ..engine import panel_rule, unit_gauss_rule
 from ..units import KELVIN_PER_HZ, T_CMB, planck_slope
 
 _TOLERANCE = 1e-10

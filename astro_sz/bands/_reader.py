@@ -1,7 +1,6 @@
 """Finding one response curve in a file."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +9,9 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, ColumnKey, Mask, UnitLike
-from ..exceptions import AstroSZWarning, FileFormatError
-from ..tables._shared import (
+from .._support import Array, ColumnKey, Mask, UnitLike, warn
+from ..exceptions import FileFormatError
+from ..tables import (
     FLAGS,
     NOT_LINEAR,
     UNCERTAINTY_NAME,
@@ -117,13 +116,11 @@ def _warn_of_convention(table: RawTable, response: Column) -> None:
     for convention, (in_heading, in_comment) in _CONVENTION_LABELS.items():
         headed = re.search(in_heading, f"{response.name} {response.description}", re.I)
         if headed or any(re.search(in_comment, text, re.I) for text in table.comments):
-            warnings.warn(
+            warn(
                 f"{table.source} labels its curve as of the {convention} convention. "
                 "Such labels are often wrong for bolometers, so the curve is read as a "
                 f"response to intensity. Pass convention='intensity' or "
-                f"convention='{convention}' to settle it.",
-                AstroSZWarning,
-                stacklevel=4,
+                f"convention='{convention}' to settle it."
             )
 
 
@@ -137,7 +134,7 @@ def _warn_of_flags(table: RawTable) -> None:
                     f"column {table.label(column)} flags {sum(raised)} of the samples, "
                     "which are all used. Head it 'mask' to leave those out, or remove it."
                 )
-                warnings.warn(str(table.error(problem)), AstroSZWarning, stacklevel=4)
+                warn(str(table.error(problem)))
 
 
 def _short_name(name: str | int) -> str:
@@ -277,4 +274,4 @@ def _check_complete(table: RawTable, values: Array) -> None:
     if table.ends_mid_line:
         raise error
     if table.n_rows >= 10:
-        warnings.warn(str(error), AstroSZWarning, stacklevel=4)
+        warn(str(error))

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from astropy import units as u
 
-from .._sky import Sampling, SkyFunction
 from .._support import Array, Dual, Values
+from ..models import Sampling, SkyFunction
 from ..units import BandUnit
 from ._channel import Channel
 from ._response import Response

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy import units as u
 
-from .._sky import Sampling
 from .._support import Array, Values, blocks
+from ..models import Sampling
 from ..units import (
     BandUnit,
     as_quantity,

@@ -1,11 +1,8 @@
 """The basis of powers of theta (Chluba et al. 2013, section 2.1)."""
 
-import warnings
-
 import numpy as np
 
-from .._support import Array
-from ..exceptions import AstroSZWarning
+from .._support import Array, warn
 from ._basis import Basis, checked_count
 from ._domain import ELECTRON_KEV, KT_MAX, reciprocal
 from ._planck import x_over_depletion
@@ -59,11 +56,9 @@ class AsymptoticBasis(Basis):
 
     def _warn_if_unreliable(self, hottest: float) -> None:
         if hottest > _CONVERGES_TO:
-            warnings.warn(
+            warn(
                 f"The series of {self!r} does not converge above {_CONVERGES_TO:g} keV, "
-                f"and the gas reaches {hottest:.4g} keV. Use ChebyshevBasis.",
-                AstroSZWarning,
-                stacklevel=3,
+                f"and the gas reaches {hottest:.4g} keV. Use ChebyshevBasis."
             )
 
 

@@ -1,7 +1,5 @@
 """Counting the cells that cannot be used, to report them all at once."""
 
-import inspect
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, Mask
-from ..engine._shared import Basis, parts_of
-from ..exceptions import AstroSZWarning, OutOfRangeError
+from .._support import Array, Mask, warn
+from ..engine import Basis, parts_of
+from ..exceptions import OutOfRangeError
 
 _PROBLEMS = {
     "nan": "hold NaN, infinite or masked values. Mend them, or set all their values to 0",
@@ -85,7 +83,7 @@ class Audit:
         for kind in found:
             where = f"above {basis.kT_max:g} keV" if kind == "hot" else "outside the map"
             action = "clipped" if allowed[kind] == "clip" else "dropped"
-            _warn(f"{self._share(kind)} were {where} and have been {action}.")
+            warn(f"{self._share(kind)} were {where} and have been {action}.")
         self._warn_of_holes()
         parts_of(basis).warn_if_unreliable(self.hottest)
 
@@ -103,7 +101,7 @@ class Audit:
         rows, columns = (np.flatnonzero(self.filled.any(axis)) for axis in (1, 0))
         empty = 1 - self.filled[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].mean()
         if empty > 0.5:
-            _warn(
+            warn(
                 f"The map is mostly holes: {empty:.1%} of the pixels among the particles are "
                 "empty. Pass smoothing_length= or cell_size=, or use larger pixels."
             )
@@ -113,11 +111,3 @@ class Audit:
         if kind == "nan" and not self.depths[kind]:
             share = "an unknown share"  # their density itself may be what is missing
         return f"{self.counts[kind]} of {self.counts['all']} cells, with {share} of tau,"
-
-
-def _warn(message: str) -> None:
-    """Warn at the user's own line, which each constructor is a different depth below."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, AstroSZWarning, stacklevel=level)

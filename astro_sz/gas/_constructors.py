@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Self
 from astropy import units as u
 
 from .._support import AnyArray
-from ..bands._shared import BandsLike
-from ..engine._shared import Basis
+from ..bands import BandsLike
+from ..engine import Basis
 from . import _from_cells
 from ._contents import Contents
 from ._fields import Units

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._geometry import Grid, Smoother, smooth_planes
-from .._support import AnyArray, Array, is_lazy
+from .._support import AnyArray, Array, chunk_like, is_lazy
 from ..bands import Bandpass
 from ._layout import Layout
 from ._lazy import LazyPlanes, Recipe, recipe_of
@@ -119,9 +119,9 @@ def _smoothed(smoother: Smoother, mode: str, planes: AnyArray) -> AnyArray:
     if not is_lazy(planes):
         return smooth(planes)
     if planes.numblocks[1:] == (1, 1):
-        return planes.map_blocks(smooth, meta=np.empty((0, 0, 0)))
+        return planes.map_blocks(smooth, meta=chunk_like(3))
     whole = planes.rechunk(("auto", -1, -1))
-    return whole.map_blocks(smooth, meta=np.empty((0, 0, 0))).rechunk(planes.chunks)
+    return whole.map_blocks(smooth, meta=chunk_like(3)).rechunk(planes.chunks)
 
 
 def _weighted(weights: Array, planes: AnyArray) -> AnyArray:

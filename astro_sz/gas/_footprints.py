@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support import Array, choose
-from ..engine._shared import unit_gauss_rule
+from ..engine import unit_gauss_rule
 from ._view import View
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support import Array, blocks
-from ..engine._shared import CELLS_PER_BLOCK, Basis, parts_of, velocity_factors
+from ..engine import CELLS_PER_BLOCK, Basis, parts_of, velocity_factors
 from ._statistics import N_SUMS, Cells, terms
 
 MAX_PIXELS = 4096 * 4096

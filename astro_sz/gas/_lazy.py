@@ -13,9 +13,7 @@ from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, TypeAlias
 
-import numpy as np
-
-from .._support import AnyArray, Array, is_lazy
+from .._support import AnyArray, Array, chunk_like, is_lazy
 from ._arrays import Piece
 from ._audit import Audit
 from ._layout import Layout
@@ -114,7 +112,7 @@ def reduce_lazily(
 
     whole = HighLevelGraph.from_collections(name, graph, list(filter(is_lazy, arrays)))
     sizes = (tuple(g.n_planes for g in groups), *chunks[:-1], *((n,) for n in map_shape))
-    return da.Array(whole, name, sizes, meta=np.empty((0,) * len(sizes)))
+    return da.Array(whole, name, sizes, meta=chunk_like(len(sizes)))
 
 
 def _add_in_pairs(

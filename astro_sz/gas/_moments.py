@@ -7,9 +7,8 @@ import numpy as np
 from astropy import units as u
 
 from .._support import AnyArray, FilePath, QuantityLike, UnitLike, choose, is_lazy
-from ..bands import Bandpass
-from ..bands._shared import BandsLike, as_bands
-from ..engine._shared import BETA_MAX, KT_MAX, Basis
+from ..bands import Bandpass, BandsLike, as_bands
+from ..engine import BETA_MAX, KT_MAX, Basis
 from ..measurements import BandMaps
 from ..models import DispersionSZ
 from ..units import T_CMB, BandUnit

@@ -1,7 +1,6 @@
 """Mock maps: the signal on the sky, through each band's beam, with noise."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -10,12 +9,9 @@ import numpy as np
 from astropy import units as u
 
 from .._geometry import FWHM_PER_SIGMA, Grid, Smoother, is_angular, sky_steps, tangent_plane
-from .._support import AnyArray, Array, QuantityLike, UnitLike, is_lazy
-from ..bands import Bandpass
-from ..bands._shared import channels_of
-from ..exceptions import AstroSZWarning
-from ..measurements import BandMaps
-from ..measurements._shared import planes_of
+from .._support import AnyArray, Array, QuantityLike, UnitLike, is_lazy, lazy_call, warn
+from ..bands import Bandpass, channels_of
+from ..measurements import BandMaps, planes_of
 from ..units import BandUnit, positive
 
 Seed: TypeAlias = int | np.random.Generator | None
@@ -80,11 +76,8 @@ def observe(
     errors = [None] * len(bands) if empty.errors is None else list(empty.errors)
     maps = signal(empty.units)
     if is_lazy(maps):
-        import dask
-        import dask.array as da
-
-        exposures = map(dask.delayed(_Camera.expose), cameras, list(maps), errors)
-        maps = da.stack([da.from_delayed(one, shape, dtype=float) for one in exposures])
+        exposures = zip(cameras, list(maps), errors, strict=True)
+        maps = np.stack([lazy_call(_Camera.expose, shape, *one) for one in exposures])
     else:
         for index, camera in enumerate(cameras):
             maps[index] = camera.expose(maps[index], errors[index])
@@ -112,12 +105,10 @@ def _warn_of_mirror_images(beam: Smoother, sky: Array, seen: Array) -> None:
         return
     peak, without = (np.abs(plane).max() for plane in (seen, beam.apply(sky, "nearest")))
     if peak > 1.01 * without:
-        warnings.warn(
+        warn(
             f"A beam is so wide that the map's mirror images raise its peak by "
             f"{peak / without - 1:.0%}. Make the map wider, or pass mode='constant' for no gas "
-            "beyond its edge.",
-            AstroSZWarning,
-            stacklevel=5,
+            "beyond its edge."
         )
 
 

@@ -7,10 +7,8 @@ from typing import TYPE_CHECKING
 
 from .._geometry import Grid
 from .._support import AnyArray, Array, is_lazy
-from ..bands import Bandpass
-from ..bands._shared import BandsLike, as_bands
-from ..engine import ChebyshevBasis
-from ..engine._shared import Basis
+from ..bands import Bandpass, BandsLike, as_bands
+from ..engine import Basis, ChebyshevBasis
 from ._arrays import frozen
 from ._audit import Audit
 from ._contents import Contents

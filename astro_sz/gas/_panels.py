@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._support import Array
-from ..engine._shared import unit_gauss_rule
+from ..engine import unit_gauss_rule
 
 _WIDTH = 0.5
 NODES_PER_PANEL = 8

@@ -7,7 +7,7 @@ from astropy import units as u
 
 from .._support import Array, QuantityLike, Range, Values
 from ..exceptions import OutOfRangeError
-from ..models._shared import CheckedParameter
+from ..models import CheckedParameter
 from ..units import positive, value_in
 from ._radial import RadialProfile, Value, length, level, number
 

@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, QuantityLike, Range, Values, has_unit
-from ..models._shared import CheckedModel, CheckedParameter
+from ..models import CheckedModel, CheckedParameter
 from ..units import as_quantity, value_in
 
 # A parameter's value, or None for its default.

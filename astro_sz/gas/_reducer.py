@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from .._support import AnyArray, Array, blocks, choose, with_progress
-from ..engine._shared import SPEED
+from ..engine import SPEED
 from ._arrays import Sliced, read
 from ._audit import Audit
 from ._layout import Layout

@@ -6,8 +6,8 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, QuantityLike, has_unit
-from ..bands import Bandpass
-from ..bands._shared import (
+from ..bands import (
+    Bandpass,
     BandsLike,
     Channel,
     Response,
@@ -17,7 +17,7 @@ from ..bands._shared import (
     reaches_wien_tail,
     solid_angles,
 )
-from ..engine._shared import Basis
+from ..engine import Basis
 from ..units import (
     FREQUENCY,
     INTENSITY,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support import Array, Values
-from ..engine._shared import ELECTRON_KEV
+from ..engine import ELECTRON_KEV
 
 # The powers of kT and beta_par in each sum over dtau. This order is stored in files.
 POWERS = (

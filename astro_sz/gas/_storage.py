@@ -9,12 +9,10 @@ from astropy import units as u
 
 from .._geometry import Grid, wcs_from_fits, wcs_to_fits
 from .._support import Array, FilePath
-from ..bands import Bandpass
-from ..bands._shared import channel_of, restored
-from ..engine import AsymptoticBasis, ChebyshevBasis, PivotBasis
-from ..engine._shared import Basis, parts_of
+from ..bands import Bandpass, channel_of, restored
+from ..engine import AsymptoticBasis, Basis, ChebyshevBasis, PivotBasis, parts_of
 from ..exceptions import FileFormatError
-from ..tables._shared import FitsFormat, replacing
+from ..tables import FitsFormat, replacing
 from . import _fits_stream
 from ._contents import Contents
 from ._spectrum import layout_for

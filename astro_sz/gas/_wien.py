@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from .._support import AnyArray, Array, is_lazy
-from ..bands._shared import check_wien_tail
-from ..engine import ChebyshevBasis
-from ..engine._shared import ELECTRON_KEV, Basis
+from .._support import AnyArray, Array, chunk_like, is_lazy
+from ..bands import check_wien_tail
+from ..engine import ELECTRON_KEV, Basis, ChebyshevBasis
 from ..units import BandUnit
 from ._contents import Contents
 from ._layout import Layout
@@ -39,7 +38,7 @@ def checked_signal(contents: Contents, request: Request) -> AnyArray:
         return check(maps, *gas)
     whole = maps.rechunk(dict.fromkeys(range(request.hertz.ndim), -1))
     gas = [one.rechunk(whole.chunks[request.hertz.ndim :]) for one in gas]
-    return whole.map_blocks(check, *gas, meta=np.empty((0,) * maps.ndim))
+    return whole.map_blocks(check, *gas, meta=chunk_like(maps.ndim))
 
 
 def _per_y(basis: Basis, request: Request, kT: Array) -> Array:

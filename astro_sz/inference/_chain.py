@@ -9,7 +9,7 @@ from astropy import units as u
 
 from .._support import Array, FilePath
 from ..plotting import plot_corner
-from ..tables._shared import FitsFormat
+from ..tables import FitsFormat
 
 if TYPE_CHECKING:
     from astropy.table import Table

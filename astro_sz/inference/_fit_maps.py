@@ -7,10 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from astropy.modeling import Model
 
-from .._support import AnyArray, Array, is_lazy, wants_progress
-from ..bands._shared import SkyInBands, channels_of
-from ..measurements import BandMaps
-from ..measurements._shared import Planes, planes_of, warn_if_beams_differ
+from .._support import AnyArray, Array, chunk_like, is_lazy, wants_progress
+from ..bands import SkyInBands, channels_of
+from ..measurements import BandMaps, Planes, planes_of, warn_if_beams_differ
 from ._map_fit import MapFit
 from ._parameters import Parameters, Priors
 from ._pixel_fits import Fitted, PixelFits
@@ -135,7 +134,7 @@ def _fit_lazily(
         errors,
         *chunked,
         chunks=(2 * n_quantities + 2, *values.chunks[1:]),
-        meta=np.empty((0,) * values.ndim),
+        meta=chunk_like(values.ndim),
         name=f"fit_maps-{uuid.uuid4().hex}",
     )
     return Fitted(

@@ -7,9 +7,9 @@ import numpy as np
 from astropy import units as u
 
 from .. import plotting
-from .._sky import Sampling
 from .._support import Array, UnitLike
-from ..bands._shared import unit_spectrum
+from ..bands import unit_spectrum
+from ..models import Sampling
 from ..units import BandUnit
 from ._chain import Chain
 from ._problem import Problem
@@ -44,7 +44,7 @@ def plot(
         from ._results import warn_of_failures
 
         best, found = problem.best()
-        warn_of_failures(parameters, found, stacklevel=3)
+        warn_of_failures(parameters, found)
     else:
         pairs = zip(parameters.free_names, parameters.units, strict=False)
         samples = np.array([chain[name].to_value(own) for name, own in pairs])

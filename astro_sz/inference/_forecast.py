@@ -6,11 +6,9 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model, Parameter
 
-from .._sky import SkyFunction
 from .._support import Values
 from ..measurements import Photometry
-from ..models import TwoTempSZ
-from ..models._shared import ThermalGasModel, components
+from ..models import SkyFunction, ThermalGasModel, TwoTempSZ, components
 from ._parameters import Parameters, Priors
 from ._problem import Problem
 from ._search import Outcome
@@ -113,7 +111,7 @@ def parameter_bias(
     )
     parameters, (point, found) = problem.parameters, problem.best()
     _refuse_degenerate(parameters, found)
-    warn_of_failures(parameters, found._replace(unconstrained=np.zeros(0, bool)), stacklevel=2)
+    warn_of_failures(parameters, found._replace(unconstrained=np.zeros(0, bool)))
 
     best = parameters.model(point[: len(parameters.free)].tolist())
     leaves, true_leaves = components(best), components(true_sky)

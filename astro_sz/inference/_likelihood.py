@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support import Array, Values
-from ..measurements._shared import Rows
+from ..measurements import Rows
 from . import _shared_modes
 from ._modes import Modes
 from ._noise import Noise

@@ -8,11 +8,11 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._support import AnyArray, FilePath, is_lazy
-from ..measurements._shared import Healpix, as_pictures, map_hdus
-from ..models._shared import with_values
+from .._support import AnyArray, FilePath, in_memory, is_lazy
+from ..measurements import Healpix, as_pictures, map_hdus
+from ..models import with_values
 from ..plotting import Panel, plot_maps
-from ..tables._shared import FitsFormat
+from ..tables import FitsFormat
 from ._chain import with_velocities
 from ._parameters import Parameters
 from ._pixel_fits import Fitted, Flag
@@ -98,9 +98,7 @@ class MapFit:
         """Return the fit in memory. The arguments go to dask's ``compute``."""
         if not is_lazy(self.chi2):
             return self
-        import dask
-
-        fitted = Fitted(*map(np.asarray, dask.compute(*self._fitted, **kwargs)))
+        fitted = Fitted(*map(np.asarray, in_memory(*self._fitted, **kwargs)))
         return type(self)(self._parameters, fitted, self._wcs, self._healpix)
 
     def to_model(self) -> Model:

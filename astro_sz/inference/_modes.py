@@ -9,7 +9,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from .._support import Array, Mask, Values
-from ..measurements._shared import Rows
+from ..measurements import Rows
 
 
 class Modes:

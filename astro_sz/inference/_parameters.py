@@ -8,9 +8,8 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._sky import SkyFunction, Ties
 from .._support import Array, Dual, Mask, Values
-from ..models._shared import with_values, without_fit_results
+from ..models import SkyFunction, Ties, with_values, without_fit_results
 from ._priors import Distribution, Prior
 from ._solver import Pixels
 

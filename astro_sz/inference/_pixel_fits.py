@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support import Array, Mask, Values, blocks, with_progress
-from ..bands._shared import SkyInBands
+from ..bands import SkyInBands
 from ._direct import DirectSolution
 from ._parameters import Parameters
 from ._pixel_misfit import PixelMisfit, Readings, Whitening

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._support import Array, UnitLike, Values
 from ..measurements import Photometry
-from ..models._shared import set_errors
+from ..models import set_errors
 from ..units import as_quantity, unmasked
 from . import _fit_plot, _sampler
 from ._chain import Chain
@@ -112,7 +112,7 @@ class Posterior:
 
         problem, parameters = self._problem, self._problem.parameters
         point, found = problem.best()
-        warn_of_failures(parameters, found, stacklevel=2)
+        warn_of_failures(parameters, found)
         n_free = len(parameters.free)
         model = parameters.model(point[:n_free].tolist())
         errors = (covariance_of(found), parameters.names, n_free)

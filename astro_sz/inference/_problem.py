@@ -1,6 +1,5 @@
 """A sky, photometry and priors, as functions of the vector of free parameters."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Self
 
@@ -8,12 +7,10 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._sky import SkyFunction
-from .._support import Array, Values
-from ..bands._shared import SkyInBands
-from ..exceptions import AstroSZWarning
-from ..measurements import Photometry
-from ..measurements._shared import rows_of
+from .._support import Array, Values, warn
+from ..bands import SkyInBands
+from ..measurements import Photometry, rows_of
+from ..models import SkyFunction
 from ._likelihood import Likelihood
 from ._parameters import HUGE, Parameters, Priors
 from ._search import Misfit, Outcome, bare, maximum, outcome
@@ -42,7 +39,7 @@ class Problem(Misfit):
         self.is_used = ~data.mask
         self.rows = rows_of(data).in_use()
         if self.rows.caveat:
-            warnings.warn(self.rows.caveat, AstroSZWarning, stacklevel=3)
+            warn(self.rows.caveat)
         self.likelihood = Likelihood(self.rows)
         self.one_sided = np.flatnonzero(self.rows.upper_limit).tolist()
         self.reading = self.in_bands(self.function, parameters.values)

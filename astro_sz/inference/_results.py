@@ -1,13 +1,11 @@
 """A fit's errors as astropy holds them, and what to say when a fit did not work."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from astropy.modeling.fitting import Covariance, StandardDeviations
 
-from .._support import Array, Mask
-from ..exceptions import AstroSZWarning
+from .._support import Array, Mask, warn
 from ._parameters import Parameters
 from ._search import Outcome
 
@@ -71,7 +69,7 @@ def named(parameters: Parameters, chosen: Mask) -> str:
     return ", ".join(name for name, flag in zip(parameters.names, flags, strict=False) if flag)
 
 
-def warn_of_failures(parameters: Parameters, found: Outcome, stacklevel: int) -> None:
+def warn_of_failures(parameters: Parameters, found: Outcome) -> None:
     """Say in one warning all that is wrong with one fit."""
     problems = []
     if names := named(parameters, found.ran_away):
@@ -99,4 +97,4 @@ def warn_of_failures(parameters: Parameters, found: Outcome, stacklevel: int) ->
             "try another first guess, add a prior, or fix a parameter."
         )
     if problems:
-        warnings.warn(" ".join(problems), AstroSZWarning, stacklevel=stacklevel + 1)
+        warn(" ".join(problems))

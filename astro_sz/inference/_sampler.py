@@ -1,14 +1,12 @@
 """Running emcee until the chain is long enough."""
 
-import warnings
 from collections.abc import Callable
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._support import Array, Mask, require, wants_progress
-from ..exceptions import AstroSZWarning
+from .._support import Array, Mask, require, wants_progress, warn
 from ._chain import Chain, Samples, chain_of
 from ._problem import Problem
 
@@ -92,20 +90,16 @@ def sample(
     runaway |= is_open & (np.abs(kept).max(axis=(0, 1)) > 0.1 * wall)
     loose = _unconstrained(problem, kept.reshape(-1, n_free), runaway)
     if loose:
-        warnings.warn(
+        warn(
             f"The data and priors leave {', '.join(loose)} unconstrained, so the result "
-            "reflects the bounds or never settles. Add a prior, or fix a parameter.",
-            AstroSZWarning,
-            stacklevel=3,
+            "reflects the bounds or never settles. Add a prior, or fix a parameter."
         )
     if not converged:
-        warnings.warn(
+        warn(
             f"The chain has not converged: after burn-in it has {len(kept)} steps, where it "
             f"needs {_TIMES_NEEDED} autocorrelation times of {times.max():.0f} steps, "
             f"for {parameters.free_names[times.argmax()]}, and walkers that agree. "
-            f"Raise {'max_steps' if n_steps is None else 'n_steps'}, or give it a prior.",
-            AstroSZWarning,
-            stacklevel=3,
+            f"Raise {'max_steps' if n_steps is None else 'n_steps'}, or give it a prior."
         )
     thin = max(1, int(min(times.min() / 4, len(kept) / 100)))
     free = kept[::thin].reshape(-1, n_free)

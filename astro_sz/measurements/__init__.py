@@ -1,13 +1,35 @@
-"""What was measured, and its files. Import these names from `astro_sz`."""
+"""What was measured, and its files. Import these names from `astro_sz`.
+
+``__all__`` is public. The other names here are what this package offers to the others.
+"""
 
 from typing import TYPE_CHECKING
 
 from .._support import on_demand
 
 if TYPE_CHECKING:
-    from ._photometry import Photometry
-    from .maps import BandMaps
+    from .maps._band_maps import BandMaps, planes_of
+    from .maps._healpix import Healpix
+    from .maps._planes import Planes, warn_if_beams_differ
+    from .maps._plot import as_pictures
+    from .photometry._photometry import Photometry, rows_of
+    from .photometry._rows import Rows
+    from .stored._hdus import map_hdus
 
-__getattr__, __dir__ = on_demand(__name__, {"Photometry": "._photometry", "BandMaps": ".maps"})
+__getattr__, __dir__ = on_demand(
+    __name__,
+    {
+        "BandMaps": ".maps._band_maps",
+        "planes_of": ".maps._band_maps",
+        "Healpix": ".maps._healpix",
+        "Planes": ".maps._planes",
+        "warn_if_beams_differ": ".maps._planes",
+        "as_pictures": ".maps._plot",
+        "Photometry": ".photometry._photometry",
+        "rows_of": ".photometry._photometry",
+        "Rows": ".photometry._rows",
+        "map_hdus": ".stored._hdus",
+    },
+)
 
 __all__ = ["BandMaps", "Photometry"]

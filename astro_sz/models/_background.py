@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from .._support import Array, QuantityLike, Values
-from ..engine._shared import BackgroundSpectra, Moments, ceiling_above, product
+from ..engine import BackgroundSpectra, Moments, ceiling_above, product
 from ..units import SPECTRAL, as_quantity, brightness_scale, is_brightness
 from . import _parameters as shared
 from ._astropy import spectral_input_unit

@@ -11,7 +11,7 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from .._support import Dual, QuantityLike, Range, Values, is_zero
-from ..engine._shared import BETA_MAX, ELECTRON_KEV, SPEED, speed
+from ..engine import BETA_MAX, ELECTRON_KEV, SPEED, speed
 from ..units import LIGHT_KM_S, as_quantity, value_in
 from ._astropy import Constraint, Given, Options
 from ._base import formula_of

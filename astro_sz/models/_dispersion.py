@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import QuantityLike, Values
-from ..engine._shared import expansions, shortcuts
+from ..engine import expansions, shortcuts
 from ..units import T_CMB
 from . import _parameters as shared
 from ._derived import MovingGasModel

@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, QuantityLike, Values, choose
-from ..engine._shared import (
+from ..engine import (
     Expansion,
     Moments,
     checked_count,

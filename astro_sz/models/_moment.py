@@ -4,7 +4,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, QuantityLike, Values
-from ..engine._shared import KT, Expansion, expansions
+from ..engine import KT, Expansion, expansions
 from ..units import T_CMB, positive
 from . import _parameters as shared
 from ._astropy import CheckedParameter

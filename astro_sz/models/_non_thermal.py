@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, Dual, QuantityLike, Range, Values, blocks
-from ..engine._shared import (
+from ..engine import (
     ELECTRON_KEV,
     INDEX,
     MOMENTA,

@@ -7,7 +7,7 @@ from astropy import units as u
 from numpy.polynomial import polynomial
 
 from .._support import Array, Values
-from ..engine._shared import unit_gauss_rule
+from ..engine import unit_gauss_rule
 from ..units import as_quantity, positive
 
 _CLASSICAL_NULL = 3.83

@@ -2,7 +2,7 @@
 
 from astropy import units as u
 
-from ..engine._shared import BETA_MAX, BETA_PAR, BETA_PERP2, KT, KT_MAX
+from ..engine import BETA_MAX, BETA_PAR, BETA_PERP2, KT, KT_MAX
 from ._astropy import CheckedParameter
 
 

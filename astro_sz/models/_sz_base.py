@@ -9,7 +9,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, Dual, Values
-from ..engine._shared import (
+from ..engine import (
     THERMAL,
     THERMAL_ERRORS,
     Expansion,

@@ -3,7 +3,7 @@
 from astropy import units as u
 
 from .._support import QuantityLike
-from ..engine._shared import expansions, shortcuts
+from ..engine import expansions, shortcuts
 from ..units import T_CMB
 from . import _parameters as shared
 from ._astropy import CheckedParameter

@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import QuantityLike, Range, Values
-from ..engine._shared import KT, KT_MAX, expansions, shortcuts
+from ..engine import KT, KT_MAX, expansions, shortcuts
 from ..units import T_CMB
 from . import _parameters as shared
 from ._astropy import CheckedParameter, Options

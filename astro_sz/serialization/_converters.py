@@ -1,6 +1,5 @@
 """Converting models and bandpasses to and from ASDF trees."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,9 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from .. import gas, models
-from ..bands import Bandpass, Observed
-from ..bands._shared import channel_of, restored
-from ..exceptions import AstroSZWarning
-from ..models._shared import CheckedModel, FixedY, arguments_of, components, y_constraints
+from .._support import warn
+from ..bands import Bandpass, Observed, channel_of, restored
+from ..models import CheckedModel, FixedY, arguments_of, components, y_constraints
 
 URI = "asdf://astro_sz"
 # A mapping in a file's tree, which its schema has checked.
@@ -168,9 +166,7 @@ def _warn_of_losses(model: Model) -> None:
 
 
 def _warn_of_loss(kind: str, names: list[str], model: Model) -> None:
-    warnings.warn(
+    warn(
         f"ASDF cannot store the {kind} on {', '.join(names)} of {type(model).__name__}. "
-        f"The value is stored; set the {kind} again after reading.",
-        AstroSZWarning,
-        stacklevel=3,
+        f"The value is stored; set the {kind} again after reading."
     )

@@ -10,7 +10,7 @@ from scipy.integrate import simpson
 
 import astro_sz as sz
 from astro_sz import Bandpass, Observed, instrument_bands
-from astro_sz.bands._shared import channel_of
+from astro_sz.bands import channel_of
 from astro_sz.exceptions import AstroSZWarning
 from tests.helpers import MJY_SR, NU0, T_CMB, thermal_shape
 

@@ -1,5 +1,5 @@
-"""Maps of the sky in several bands, and their files."""
+"""`BandMaps`, and what is done to them."""
 
-from ._band_maps import BandMaps
+from ..._support import on_demand
 
-__all__ = ["BandMaps"]
+__getattr__, __dir__ = on_demand(__name__, {"BandMaps": "._band_maps"})

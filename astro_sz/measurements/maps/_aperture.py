@@ -1,7 +1,6 @@
 """The mean brightness in a circle, with the scatter of the same measure on blank sky."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self, TypeAlias
 
@@ -9,10 +8,9 @@ import numpy as np
 from astropy import units as u
 
 from ..._geometry import is_angular, pixel_of, places, sky_steps
-from ..._support import AnyArray, Array, Mask, Values
-from ...exceptions import AstroSZWarning
+from ..._support import AnyArray, Array, Mask, Values, warn
 from ...units import as_quantity, positive, value_in
-from .._photometry import Photometry
+from ..photometry._photometry import Photometry
 from ._blank_apertures import Samples, blanks_on_image, blanks_on_sphere
 from ._noise import checked_scatter, checked_where, fewest_samples
 from ._planes import Planes, warn_if_beams_differ
@@ -87,7 +85,7 @@ def aperture_photometry(
     values, covariance = np.full(len(used), np.nan), np.eye(len(used))
     values[used] = means
     covariance[np.ix_(used, used)] = checked_scatter(blanks.covariance(), "blank apertures")
-    warn_if_beams_differ(planes, stacklevel=4)
+    warn_if_beams_differ(planes)
     units = list(map(str, planes.units))
     return Photometry(planes.bands, values, covariance=covariance, unit=units, mask=~used)
 
@@ -194,11 +192,9 @@ def _weights(values: Array, regions: list[Mask], areas: Values) -> tuple[Mask, A
             "center, or make radius or background smaller."
         )
     if share < _FULL_SHARE:
-        warnings.warn(
+        warn(
             f"{1 - share:.0%} of the circle or the annulus is masked or off the map. The "
-            "means are of the rest, in every band.",
-            AstroSZWarning,
-            stacklevel=5,
+            "means are of the rest, in every band."
         )
     parts = [(region & shared) * areas for region in regions]
     means = [part / part.sum() for part in parts]

@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from astropy import units as u
 
-from ..._support import AnyArray, FilePath, QuantityLike, UnitLike, is_lazy
+from ..._support import AnyArray, FilePath, QuantityLike, UnitLike, chunk_like, is_lazy
 from ...bands import Bandpass
 from ...plotting import Panel, plot_maps
 from ...units import BandUnit, as_quantity
-from .._photometry import Photometry, with_caveat
-from . import _reader, _storage
+from ..photometry._photometry import Photometry, with_caveat
+from ..reading.maps import _reader
+from ..reading.maps._fits_file import FitsInput
+from ..reading.maps._reader import Errors, Keys, Request
+from ..stored import _maps as _storage
 from ._aperture import Centre, aperture_photometry
 from ._checks import Bands, Beams, Units, checked_planes
-from ._fits_file import FitsInput
 from ._noise import checked_where, with_measured_noise
 from ._planes import Planes, beam_mismatch, times_bands
 from ._plot import as_pictures
-from ._reader import Errors, Keys, Request
 from ._smoothing import smoothed
 
 if TYPE_CHECKING:
@@ -318,7 +319,7 @@ class BandMaps:
         unit = self._planes.common_unit
         scaled = times_bands(array, self._planes.scale(unit))
         if is_lazy(scaled):
-            meta = np.empty((0,) * scaled.ndim, scaled.dtype) * unit.unit
+            meta = chunk_like(scaled.ndim, scaled.dtype) * unit.unit
             return scaled.map_blocks(u.Quantity, unit.unit, meta=meta)
         quantity = u.Quantity(scaled, unit.unit, copy=False)
         quantity.flags.writeable = False

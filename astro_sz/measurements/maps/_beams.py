@@ -9,8 +9,7 @@ from astropy import units as u
 
 from ..._geometry import FWHM_PER_SIGMA
 from ..._support import Array, QuantityLike
-from ...bands import Bandpass
-from ...bands._shared import channel_of, with_beam
+from ...bands import Bandpass, channel_of, with_beam
 from ...units import as_quantity, beam_solid_angle
 
 # Beams whose widths agree within this share count as one.

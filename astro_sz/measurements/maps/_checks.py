@@ -7,9 +7,17 @@ import numpy as np
 from astropy import units as u
 
 from ..._geometry import checked_wcs
-from ..._support import AnyArray, Array, QuantityLike, UnitLike, blocks, is_lazy, split_unit
-from ...bands import Bandpass
-from ...bands._shared import as_bands
+from ..._support import (
+    AnyArray,
+    Array,
+    QuantityLike,
+    UnitLike,
+    blocks,
+    chunk_like,
+    is_lazy,
+    split_unit,
+)
+from ...bands import Bandpass, as_bands
 from ...units import as_quantity, unmasked
 from ._beams import Elongation, one_beam_each, with_beams
 from ._healpix import Healpix, is_unseen, without_unseen
@@ -142,7 +150,7 @@ def bare_floats(name: str, given: AnyArray) -> tuple[AnyArray, u.UnitBase | None
     if bare.dtype.kind != "f" or bare.dtype.itemsize not in (4, 8):
         bare = bare.astype(float)
     if is_lazy(bare):
-        bare = bare.map_blocks(unmasked, meta=np.empty((0,) * bare.ndim, bare.dtype))
+        bare = bare.map_blocks(unmasked, meta=chunk_like(bare.ndim, bare.dtype))
     return bare, unit
 
 
@@ -240,7 +248,7 @@ def _blanked(
 
         chunks = next(array.chunks for array in arrays if is_lazy(array))
         lazy = [a if a is None else da.asarray(a).rechunk(chunks) for a in arrays]
-        meta = np.empty((0,) * values.ndim, values.dtype)
+        meta = chunk_like(values.ndim, values.dtype)
         blanked = da.map_blocks(_blanked_block, *lazy, meta=meta)
         return blanked, errors if error_maps is None else lazy[1]
 

@@ -1,16 +1,14 @@
 """Maps as plain arrays: what readers return, and what writers and fits take."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from ..._geometry import as_ranges, sliced_wcs
-from ..._support import AnyArray, Array, Mask, is_lazy
+from ..._support import AnyArray, Array, Mask, in_memory, is_lazy, warn
 from ...bands import Bandpass
-from ...exceptions import AstroSZWarning
 from ...units import INTENSITY, BandUnit
 from ._beams import SAME_BEAM, Elongation, beam_covariance, major_fwhm
 from ._correlation import thinned_area
@@ -106,9 +104,7 @@ class Planes:
         """Return the maps in memory. The options go to dask."""
         if not is_lazy(self.values):
             return self
-        import dask
-
-        values, errors = dask.compute(self.values, self.errors, **options)
+        values, errors = in_memory(self.values, self.errors, **options)
         return replace(self, values=values, errors=errors)
 
 
@@ -124,10 +120,10 @@ def beam_mismatch(planes: Planes) -> str:
     return ""
 
 
-def warn_if_beams_differ(planes: Planes, stacklevel: int = 3) -> None:
+def warn_if_beams_differ(planes: Planes) -> None:
     """Warn of a `beam_mismatch`."""
     if problem := beam_mismatch(planes):
-        warnings.warn(problem, AstroSZWarning, stacklevel=stacklevel)
+        warn(problem)
 
 
 def check_size(n_bands: int, shape: tuple[int, ...], remedy: str) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from astropy import units as u
 
 from ..._geometry import MAX_PADDED_FWHM_PIXELS, Smoother, check_width, is_angular
-from ..._support import AnyArray, Array, is_lazy
-from ...bands._shared import channel_of
+from ..._support import AnyArray, Array, chunk_like, is_lazy
+from ...bands import channel_of
 from ...units import beam_solid_angle
 from ._beams import SAME_BEAM, Elongation, major_fwhm, with_beams
 from ._correlation import smoothed_covariance
@@ -140,7 +140,7 @@ def _over_plane(
 
     depth = tuple(map(min, smoother.reach, plane.shape))
     result = da.map_overlap(
-        on_chunk, plane, flat_index, depth=depth, boundary="none", meta=np.empty((0, 0))
+        on_chunk, plane, flat_index, depth=depth, boundary="none", meta=chunk_like(2)
     )
     return result.rechunk(plane.chunks)
 

@@ -8,8 +8,7 @@ from astropy import units as u
 
 from ..._geometry import is_angular, pixel_areas
 from ..._support import UnitLike, Values
-from ...bands import Bandpass
-from ...bands._shared import channel_of
+from ...bands import Bandpass, channel_of
 from ...units import INTENSITY, BandUnit
 from ._healpix import Healpix
 

@@ -13,8 +13,7 @@ from astropy_healpix import HEALPix
 
 from astro_sz import Bandpass, Photometry
 from astro_sz.exceptions import AstroSZWarning
-from astro_sz.measurements import BandMaps
-from astro_sz.measurements._shared import planes_of, warn_if_beams_differ
+from astro_sz.measurements import BandMaps, planes_of, warn_if_beams_differ
 from tests.geometry.skies import sky_of, sky_wcs
 from tests.helpers import MJY_SR
 

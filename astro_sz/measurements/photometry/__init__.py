@@ -1,0 +1,1 @@
+"""`Photometry`: one value for each band, with its errors."""

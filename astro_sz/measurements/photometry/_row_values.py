@@ -1,0 +1,150 @@
+"""Taking one number for each row from whatever holds them, with its own unit and mask."""
+
+from collections.abc import Sequence, Sized
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from astropy import units as u
+
+from ..._support import AnyArray, Array, Mask, QuantityLike, UnitLike, is_lazy, split_unit
+from ...bands import Bandpass, channel_of, with_solid_angle
+from ...units import SPECTRAL, BandUnit, beam_solid_angle
+from ..reading.tables._brightness_units import measured_unit
+
+
+class RowError(ValueError):
+    """Something is wrong with one row. A file's reader adds the line."""
+
+    def __init__(self, row: int, problem: str) -> None:
+        super().__init__(row, problem)
+        self.row, self.problem = row, problem
+
+    def __str__(self) -> str:
+        return f"Row {self.row + 1} (index {self.row}): {self.problem}"
+
+
+@dataclass(frozen=True)
+class Given:
+    """A number for each row, NaN where it is masked, and the unit that it came with."""
+
+    numbers: Array
+    units: list[u.UnitBase | None]
+    mask: Mask
+
+
+def per_row(name: str, values: AnyArray, n_rows: int) -> list[AnyArray]:
+    """Return one item for each row, from one item or from that many."""
+    if isinstance(values, np.ndarray) and values.ndim == 0:
+        values = values.item()
+    if isinstance(values, (str, bytes)) or not isinstance(values, Sized):
+        return [values] * n_rows
+    if len(values) != n_rows:
+        raise ValueError(
+            f"{name} must have one entry for each of the {n_rows} bands; it has {len(values)}."
+        )
+    return list(cast(Sequence[AnyArray], values))
+
+
+def given_numbers(name: str, values: QuantityLike, n_rows: int) -> Given:
+    """Return one number, or one for each row. In a list, each may have its own unit."""
+    holds_objects = type(values) is np.ndarray and values.dtype == object and values.ndim
+    if isinstance(values, (list, tuple, range)) or holds_objects:
+        items = [loaded(item, name, ()) for item in per_row(name, values, n_rows)]
+        numbers, units, masks = zip(*items, strict=True)
+        return Given(np.array(numbers), list(units), np.array(masks))
+    array, unit, mask = loaded(values, name, (n_rows,))
+    return Given(np.resize(array, n_rows), [unit] * n_rows, np.resize(mask, n_rows))
+
+
+def loaded(
+    values: AnyArray, name: str, shape: tuple[int, ...]
+) -> tuple[Array, u.UnitBase | None, Mask]:
+    """Return new floats of this shape or of none, their unit, and their mask."""
+    bare, unit = split_unit(values)
+    if (found := np.shape(bare)) not in ((), shape):
+        if len(found) != len(shape) and len(shape) < 2:
+            raise ValueError(f"{name} must be 1-D. A matrix of errors goes in covariance=.")
+        if len(shape) == 2:
+            raise ValueError(f"{name} must be {shape[0]} x {shape[1]}, not {found}.")
+        raise ValueError(
+            f"{name} must have one entry for each of the {shape[0]} bands; it has {found[0]}."
+        )
+    bare = bare.compute() if is_lazy(bare) else bare
+    is_masked = isinstance(bare, np.ma.MaskedArray) or hasattr(bare, "unmasked")
+    mask = np.broadcast_to(bare.mask if is_masked else False, found)
+    array = np.asarray(getattr(bare, "unmasked", bare))
+    if array.dtype.kind not in "biufO":
+        raise ValueError(f"{name} must be real numbers, not {array.dtype.name}.")
+    return np.where(mask, np.nan, array.astype(float)), unit, mask
+
+
+def given_flags(name: str, flags: QuantityLike | None, n_rows: int, meaning: str) -> Mask:
+    """Return true or false for each row."""
+    found = given_numbers(name, False if flags is None else flags, n_rows)
+    if not np.isin(found.numbers, (0, 1)).all() or set(found.units) - {None, u.one}:
+        raise ValueError(f"{name} must hold True for each row {meaning}, else False.")
+    return found.numbers == 1
+
+
+def require(valid: Mask, mask: Mask | bool, problem: str, values: Array) -> None:
+    """Raise for the first row that is in use and not valid."""
+    bad = ~valid & np.logical_not(mask)
+    if bad.any():
+        raise RowError(int(bad.argmax()), problem.format(values[bad.argmax()]))
+
+
+def unit_factor(source: UnitLike, target: BandUnit, band: Bandpass) -> float:
+    """Return one ``source`` in ``target``. A plain kelvin is the target's kind of kelvin."""
+    if isinstance(source, u.UnitBase) and source.is_equivalent(target.unit):
+        return float(source.to(target.unit))
+    own = measured_unit(source)[0]
+    if own.kind == target.kind and own.unit.is_equivalent(target.unit):
+        return float(own.unit.to(target.unit))
+    is_flux = own.kind == "beam"
+    return float(band.conversion(own.unit if is_flux else source, str(target)).value)
+
+
+def beam_areas(beam: QuantityLike | None, n_rows: int) -> Array:
+    """Return each row's beam in sr. None or NaN, for all or for one, is NaN."""
+    found = given_numbers("beam", np.nan if beam is None else beam, n_rows)
+    pairs = list(zip(found.numbers.tolist(), found.units, strict=True))
+    areas = {
+        (size, unit): beam_solid_angle(size if unit is None else size * unit)
+        for size, unit in set(pairs)
+        if not np.isnan(size)
+    }
+    return np.array([areas.get(pair, np.nan) for pair in pairs])
+
+
+def with_beams(bands: Sequence[Bandpass], areas: Array) -> tuple[Bandpass, ...]:
+    """Return the bands with these beams. For NaN a band keeps its own."""
+    made: dict[tuple[Bandpass, float], Bandpass] = {}
+    pairs = list(zip(bands, areas.tolist(), strict=True))
+    for band, area in pairs:
+        if not np.isnan(area) and area != channel_of(band).solid_angle:
+            made[band, area] = made.get((band, area)) or with_solid_angle(band, area)
+    return tuple(made.get(pair, pair[0]) for pair in pairs)
+
+
+def shift_in_hertz(
+    numbers: Array, units: Sequence[u.UnitBase | None], bands: Sequence[Bandpass]
+) -> Array:
+    """Return errors of position in Hz, from any spectral unit or a percentage."""
+    hertz = np.array([channel_of(band).nominal for band in bands])
+    shifts = np.zeros(len(numbers))
+    for unit in set(units):
+        rows = np.array([own == unit for own in units]) & (numbers != 0)
+        if unit == u.percent:
+            shifts[rows] = numbers[rows] / 100 * hertz[rows]
+        elif unit is not None and unit.is_equivalent(u.Hz):
+            shifts[rows] = unit.to(u.Hz, numbers[rows])
+        elif unit is not None and unit.is_equivalent(u.Hz, SPECTRAL):
+            # To first order, the share is the same in wavelength and in frequency.
+            shifts[rows] = numbers[rows] / u.Hz.to(unit, hertz[rows], SPECTRAL) * hertz[rows]
+        elif rows.any():
+            raise u.UnitsError(
+                f"shift_error must be a frequency, a wavelength or in percent; got "
+                f"{unit or 'no unit'}."
+            )
+    return shifts

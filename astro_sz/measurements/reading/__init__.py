@@ -1,0 +1,1 @@
+"""Other people's tables and maps, read to plain records."""

@@ -1,0 +1,1 @@
+"""Other people's FITS images and HEALPix maps, brought to one grid."""

@@ -1,0 +1,225 @@
+"""Bringing one band to another grid. A new pixel is the mean over its area on the sky."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from astropy import units as u
+
+from ...._geometry import same_wcs, sliced_wcs
+from ...._support import Array, Values, blocks
+from ...maps._beams import Elongation
+from ...maps._correlation import resampled_excess
+from ...maps._planes import check_size
+from ...maps._units import pixel_solid_angles
+from . import _overlaps
+from ._overlaps import Indices, Overlaps
+from ._sources import Source
+from ._target import Target, pixel_area
+
+MAX_RESAMPLED_PIXELS = 1 << 24
+# A new pixel needs this share of its area covered.
+_LEAST_COVER = 0.499
+_PIXELS_PER_BLOCK = 1 << 20
+
+
+class Regridded(NamedTuple):
+    """A band on the target's pixels."""
+
+    values: Array
+    errors: Values | None
+    noise_area: float
+    resampled: bool = True
+
+
+def regridded(source: Source, target: Target) -> Regridded:
+    """Read what is needed of a band, and put it on the target."""
+    if target.healpix:
+        return _between_healpix(source, target)
+    if source.layer.healpix:
+        return _from_healpix(source, target)
+    if len(target.shape) != 2:
+        return Regridded(*source.read((...,), 1.0), source.noise_area, resampled=False)
+    offset = _whole_pixel_offset(source, target)
+    return _from_image(source, target) if offset is None else _copied(source, target, offset)
+
+
+def turned_elongation(source: Source, target: Target) -> Elongation:
+    """Return a band's elongation, with its angle from the target's north."""
+    own, layer = source.elongation, source.layer
+    if own.ratio == 1 or target.wcs is None or not target.wcs.is_celestial:
+        return own
+    from astropy.wcs.utils import wcs_to_celestial_frame
+
+    frame = layer.healpix.frame() if layer.healpix else wcs_to_celestial_frame(layer.wcs)
+    middle = target.wcs.pixel_to_world(*(np.flip(target.shape) - 1) / 2)
+    if middle.frame.is_equivalent_frame(frame):
+        return own
+    tip = middle.transform_to(frame).directional_offset_by(own.angle * u.deg, 1 * u.arcmin)
+    return own._replace(angle=float(middle.position_angle(tip).deg))
+
+
+def _read_image(source: Source, start: Indices, stop: Indices) -> tuple[Array, Values, Target]:
+    """Return the values, errors and grid of the part of a range that is on the image."""
+    layer = source.layer
+    ranges = list(map(range, start.clip(0), np.minimum(stop, layer.shape)))
+    if not all(ranges):
+        raise no_overlap(source)
+    part = Target(tuple(map(len, ranges)), layer.wcs and sliced_wcs(layer.wcs, ranges))
+    areas = pixel_solid_angles(part.wcs, None, part.shape) if source.unit.per_pixel else 1.0
+    return *source.read(tuple(slice(r.start, r.stop) for r in ranges), areas), part
+
+
+def no_overlap(source: Source) -> ValueError:
+    """Return the error for a band that has nothing to give."""
+    return ValueError(
+        f"{source.label} has no pixel that is not blank in the field. Check center= and "
+        "size=, and that the maps are of the same sky."
+    )
+
+
+def _whole_pixel_offset(source: Source, target: Target) -> Indices | None:
+    """Return the image's row and column of the target's first pixel, if they share pixels."""
+    wcs = source.layer.wcs
+    if wcs is None or same_wcs(wcs, target.wcs, target.shape):
+        return np.zeros(2, int)
+    corner = _on_image(source, target, np.zeros(1), np.zeros(1))[0]
+    if not np.allclose(corner, np.rint(corner), rtol=0, atol=0.01):
+        return None
+    offset = np.rint(corner).astype(int)
+    moved = sliced_wcs(wcs, list(map(range, offset, offset + target.shape)))
+    return offset if same_wcs(moved, target.wcs, target.shape) else None
+
+
+def _on_image(source: Source, target: Target, rows: Array, columns: Array) -> Array:
+    """Return the image's rows and columns, on a last axis, of places on the target."""
+    assert source.layer.wcs is not None
+    assert target.wcs is not None
+    sky = target.wcs.pixel_to_world(*np.broadcast_arrays(columns, rows))
+    return np.stack(source.layer.wcs.world_to_pixel(sky)[::-1], axis=-1)
+
+
+def _copied(source: Source, target: Target, offset: Indices) -> Regridded:
+    values, errors, part = _read_image(source, offset, offset + target.shape)
+    before = (-offset).clip(0)
+    padding = np.transpose([before, target.shape - before - part.shape])
+
+    def padded(array: Values) -> Values:
+        needed = np.ndim(array) and padding.any()
+        return np.pad(array, padding, constant_values=np.nan) if needed else array
+
+    return Regridded(padded(values), padded(errors), source.noise_area, resampled=False)
+
+
+def _from_image(source: Source, target: Target) -> Regridded:
+    _check_size(math.prod(target.shape))
+    corners = _on_image(source, target, *_corners(target))
+    seen = corners[np.isfinite(corners).all(axis=-1)]
+    if not seen.size:
+        raise no_overlap(source)
+    start = (np.floor(seen.min(axis=0).clip(-1, 1e9)).astype(int) - 1).clip(0)
+    stop = np.minimum(
+        np.ceil(seen.max(axis=0).clip(-9, 1e9)).astype(int) + 2, source.layer.shape
+    )
+    check_size(1, tuple((stop - start).clip(0).tolist()), "Pass a smaller size=.")
+    values, errors, part = _read_image(source, start, stop)
+
+    def read(pixels: Indices) -> tuple[Array, Values]:
+        return values.flat[pixels], errors.flat[pixels] if np.ndim(errors) else errors
+
+    overlaps = _overlaps.on_image(corners - start, part.shape)
+    return _averaged(overlaps, read, source, target, pixel_area(target) / pixel_area(part))
+
+
+def _from_healpix(source: Source, target: Target) -> Regridded:
+    healpix = source.layer.healpix
+    assert healpix is not None
+    assert target.wcs is not None
+    ratio = pixel_area(target) / healpix.pixel_area
+    _check_size(math.prod(target.shape) * max(1, ratio))
+    try:
+        frame = healpix.frame()
+    except ValueError as error:
+        raise ValueError(f"{source.label}: {error}") from None
+    rows, columns = np.broadcast_arrays(*_corners(target))
+    sky = target.wcs.pixel_to_world(columns, rows).transform_to(frame)
+    corners = np.moveaxis(sky.cartesian.xyz.value, 0, -1)
+    overlaps = _overlaps.on_healpix(corners, healpix, ratio)
+    return _averaged(
+        overlaps, lambda at: source.read((at,), healpix.pixel_area), source, target, ratio
+    )
+
+
+def _between_healpix(source: Source, target: Target) -> Regridded:
+    own, wanted = source.layer.healpix, target.healpix
+    assert own is not None
+    assert wanted is not None
+    values, errors = source.read((slice(None),), own.pixel_area)
+    if own == wanted:
+        return Regridded(values, errors, source.noise_area, resampled=False)
+    # In nested order, the children of a pixel follow one another.
+    family = own.size // wanted.size
+    means, noise = np.empty(wanted.size, values.dtype), np.empty(wanted.size, values.dtype)
+    for (block,) in blocks((wanted.size,), max(1, _PIXELS_PER_BLOCK // family)):
+        parents = np.arange(*block.indices(wanted.size))
+        if wanted.ordering == "RING":
+            parents = wanted.to_astropy().ring_to_nested(parents)
+        children = parents[:, None] * family + np.arange(family)
+        if own.ordering == "RING":
+            children = own.to_astropy().nested_to_ring(children)
+        present = ~np.isnan(values[children])
+        count = np.where(present.mean(axis=1) >= _LEAST_COVER, present.sum(axis=1), np.nan)
+        means[block] = np.nansum(values[children], axis=1, dtype=float) / count
+        if errors is not None:
+            squares = np.square(errors[children] if np.ndim(errors) else errors, dtype=float)
+            noise[block] = np.sqrt(np.where(present, squares, 0).sum(axis=1)) / count
+    if family == 1 and not np.ndim(errors):
+        return Regridded(means, errors, source.noise_area, resampled=False)
+    return Regridded(means, None if errors is None else noise, 1.0)
+
+
+def _check_size(pixels: float) -> None:
+    if pixels > MAX_RESAMPLED_PIXELS:
+        raise ValueError(
+            f"{pixels:.3g} pixels would be resampled in one band, and the limit is "
+            f"{MAX_RESAMPLED_PIXELS:.3g}. Read a smaller field with center= and size=."
+        )
+
+
+def _corners(target: Target) -> tuple[Array, ...]:
+    return np.ix_(*(np.arange(n + 1) - 0.5 for n in target.shape))
+
+
+def _averaged(
+    overlaps: Iterator[Overlaps],
+    read: Callable[[Indices], tuple[Array, Values]],
+    source: Source,
+    target: Target,
+    area_ratio: float,
+) -> Regridded:
+    """Return the mean of the old pixels that are not blank in each new one, and its error."""
+    means, variances, squares = (np.full(target.shape, np.nan) for _ in range(3))
+    for block, new, old, share in overlaps:
+        values, errors = read(old)
+        present = ~np.isnan(values)
+        total, weights = partial(_totals, new[present], means[block].shape), share[present]
+        cover = total(weights)
+        cover = np.where(cover >= _LEAST_COVER, cover, np.nan)
+        means[block] = total(weights * values[present]) / cover
+        squares[block] = total(weights**2) / cover**2
+        if errors is not None:
+            own = errors[present] if np.ndim(errors) else errors
+            variances[block] = total((weights * own) ** 2) / cover**2
+    if np.isnan(means).all():
+        raise no_overlap(source)
+    excess = resampled_excess(source.noise_area, area_ratio)
+    errors = None if source.errors is None else np.sqrt(variances * excess)
+    # The noise of large scales, which is the variance times the noise area, is kept.
+    fall = float(np.nanmean(squares)) * excess
+    return Regridded(means, errors, max(1.0, source.noise_area / area_ratio / fall))
+
+
+def _totals(owners: Indices, shape: tuple[int, ...], terms: Array) -> Array:
+    return np.bincount(owners, terms, math.prod(shape)).astype(float).reshape(shape)

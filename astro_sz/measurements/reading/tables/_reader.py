@@ -1,0 +1,280 @@
+"""Reading measurements from a table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from urllib.parse import unquote
+
+import numpy as np
+from astropy import units as u
+
+from ...._support import Array, ColumnKey, Mask, QuantityLike, UnitLike
+from ....bands import Bandpass
+from ....exceptions import FileFormatError
+from ....tables import (
+    Column,
+    RawTable,
+    TableSource,
+    axis_hertz,
+    axis_unit,
+    check_version,
+    masked_rows,
+    plain_unit,
+    read_tables,
+    scaled_spectral_unit,
+)
+from ....tables import split_heading as split_axis_heading
+from ...photometry._row_checks import MAX_ROWS, checked_rows
+from ...photometry._row_values import RowError, beam_areas, shift_in_hertz, with_beams
+from ...photometry._rows import Rows
+from ...stored._bands import StoredBand, stored_bands
+from ...stored._photometry import FORMAT_VERSION, VERSION_COLUMN
+from ._brightness_units import measured_unit
+from ._column_units import ColumnUnits
+from ._layout import Layout, find_layout
+from ._matching import Bands, match_bands
+from ._stated_units import split_heading
+from ._vetting import limits_in_cells, vet
+
+
+def read(
+    path: TableSource,
+    bands: Bands | None,
+    unit: UnitLike | None,
+    frequency_unit: UnitLike | None,
+    columns: Sequence[ColumnKey | None] | None,
+    beam: QuantityLike | None,
+) -> Rows:
+    """Return the rows of a file."""
+    table, *others = read_tables(path)
+    if others:
+        raise FileFormatError(
+            f"{table.source} holds {len(others) + 1} tables. Save the one you need, or open "
+            "it with astropy's Table.read and pass that."
+        )
+    if table.n_rows > MAX_ROWS:
+        raise table.error(f"there are {table.n_rows} rows, and the limit is {MAX_ROWS}.")
+    try:
+        version = _version(table)
+        layout = find_layout(table, columns, frequency_unit, bands is not None)
+        limits = _upper_limits(layout)
+        vet(layout, knows_limits=limits is not None, chosen_by_caller=columns is not None)
+        listed = _bands(layout, bands, frequency_unit, version)
+        return _rows(layout, listed, limits, unit, frequency_unit, beam)
+    except RowError as error:
+        raise table.error(error.problem, error.row) from None
+    except FileFormatError:
+        raise
+    except (ValueError, u.UnitsError) as error:
+        raise table.error(str(error)) from None
+
+
+def _version(table: RawTable) -> int:
+    """Return the version of our own format, or 0 for anyone else's table."""
+    found = [column for column in table.columns if column.name.lower() == VERSION_COLUMN]
+    versions = set(map(int, table.numbers(found[0]))) if found else set()
+    for version in versions:
+        check_version(table.source, "Photometry", version, FORMAT_VERSION)
+    return min(versions, default=0)
+
+
+def _rows(
+    layout: Layout,
+    bands: Sequence[Bandpass],
+    limits: Mask | None,
+    unit: UnitLike | None,
+    frequency_unit: UnitLike | None,
+    beam: QuantityLike | None,
+) -> Rows:
+    table = layout.table
+    values = table.numbers(replace(layout.value, parts={}), may_lack=True)
+    left_out = masked_rows(table)
+    if limits is not None and (empty := limits & np.isnan(values) & ~left_out).any():
+        raise RowError(int(empty.argmax()), "an upper limit needs the limit as its value.")
+    mask = left_out | np.isnan(values)
+
+    units = ColumnUnits(layout, unit)
+    areas = _beam_areas(layout, units.of_rows, beam)
+    bands = with_beams(bands, areas)
+    errors = above = covariance = None
+    if layout.error is not None:
+        may_lack = mask if limits is None else mask | limits
+        errors = units.errors(layout.error, bands, may_lack)
+        if (unknown := np.isnan(errors) & ~mask).any():
+            raise RowError(
+                int(unknown.argmax()),
+                "an upper limit needs the noise, 1 sigma, as its error. For a limit of n "
+                "times the noise, that is the limit over n.",
+            )
+    if layout.error_above is not None:
+        above = units.errors(layout.error_above, bands, True)
+    if layout.covariance:
+        covariance = units.covariance(layout.covariance)
+        if errors is not None:
+            differ = ~np.isclose(np.diag(covariance), errors**2, rtol=1e-2, atol=0) & ~mask
+            if differ.any():
+                problem = "the error is not the root of the covariance's diagonal."
+                raise RowError(int(differ.argmax()), problem)
+            # A symmetric row stays so, though its error is now the exact root.
+            above = None if above is None else np.where(above == errors, np.nan, above)
+        errors = None
+    return checked_rows(
+        bands,
+        values * units.scales,
+        errors,
+        covariance=covariance,
+        calibration=_calibration(layout),
+        unit=units.of_rows,
+        instruments=_names(layout, "instrument"),
+        mask=mask,
+        beam=areas * u.sr,
+        upper_limit=limits,
+        errors_above=above,
+        shift_error=_shift_errors(layout, bands, frequency_unit),
+    )
+
+
+def _upper_limits(layout: Layout) -> Mask | None:
+    """Return which rows are upper limits, or None if the table has no way to tell."""
+    table, flag = layout.table, layout.optional.get("upper_limit")
+    marks = filter(None, (layout.value.parts.get("relation"), *layout.others))
+    found = [np.array(m) for column in marks if (m := limits_in_cells(table, column))]
+    if flag is not None:
+        if _unit_text(flag):
+            raise table.error(
+                f"column {table.label(flag)} has a unit, but must be true or false. Put "
+                "each limit in the column of values."
+            )
+        found.append(np.array(limits_in_cells(table, flag) or table.flags(flag)))
+    return np.logical_or.reduce(found) if found else None
+
+
+def _bands(
+    layout: Layout, bands: Bands | None, frequency_unit: UnitLike | None, version: int
+) -> Sequence[Bandpass]:
+    table, hertz, names = layout.table, None, _names(layout, "band")
+    if layout.axis is not None:
+        hertz = axis_hertz(table, layout.axis, frequency_unit, "frequency_unit")
+    if hertz is not None and (hertz == 0).any():
+        raise RowError(int(hertz.argmin()), "the frequency is 0.")
+    is_stored = {"band_centroid", "reference_index"} <= set(layout.optional)
+    if bands is not None and not is_stored:
+        return match_bands(bands, hertz, names, table.n_rows)
+    if hertz is None:
+        raise ValueError("the rows have no frequency. Pass bands=.")
+    centroid, index, sigma = (
+        _numbers(layout, role) for role in ("band_centroid", "reference_index", "band_sigma")
+    )
+    centroid, sigma = (
+        1e9 * centroid if is_stored else hertz * np.nan,
+        1e9 * np.nan_to_num(sigma),
+    )
+    rows = zip(hertz, centroid, index, sigma, names or [""] * len(hertz), strict=True)
+    return stored_bands(bands, [StoredBand(*row) for row in rows], version)
+
+
+def _beam_areas(layout: Layout, units: list[str], beam: QuantityLike | None) -> Array:
+    """Return each row's beam or aperture in sr, or NaN."""
+    n_rows, roles = layout.table.n_rows, layout.optional
+    if ("beam_major" in roles) != ("beam_minor" in roles):
+        raise ValueError("an elliptical beam needs both axes. Head a round one 'beam'.")
+    areas = beam_areas(_angles(layout, "beam"), n_rows)
+    major, minor = (
+        beam_areas(_angles(layout, f"beam_{a}"), n_rows) for a in ("major", "minor")
+    )
+    areas = np.where(np.isnan(areas), np.sqrt(major * minor), areas)
+
+    apertures, radii = _angles(layout, "aperture"), _angles(layout, "aperture_radius")
+    if apertures is not None and not apertures.unit.is_equivalent(u.sr):
+        raise ValueError(
+            "an aperture must be a solid angle, as in 'aperture [arcmin2]'. Head a radius "
+            "'aperture_radius [arcmin]'."
+        )
+    if apertures is None and radii is not None:
+        apertures = np.pi * radii.to(u.rad) ** 2
+    apertures = beam_areas(apertures, n_rows)
+    per_beam = {unit: measured_unit(unit) for unit in set(units)}
+    in_beams = np.array([per_beam[n][0].kind == "beam" and not per_beam[n][1] for n in units])
+    areas = np.where(np.isnan(apertures) | in_beams, areas, apertures)
+
+    given = beam_areas(beam, n_rows)
+    if (differ := np.abs(given / areas - 1) > 1e-6).any():
+        raise RowError(
+            int(differ.argmax()),
+            "the file gives another beam than beam= does. Leave beam= out. For a flux "
+            "density in an aperture, add a column 'aperture [arcmin2]'.",
+        )
+    return np.where(np.isnan(areas), given, areas)
+
+
+def _angles(layout: Layout, role: str) -> u.Quantity | None:
+    if (column := layout.optional.get(role)) is None:
+        return None
+    text = _unit_text(column) or _unit_in_words(layout, column, r"arc(?:min|sec)|deg|sr\b")
+    text = {"'": "arcmin", '"': "arcsec", "''": "arcsec"}.get(text, text.lower())
+    unit = u.Unit(re.sub(r"(?:ute|ond|ree)s?", "", text), parse_strict="silent")
+    if not unit.is_equivalent((u.rad, u.sr)):
+        raise ValueError(
+            f"column {column.name!r} needs an angle or a solid angle as its unit, as in "
+            f"'{role} [arcmin]'."
+        )
+    return _numbers(layout, role) * unit
+
+
+def _calibration(layout: Layout) -> u.Quantity | None:
+    if (column := layout.optional.get("calibration")) is None:
+        return None
+    text = _unit_text(column) or _unit_in_words(
+        layout, column, r"(?<!\d)(?<!\d )(?:%|per ?cent)"
+    )
+    text = re.sub(r"^(?:pct|per ?cent)$", "%", text.lower())
+    unit = u.Unit(re.sub(r"^frac\w*$", "", text))
+    return np.nan_to_num(_numbers(layout, "calibration")) * unit
+
+
+def _shift_errors(
+    layout: Layout, bands: Sequence[Bandpass], frequency_unit: UnitLike | None
+) -> u.Quantity | None:
+    """Return the error of each band's position. Without a unit it has that of the axis."""
+    table, axis = layout.table, layout.axis
+    column = layout.optional.get("shift_error")
+    if axis is not None and "below" in axis.parts:
+        if column is not None or axis.parts["below"].texts() != axis.parts["above"].texts():
+            raise ValueError("each frequency must have one error, the same on both sides.")
+        column = axis.parts["below"]
+    if column is None:
+        return None
+    text = _unit_text(column) or split_axis_heading(column.name)[1]
+    if text or axis is None:
+        unit = u.percent if text == "%" else scaled_spectral_unit(text)
+    else:
+        unit = axis_unit(table, axis, frequency_unit, "frequency_unit")
+    if unit is None:
+        raise ValueError(f"column {column.name!r} needs a unit, as in 'shift_error [GHz]'.")
+    numbers = np.nan_to_num(table.numbers(column, may_lack=True))
+    return shift_in_hertz(numbers, [unit] * len(numbers), bands) * u.Hz
+
+
+def _numbers(layout: Layout, role: str) -> Array:
+    if role not in layout.optional:
+        return np.full(layout.table.n_rows, np.nan)
+    return layout.table.numbers(layout.optional[role], may_lack=True)
+
+
+def _names(layout: Layout, role: str) -> list[str] | None:
+    if role not in layout.optional:
+        return None
+    names = layout.optional[role].texts()
+    return list(map(unquote, names)) if "version" in layout.optional else names
+
+
+def _unit_text(column: Column) -> str:
+    return plain_unit(column.unit) or plain_unit(split_heading(column.name)[1])
+
+
+def _unit_in_words(layout: Layout, column: Column, spelling: str) -> str:
+    """Return the unit that a column's description, or a comment that names it, spells."""
+    about = rf"\b{re.escape(column.name)}[^,;.]*?"
+    texts = (f"{column.name} {column.description}", *layout.table.comments)
+    pattern = re.compile(rf"{about}((?:{spelling})(?:\^?2)?)", re.IGNORECASE)
+    return next((match[1] for text in texts if (match := pattern.search(text))), "")

@@ -1,0 +1,1 @@
+"""Our own file formats, and their older versions."""

@@ -1,0 +1,1 @@
+"""Any compound sky as a fast function: the tree, foreign components and ties."""

@@ -1,0 +1,242 @@
+"""Any sky model as a fast function of Hz and bare parameters."""
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Self
+
+import numpy as np
+from astropy import units as u
+from astropy.modeling import CompoundModel, Model, Parameter
+
+from ..._support import Array, Dual, QuantityLike, Values
+from ...units import T_CMB, as_quantity, positive, unmasked
+from .._astropy import check_assignments, components
+from .._base import SkyModel, formula_of
+from .._formula import Derived, Formula, Reader
+from ._foreign import ForeignComponent
+from ._pixels import in_readings
+from ._tree import OPERATORS, Branch, Leaf, Node, Sampling, is_linear, signed_terms, tree_of
+
+
+class SkyFunction:
+    """A sky model's formula, in MJy/sr, detached from its parameter values."""
+
+    def __init__(self, sky: Model) -> None:
+        if not isinstance(sky, Model):
+            raise TypeError(f"The sky must be an astropy model, not {type(sky).__name__}.")
+        if len(sky) > 1:
+            raise ValueError("The sky is a model set. Use array parameters, without n_models.")
+        check_assignments(sky)
+        sky = sky.copy()
+        root = tree_of(sky)
+        if root.power != 1:
+            raise u.UnitsError(
+                "The sky must return a surface brightness. Give its amplitude a unit "
+                "such as MJy/sr, and multiply it only by plain factors."
+            )
+        self._terms = signed_terms(root)
+        leaves = list(root.leaves())
+        self.has_flux = any(leaf.formula.is_flux for leaf in leaves)
+        self.is_all_flux = all(leaf.formula.is_flux for leaf in leaves if leaf.power)
+        self.names: tuple[str, ...] = tuple(sky.param_names)
+        parameters = [getattr(sky, name) for name in self.names]
+        self.units = [getattr(p, "native_unit", p.unit) for p in parameters]
+
+        # Our own components, those inside pipes too, with their parameters' places.
+        self._own: list[tuple[slice, Formula]] = []
+        self.derived: list[Derived] = []
+        start = 0
+        for number, component in enumerate(components(sky)):
+            where = slice(start, start := start + len(component.param_names))
+            if isinstance(component, SkyModel):
+                formula = formula_of(component)
+                suffix = f"_{number}" * isinstance(sky, CompoundModel)
+                self._own.append((where, formula))
+                self.derived += [
+                    Derived(
+                        d.name + suffix, d.unit, partial(_of_part, d.function, where), d.bounds
+                    )
+                    for d in formula.derived
+                ]
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self
+
+    def value(self, at: Sampling, values: Sequence[Values]) -> Array:
+        """Return the sky for checked parameters, which broadcast with the frequencies."""
+        total = None
+        for sign, node in self._terms:
+            term = node.value(at, values) if sign > 0 else -node.value(at, values)
+            total = term if total is None else total + term
+        return np.asarray(total)
+
+    def linearised(self, at: Sampling, values: Sequence[float]) -> Array:
+        """Return the derivative by each checked parameter, then the sky, along a new axis."""
+        rows = np.zeros((len(self.names) + 1, *at.hertz.shape))
+        for sign, node in self._terms:
+            value, jacobian = node.linearised(at, values)
+            rows[node.where] = jacobian if sign > 0 else -jacobian
+            rows[-1] += value if sign > 0 else -value
+        return rows
+
+    def in_readings(self, at: Sampling, read: Reader) -> Callable[[Sequence[Values]], Dual]:
+        """Return a function from many pixels' parameters, as duals, to their readings."""
+        terms = [(sign, in_readings(node, at, read)) for sign, node in self._terms]
+        return lambda values: sum((sign * term(values) for sign, term in terms), Dual(0.0, {}))
+
+    def error_floor(self, at: Sampling, values: Sequence[Values]) -> Values:
+        """Return the absolute error of the components that have no relative accuracy."""
+
+        def floor(node: Node) -> Values:
+            if isinstance(node, Leaf):
+                own = node.formula.error_floor
+                return 0.0 if own is None else own(at.hertz, *values[node.where])
+            if node.op in "+-":
+                return floor(node.left) + floor(node.right)
+            emitting, factor = _emitting_and_factor(node)
+            return OPERATORS[node.op](floor(emitting), np.abs(factor.value(at, values)))
+
+        return sum(floor(node) for _, node in self._terms)
+
+    def components(
+        self, at: Sampling, values: Sequence[Values], *, split: bool = False
+    ) -> list[tuple[str, Array]]:
+        """Return the named components that add up to the sky, each with its factors.
+
+        With ``split``, moving gas is two: its signal at rest, and what motion adds.
+        """
+
+        def expand(node: Node) -> list[tuple[str, Array]]:
+            if isinstance(node, Leaf):
+                whole = node.value(at, values)
+                moving = {node.where.start + i for i in node.formula.kinetic}
+                if not (split and any(np.any(values[i]) for i in moving)):
+                    return [(node.name, whole)]
+                at_rest = node.value(
+                    at, [0.0 if i in moving else v for i, v in enumerate(values)]
+                )
+                return [
+                    (f"{node.name}, thermal", at_rest),
+                    (f"{node.name}, kinetic", whole - at_rest),
+                ]
+            if node.op in "+-":
+                return signed(signed_terms(node))
+            emitting, factor = _emitting_and_factor(node)
+            scale = factor.value(at, values)
+            return [(n, OPERATORS[node.op](v, scale)) for n, v in expand(emitting)]
+
+        def signed(terms: Sequence[tuple[float, Node]]) -> list[tuple[str, Array]]:
+            return [(name, sign * v) for sign, node in terms for name, v in expand(node)]
+
+        return signed(self._terms)
+
+    def smooth_and_rough(self) -> tuple[Self | None, Self | None]:
+        """Split the sum into the terms without lines or edges and those with them."""
+        return (
+            self._part(lambda node: all(f.is_smooth for f in _foreign(node))),
+            self._part(lambda node: not all(f.is_smooth for f in _foreign(node))),
+        )
+
+    def foreign_part(self) -> Self | None:
+        """Return the terms that hold a component which is not ours."""
+        return self._part(lambda node: any(_foreign(node)))
+
+    def features(self, values: Sequence[float]) -> Array:
+        """Return the frequencies at which the parameters may put a line or an edge."""
+        found = [
+            leaf.foreign.features(values[leaf.where])
+            for leaf in self._leaves()
+            if leaf.foreign is not None
+        ]
+        return np.concatenate([np.zeros(0), *found])
+
+    def bend(self, values: Sequence[Values], steps: Sequence[Values]) -> dict[int, Values]:
+        """Return better ends than straight steps give for some parameters: see `Formula`."""
+        return {
+            where.start + i: end
+            for where, formula in self._own
+            if formula.bend is not None
+            for i, end in formula.bend(values[where], steps[where]).items()
+        }
+
+    def is_linear(self, free: Sequence[int]) -> bool:
+        """Tell whether the sky is a constant plus a shape times each of these parameters."""
+        return all(is_linear(node, set(free)) for _, node in self._terms)
+
+    def bare(self, parameters: Sequence[QuantityLike | Parameter]) -> list[Values]:
+        """Return parameters as floats or arrays in this function's units."""
+        values: list[Values] = []
+        for given, unit in zip(parameters, self.units, strict=True):
+            if isinstance(given, float):
+                values.append(float(given))
+                continue
+            if isinstance(given, Parameter):
+                numbers, own = given.value, given.unit
+            elif (quantity := as_quantity(given)) is not None:
+                numbers, own = quantity.value, quantity.unit
+            else:
+                numbers, own = unmasked(given), None
+            array = np.asarray(numbers, dtype=float)
+            if own is not None and own is not unit:
+                array = np.asarray(own.to(unit or u.one, array, u.temperature_energy()))
+            values.append(array if array.ndim else float(array))
+        return values
+
+    def values_of(self, model: Model) -> list[Values]:
+        """Return the present parameters of the sky, or of a model that wraps it."""
+        return self.bare([getattr(model, name) for name in self.names])
+
+    def check(self, values: Sequence[Values]) -> None:
+        """Raise if a parameter is outside its valid range."""
+        for where, formula in self._own:
+            formula.check(values[where])
+
+    def valid_ranges(self) -> list[tuple[float, float]]:
+        """Return each parameter's own valid range."""
+        ranges = [(-np.inf, np.inf)] * len(self.names)
+        for where, formula in self._own:
+            ranges[where] = formula.ranges
+        return ranges
+
+    def breaks_joint_limits(self, values: Sequence[Values]) -> Values:
+        """Tell where parameters that are each valid are not valid together."""
+        broken: Values = False
+        for where, formula in self._own:
+            for _, valid, value in formula.joint_limits(*values[where]):
+                broken = broken | valid.excludes(value)
+        return broken
+
+    def cmb_temperature(self, given: u.Quantity | None) -> float:
+        """Return the T_cmb in K that defines K_CMB: the one given, or else the sky's."""
+        if given is not None:
+            return positive("T_cmb", given, u.K)
+        found = {formula.T_cmb for _, formula in self._own if formula.T_cmb}
+        if len(found) > 1:
+            raise ValueError(
+                f"The sky's components disagree on T_cmb: {sorted(found)} K. Give them "
+                "all the same one."
+            )
+        return found.pop() if found else float(T_CMB.value)
+
+    def _leaves(self) -> Iterator[Leaf]:
+        return (leaf for _, node in self._terms for leaf in node.leaves())
+
+    def _part(self, keeps: Callable[[Node], bool]) -> Self | None:
+        terms = [(sign, node) for sign, node in self._terms if keeps(node)]
+        part = copy.copy(self)
+        vars(part)["_terms"] = terms
+        return part if terms else None
+
+
+def _of_part(function: Callable[..., Values], where: slice, *values: Values) -> Values:
+    return function(*values[where])
+
+
+def _foreign(node: Node) -> Iterator[ForeignComponent]:
+    return (leaf.foreign for leaf in node.leaves() if leaf.foreign is not None)
+
+
+def _emitting_and_factor(node: Branch) -> tuple[Node, Node]:
+    swap = node.op == "*" and node.right.power == 1
+    return (node.right, node.left) if swap else (node.left, node.right)

@@ -1,0 +1,175 @@
+"""A compound model as a tree of formulae.
+
+A compound's own ``evaluate`` gives every component the same bare numbers, whatever
+unit each expects, and its ``__call__`` is too slow for a sampler. This tree gives each
+component what it needs.
+"""
+
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from astropy import units as u
+from astropy.modeling import CompoundModel, Model
+
+from ..._support import Array, Values
+from .._astropy import components
+from .._base import SkyModel, SpectralModel, formula_of
+from ._foreign import ForeignComponent
+
+OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Where the sky is evaluated: frequencies, and the beam in sr at each (NaN if none)."""
+
+    hertz: Array
+    solid_angle: Values = np.nan
+
+
+class Leaf:
+    """One of our models, or any other as a whole: one of astropy's, or a pipe."""
+
+    def __init__(self, model: Model, start: int) -> None:
+        self.where = slice(start, start + len(model.param_names))
+        self.foreign: ForeignComponent | None = None
+        # Sources inside a pipe divide by their own beams, out of a band's reach.
+        self._piped_sources = []
+        if isinstance(model, SkyModel):
+            self.formula = formula_of(model)
+        elif isinstance(model, SpectralModel):
+            raise TypeError(
+                "This takes the sky itself, in MJy/sr, not an Observed. Pass its .sky."
+            )
+        else:
+            inner = [formula_of(m) for m in components(model) if isinstance(m, SkyModel)]
+            self._piped_sources = [formula for formula in inner if formula.is_flux]
+            self._check_piped_beams(np.nan)
+            self.foreign = ForeignComponent(model)
+            self.formula = self.foreign.formula()
+        self.name, self.power = self.formula.name, int(self.formula.emits)
+
+    def leaves(self) -> Iterator["Leaf"]:
+        """Yield this leaf."""
+        yield self
+
+    def value(self, at: Sampling, values: Sequence[Values]) -> Array:
+        """Return the component, given the parameters of the whole sky."""
+        return self._spread(self.formula.spectrum(at.hertz, *values[self.where]), at)
+
+    def linearised(self, at: Sampling, values: Sequence[float]) -> tuple[Array, Array]:
+        """Return the component, and its derivatives by its own parameters."""
+        own = values[self.where]
+        rows = self._spread(np.asarray(self.formula.jacobian(at.hertz, *own)), at)
+        if self.foreign is not None or len(self.formula.linear) != 1:
+            return self.value(at, values), rows
+        (amplitude,) = self.formula.linear
+        return own[amplitude] * rows[amplitude], rows
+
+    def beam(self, at: Sampling) -> Values:
+        """Return what the formula must be divided by: a solid angle for a flux, else 1."""
+        self._check_piped_beams(at.solid_angle)
+        if not self.formula.is_flux:
+            return 1.0
+        missing = np.isnan(at.solid_angle)
+        if not missing.any():
+            return at.solid_angle
+        if self.formula.solid_angle is None:
+            raise ValueError(
+                f"{self.name} is a flux density, which needs a beam to become a surface "
+                "brightness. Pass beam= (a FWHM or a solid angle) to every band, to "
+                "Observed or to the source."
+            )
+        return np.where(missing, self.formula.solid_angle, at.solid_angle)
+
+    def _spread(self, spectrum: Array, at: Sampling) -> Array:
+        needs_beam = self.formula.is_flux or self._piped_sources
+        return spectrum / self.beam(at) if needs_beam else spectrum
+
+    def _check_piped_beams(self, solid_angle: Values) -> None:
+        for source in self._piped_sources:
+            own = source.solid_angle
+            if own is None or np.any(np.abs(solid_angle - own) > 1e-9 * own):
+                raise ValueError(
+                    f"{source.name} is a flux density inside a pipe or a power, where it "
+                    "cannot take the bands' beams. Combine it with +, -, * or / only, or "
+                    "give its amplitude as a surface brightness."
+                )
+
+
+class Branch:
+    """A sum, difference, product or ratio."""
+
+    def __init__(self, model: CompoundModel, start: int) -> None:
+        self.op = model.op
+        self.where = slice(start, start + len(model.param_names))
+        self.left = tree_of(model.left, start)
+        self.right = tree_of(model.right, start + len(model.left.param_names))
+        # The power of MJy/sr in the result.
+        self.power: int = self.left.power
+        if self.op in "*/":
+            self.power += self.right.power * (1 if self.op == "*" else -1)
+        elif self.left.power != self.right.power:
+            names = " and ".join(leaf.name for leaf in self.leaves())
+            raise u.UnitsError(
+                f"The sum of {names} adds a plain number to a brightness. Give every "
+                "term a unit such as MJy/sr."
+            )
+
+    def leaves(self) -> Iterator[Leaf]:
+        """Yield the leaves from left to right."""
+        yield from self.left.leaves()
+        yield from self.right.leaves()
+
+    def value(self, at: Sampling, values: Sequence[Values]) -> Array:
+        """Return the result, given the parameters of the whole sky."""
+        return OPERATORS[self.op](self.left.value(at, values), self.right.value(at, values))
+
+    def linearised(self, at: Sampling, values: Sequence[float]) -> tuple[Array, Array]:
+        """Return the result, and its derivatives by the parameters of both sides."""
+        (a, left), (b, right) = (
+            self.left.linearised(at, values),
+            self.right.linearised(at, values),
+        )
+        if self.op == "-":
+            right = -right
+        elif self.op == "*":
+            left, right = left * b, right * a
+        elif self.op == "/":
+            left, right = left / b, -right * a / b**2
+        return OPERATORS[self.op](a, b), np.concatenate([left, right])
+
+
+Node = Leaf | Branch
+
+
+def tree_of(model: Model, start: int = 0) -> Node:
+    """Return the tree of a model whose parameters begin at ``start``."""
+    if isinstance(model, CompoundModel) and model.op in OPERATORS:
+        return Branch(model, start)
+    return Leaf(model, start)
+
+
+def signed_terms(node: Node, sign: float = 1.0) -> list[tuple[float, Node]]:
+    """Return the parts that add up to a tree."""
+    if isinstance(node, Leaf) or node.op in "*/":
+        return [(sign, node)]
+    return signed_terms(node.left, sign) + signed_terms(
+        node.right, -sign if node.op == "-" else sign
+    )
+
+
+def is_linear(node: Node, free: set[int]) -> bool:
+    """Tell whether a tree is a constant plus a shape times each of the ``free`` parameters."""
+    own = {i - node.where.start for i in free if node.where.start <= i < node.where.stop}
+    if isinstance(node, Leaf):
+        return own <= set(node.formula.linear)
+    on_left, on_right = (
+        any(side.where.start <= i < side.where.stop for i in free)
+        for side in (node.left, node.right)
+    )
+    if (node.op == "*" and on_left and on_right) or (node.op == "/" and on_right):
+        return False
+    return is_linear(node.left, free) and is_linear(node.right, free)
