@@ -1,5 +1,7 @@
 """The errors and the warning that astro_sz raises, besides astropy's unit errors."""
 
+from __future__ import annotations
+
 from astropy.utils.exceptions import AstropyUserWarning
 
 __all__ = ["AstroSZWarning", "FileFormatError", "OutOfRangeError"]

@@ -1,5 +1,7 @@
 """Drawing, on plain arrays. Nothing here is public: see ``Posterior.plot``."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -53,8 +55,8 @@ def axis_label(name: str, unit: UnitLike) -> str:
 
 
 def plot_fit(
-    points: Points, curves: Curves, unit: str, axes: "Axes | Sequence[Axes] | None"
-) -> "tuple[Axes, ...]":
+    points: Points, curves: Curves, unit: str, axes: Axes | Sequence[Axes] | None
+) -> tuple[Axes, ...]:
     """Draw a spectrum on the first axes, and the residuals on the second if there is one."""
     ticker = require("matplotlib.ticker", "plot", "Plotting")
     if axes is None:
@@ -86,7 +88,7 @@ def plot_fit(
     return panels
 
 
-def _draw_model(axes: "Axes", points: Points, curves: Curves) -> None:
+def _draw_model(axes: Axes, points: Points, curves: Curves) -> None:
     if curves.band is not None:
         label = "68% of the posterior"
         axes.fill_between(
@@ -103,7 +105,7 @@ def _draw_model(axes: "Axes", points: Points, curves: Curves) -> None:
 
 
 def _draw_data(
-    axes: "Axes",
+    axes: Axes,
     points: Points,
     zero: Array | float,
     unit: Array | float,
@@ -134,7 +136,7 @@ def _draw_data(
     draw(points.is_limit, None, "upper limit", {"fmt": "kv", "mfc": "none", "ms": 7})
 
 
-def _scale_to_data(axes: "Axes", points: Points, curves: Curves) -> None:
+def _scale_to_data(axes: Axes, points: Points, curves: Curves) -> None:
     """Keep the decrement visible where K_CMB makes the high frequencies enormous."""
     sizes = np.abs(points.value) + points.errors.max(axis=0)
     decrement = -min(points.value.min(), points.model.min())
@@ -158,7 +160,7 @@ def _scale_to_data(axes: "Axes", points: Points, curves: Curves) -> None:
 
 def plot_corner(
     columns: Sequence[tuple[str, Array, str]], options: Mapping[str, object]
-) -> "Figure":
+) -> Figure:
     """Draw samples, each with a name and a unit, against each other."""
     corner = require("corner", "plot", "A corner plot")
     for name, values, _ in columns:
@@ -206,10 +208,10 @@ class Panel(NamedTuple):
 
 def plot_maps(
     panels: Sequence[Panel],
-    wcs: "WCS | None",
-    axes: "Axes | Sequence[Axes] | None",
+    wcs: WCS | None,
+    axes: Axes | Sequence[Axes] | None,
     n_columns: int | None = None,
-) -> "tuple[Axes, ...]":
+) -> tuple[Axes, ...]:
     """Draw 2-D maps side by side, each with its own colour bar."""
     labelled = 0
     if axes is None:

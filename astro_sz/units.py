@@ -2,6 +2,8 @@
 intensities in MJy/sr. Nothing here is public.
 """
 
+from __future__ import annotations
+
 import math
 import re
 from dataclasses import dataclass
@@ -197,7 +199,7 @@ class BandUnit:
     unit: u.UnitBase
 
     @classmethod
-    def parse(cls, unit: UnitLike, *, allow_y: bool = False) -> "BandUnit":
+    def parse(cls, unit: UnitLike, *, allow_y: bool = False) -> BandUnit:
         """Understand "MJy/sr", "mJy/beam", "uK_CMB", "mK_RJ" and astropy units."""
         if isinstance(unit, u.UnitBase) and (named := named_kelvin(unit)):
             return cls(*named)

@@ -1,5 +1,7 @@
 """Where a map's pixels are."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -23,17 +25,17 @@ class Grid:
     """The size of a pixel in kpc along each array axis, and a WCS. Either may be unknown."""
 
     pixel_kpc: tuple[float, ...] | None = None
-    wcs: "WCS | None" = None
+    wcs: WCS | None = None
 
     @classmethod
     def of(
         cls,
         shape: tuple[int, ...],
         pixel_kpc: Sequence[float] | None,
-        wcs: "WCS | None",
+        wcs: WCS | None,
         centre_kpc: Sequence[float] = (0.0, 0.0),
         names: Sequence[str] = ("OFFSET2", "OFFSET1"),
-    ) -> "Grid":
+    ) -> Grid:
         """Return the grid of a map. Without a ``wcs``, a 2-D one gets offsets in kpc."""
         sizes = None if pixel_kpc is None else tuple(map(float, pixel_kpc))
         if wcs is not None:
@@ -48,7 +50,7 @@ class Grid:
         linear.wcs.crpix = (np.flip(shape) + 1) / 2
         return cls(sizes, linear)
 
-    def sliced(self, index: tuple[object, ...], shape: tuple[int, ...]) -> "Grid":
+    def sliced(self, index: tuple[object, ...], shape: tuple[int, ...]) -> Grid:
         """Return the grid of a cut-out. Only slices leave one."""
         ranges = as_ranges(index, shape)
         if ranges is None or not all(ranges):
@@ -58,7 +60,7 @@ class Grid:
         )
         return Grid(sizes, self.wcs and sliced_wcs(self.wcs, ranges))
 
-    def shared_with(self, other: "Grid", shape: tuple[int, ...]) -> "Grid":
+    def shared_with(self, other: Grid, shape: tuple[int, ...]) -> Grid:
         """Return what two maps of the same pixels know between them."""
         sizes = (self.pixel_kpc, other.pixel_kpc)
         if sizes[0] and sizes[1] and not np.allclose(sizes[0], sizes[1], rtol=1e-9, atol=0):

@@ -3,6 +3,8 @@
 Unlike an FFT, the passes leave empty sky exactly empty and no pixel negative.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -67,7 +69,7 @@ class Kernel:
         """The sum of the weights."""
         return math.prod(taps.sum() for _, taps in self.passes)
 
-    def squared(self) -> "Kernel":
+    def squared(self) -> Kernel:
         """Return the kernel that takes the variance of independent pixels to the result's."""
         passes = [(step, taps**2) for step, taps in self.passes]
         if not self.is_separable:

@@ -1,5 +1,7 @@
 """The size and shape of pixels on the sky, which vary over a map."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,14 +18,14 @@ _EQUAL_AREAS = 1e-6
 _PIXELS_PER_BLOCK = 1 << 16
 
 
-def is_angular(wcs: "WCS | None") -> bool:
+def is_angular(wcs: WCS | None) -> bool:
     """Tell whether a WCS has two axes that are angles: celestial ones, or plain offsets."""
     if wcs is None or wcs.naxis != 2:
         return False
     return bool(wcs.is_celestial or all(unit.is_equivalent(u.rad) for unit in wcs.wcs.cunit))
 
 
-def sky_steps(wcs: "WCS", rows: Values, columns: Values) -> Array:
+def sky_steps(wcs: WCS, rows: Values, columns: Values) -> Array:
     """Return the radians east and north that one row, and one column, moves.
 
     The last two axes are (east, north) and (row, column). It is NaN off the sky.
@@ -43,13 +45,13 @@ def sky_steps(wcs: "WCS", rows: Values, columns: Values) -> Array:
     return np.stack([east, np.cross(here, east)], axis=-2) @ steps
 
 
-def areas_at(wcs: "WCS", rows: Values, columns: Values) -> Array:
+def areas_at(wcs: WCS, rows: Values, columns: Values) -> Array:
     """Return the solid angles of some pixels, in sr."""
     steps = sky_steps(wcs, rows, columns)
     return np.abs(steps[..., 0, 0] * steps[..., 1, 1] - steps[..., 0, 1] * steps[..., 1, 0])
 
 
-def pixel_areas(wcs: "WCS", shape: tuple[int, ...]) -> Values:
+def pixel_areas(wcs: WCS, shape: tuple[int, ...]) -> Values:
     """Return each pixel's solid angle in sr: one number, if they are all the same."""
     sample = areas_at(wcs, *np.ix_(*(np.linspace(0, n - 1, 9) for n in shape)))
     if np.ptp(sample) <= _EQUAL_AREAS * sample.mean():

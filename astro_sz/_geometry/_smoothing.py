@@ -1,5 +1,7 @@
 """Smoothing with a beam that has the same shape on the sky all over a map."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 from itertools import product
@@ -41,7 +43,7 @@ class Smoother:
         return cls._of(np.zeros(1), np.zeros(1), covariance[None, None])
 
     @classmethod
-    def on_sky(cls, wcs: "WCS", shape: tuple[int, ...], covariance: Array) -> Self:
+    def on_sky(cls, wcs: WCS, shape: tuple[int, ...], covariance: Array) -> Self:
         """Return a Gaussian whose covariance, east and north in rad^2, is this everywhere."""
         rows, columns = (_nodes(wcs, shape, covariance, axis) for axis in (0, 1))
         to_pixels = np.linalg.inv(sky_steps(wcs, rows[:, None], columns))
@@ -120,7 +122,7 @@ def _shares(nodes: Array, first: int, length: int) -> list[tuple[slice, Array]]:
     return shares
 
 
-def _nodes(wcs: "WCS", shape: tuple[int, ...], covariance: Array, axis: int) -> Array:
+def _nodes(wcs: WCS, shape: tuple[int, ...], covariance: Array, axis: int) -> Array:
     """Return the places along an axis that need a kernel of their own."""
     lines = [
         np.linspace(0, n - 1, min(n, _MAX_NODES if a == axis else 9))

@@ -1,5 +1,7 @@
 """Cutting, comparing and storing a WCS, with its frame and distortions."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -19,7 +21,7 @@ _SAME_PLACE = 1e-3
 _LOOKUP_TABLES = {"cpdis1": 0, "cpdis2": 1, "det2im1": 0, "det2im2": 1}
 
 
-def checked_wcs(wcs: "WCS", shape: tuple[int, ...]) -> "WCS":
+def checked_wcs(wcs: WCS, shape: tuple[int, ...]) -> WCS:
     """Return a copy of a caller's WCS, for a map of this shape."""
     from astropy.wcs import WCS
 
@@ -35,8 +37,8 @@ def checked_wcs(wcs: "WCS", shape: tuple[int, ...]) -> "WCS":
 
 
 def tangent_plane(
-    shape: tuple[int, ...], pixel: Array | float, middle: "SkyCoord | None" = None
-) -> "WCS":
+    shape: tuple[int, ...], pixel: Array | float, middle: SkyCoord | None = None
+) -> WCS:
     """Return a TAN grid with north up in the frame of ``middle``, by default RA = Dec = 0.
 
     ``pixel`` is in radians: one size, or one for each array axis.
@@ -52,7 +54,7 @@ def tangent_plane(
     return wcs
 
 
-def sliced_wcs(wcs: "WCS", index: Sequence[range]) -> "WCS":
+def sliced_wcs(wcs: WCS, index: Sequence[range]) -> WCS:
     """Return the WCS of the pixels that ``index`` picks along each array axis."""
     start, step = np.array([(axis.start, axis.step) for axis in reversed(index)], float).T
     shape = tuple(map(len, index))
@@ -67,7 +69,7 @@ def sliced_wcs(wcs: "WCS", index: Sequence[range]) -> "WCS":
     )
 
 
-def _moved(wcs: "WCS", start: Array, step: Array) -> Iterator["WCS"]:
+def _moved(wcs: WCS, start: Array, step: Array) -> Iterator[WCS]:
     """Yield the ways to write a slice's WCS, the plainest first."""
     # WCS.slice takes a step to mean binning, which would move every pixel.
     moved = wcs.deepcopy()
@@ -91,7 +93,7 @@ def _new_pixel(fits_pixel: Array, start: Array, step: Array) -> Array:
     return (fits_pixel - 1 - start) / step + 1
 
 
-def _move_distortions(wcs: "WCS", start: Array, step: Array) -> None:
+def _move_distortions(wcs: WCS, start: Array, step: Array) -> None:
     from astropy.wcs import DistortionLookupTable, Sip
 
     def stretched(terms: Array | None, axis: int) -> Array | None:
@@ -110,13 +112,13 @@ def _move_distortions(wcs: "WCS", start: Array, step: Array) -> None:
             setattr(wcs, name, DistortionLookupTable(offsets, tuple(table.crpix), *place))
 
 
-def same_wcs(first: "WCS", second: "WCS", shape: tuple[int, ...]) -> bool:
+def same_wcs(first: WCS, second: WCS, shape: tuple[int, ...]) -> bool:
     """Tell whether two WCS put every pixel of a map in the same place."""
     probes = _probes(shape)
     return _kinds(first) == _kinds(second) and _agree(first, probes, second, probes)
 
 
-def _kinds(wcs: "WCS") -> list[tuple[str, str]]:
+def _kinds(wcs: WCS) -> list[tuple[str, str]]:
     """Return what each world axis measures, whatever its projection."""
     wcs.wcs.set()
     return [
@@ -131,7 +133,7 @@ def _probes(shape: tuple[int, ...]) -> Array:
     return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(shape))
 
 
-def _agree(first: "WCS", first_pixels: Array, second: "WCS", second_pixels: Array) -> bool:
+def _agree(first: WCS, first_pixels: Array, second: WCS, second_pixels: Array) -> bool:
     here = places(first, first_pixels)
     there = places(second, second_pixels, frame_of=first)
     pixel = np.fmin.reduce(
@@ -145,7 +147,7 @@ def _agree(first: "WCS", first_pixels: Array, second: "WCS", second_pixels: Arra
     return same_blanks and not (apart > _SAME_PLACE * pixel).any()
 
 
-def places(wcs: "WCS", pixels: Array, frame_of: "WCS | None" = None) -> Array:
+def places(wcs: WCS, pixels: Array, frame_of: WCS | None = None) -> Array:
     """Return pixels' places as vectors: unit vectors on the sky, and other axes in SI.
 
     The last axis of ``pixels`` is in the order of the WCS's axes. With ``frame_of``, the
@@ -166,7 +168,7 @@ def places(wcs: "WCS", pixels: Array, frame_of: "WCS | None" = None) -> Array:
     return np.stack(columns, axis=-1).reshape(*pixels.shape[:-1], -1)
 
 
-def pixel_of(center: "SkyCoord | tuple[float, float]", wcs: "WCS | None") -> Array:
+def pixel_of(center: SkyCoord | tuple[float, float], wcs: WCS | None) -> Array:
     """Return the row and the column of a place on the sky, or of a (row, column)."""
     if not hasattr(center, "transform_to"):
         pixel = None if as_quantity(center) is not None else np.asarray(center)
@@ -188,11 +190,11 @@ def unit_vectors(longitude: Array, latitude: Array) -> Array:
     return np.array([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)])
 
 
-def _frame_cards(wcs: "WCS") -> tuple[str, str, str]:
+def _frame_cards(wcs: WCS) -> tuple[str, str, str]:
     return wcs.wcs.lngtyp, wcs.wcs.radesys, str(wcs.wcs.equinox)
 
 
-def _in_frame(longitude: Array, latitude: Array, own: "WCS", other: "WCS") -> Array:
+def _in_frame(longitude: Array, latitude: Array, own: WCS, other: WCS) -> Array:
     from astropy.coordinates import SkyCoord
     from astropy.wcs.utils import wcs_to_celestial_frame
 
@@ -201,7 +203,7 @@ def _in_frame(longitude: Array, latitude: Array, own: "WCS", other: "WCS") -> Ar
     return np.array([moved.lon.deg, moved.lat.deg])
 
 
-def wcs_to_fits(wcs: "WCS", shape: tuple[int, ...]) -> "tuple[Header, list[ImageHDU]]":
+def wcs_to_fits(wcs: WCS, shape: tuple[int, ...]) -> tuple[Header, list[ImageHDU]]:
     """Return a WCS as the primary one of a header, and the HDUs of its distortion tables."""
     from astropy.wcs import WCSHDO_P17, WCSHDO_all
     from astropy.wcs.wcs import WCSHDO_SIP
@@ -221,7 +223,7 @@ def wcs_to_fits(wcs: "WCS", shape: tuple[int, ...]) -> "tuple[Header, list[Image
     return hdus[0].header.copy(strip=True), list(hdus[1:])
 
 
-def wcs_from_fits(header: "Header", hdus: "HDUList | None" = None) -> "WCS | None":
+def wcs_from_fits(header: Header, hdus: HDUList | None = None) -> WCS | None:
     """Return a header's primary WCS, or else its only alternate one, or None."""
     from astropy.wcs import WCS, FITSFixedWarning
 

@@ -3,6 +3,8 @@
 None of those libraries is imported: an array that came from one shows that it is loaded.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from fractions import Fraction

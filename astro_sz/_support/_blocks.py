@@ -1,5 +1,7 @@
 """The shapes of arrays: cutting them into blocks, and broadcasting them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from itertools import product
 

@@ -1,5 +1,7 @@
 """Values that carry their derivatives through arithmetic."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 from ._typing import Values
@@ -24,15 +26,15 @@ class Dual:
         self.value, self.slopes = value, slopes
 
     @classmethod
-    def of(cls, value: Values) -> "Dual":
+    def of(cls, value: Values) -> Dual:
         """Return a constant as a Dual, and a Dual as it is."""
         return value if isinstance(value, Dual) else cls(value, {})
 
-    def through(self, value: Values, derivative: Values) -> "Dual":
+    def through(self, value: Values, derivative: Values) -> Dual:
         """Return f(self), given f and its derivative there."""
         return Dual(value, {i: _times(slope, derivative) for i, slope in self.slopes.items()})
 
-    def __add__(self, other: Values) -> "Dual":
+    def __add__(self, other: Values) -> Dual:
         if not isinstance(other, Dual):
             return self if is_zero(other) else Dual(self.value + other, self.slopes)
         slopes = dict(self.slopes)
@@ -45,10 +47,10 @@ class Dual:
             return 0.0 if is_zero(other) else self.through(_times(other, self.value), other)
         return _product(self, other)
 
-    def __sub__(self, other: Values) -> "Dual":
+    def __sub__(self, other: Values) -> Dual:
         return self + -1.0 * other
 
-    def __rsub__(self, other: Values) -> "Dual":
+    def __rsub__(self, other: Values) -> Dual:
         return -1.0 * self + other
 
     def __truediv__(self, other: Values) -> Values:

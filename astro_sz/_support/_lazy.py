@@ -1,5 +1,7 @@
 """Dask arrays, handled without importing dask for those who have none."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Callable
 

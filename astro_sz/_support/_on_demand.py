@@ -1,5 +1,7 @@
 """Public names that are imported when first used, so that importing the package is quick."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Callable, Mapping
 from importlib import import_module

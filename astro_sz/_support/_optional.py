@@ -1,5 +1,7 @@
 """Importing the extras when they are used."""
 
+from __future__ import annotations
+
 from importlib import import_module
 from types import ModuleType
 

@@ -1,5 +1,7 @@
 """Valid ranges and options, and the errors that name what left them."""
 
+from __future__ import annotations
+
 import math
 import sys
 from collections.abc import Collection
@@ -45,7 +47,7 @@ class Range:
                 f"{self._describe()}. {self.remedy}"
             )
 
-    def __deepcopy__(self, memo: dict[int, object]) -> "Range":
+    def __deepcopy__(self, memo: dict[int, object]) -> Range:
         return self  # fitters copy models several times a fit
 
     def _format(self, value: float) -> str:

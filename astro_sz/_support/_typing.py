@@ -1,5 +1,7 @@
 """Type aliases shared by the whole package."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from os import PathLike
 from typing import Any, TypeAlias

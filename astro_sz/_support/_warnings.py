@@ -1,5 +1,7 @@
 """Warnings that point at the user's own line."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 

@@ -1,5 +1,7 @@
 """What one band reads of a model, of a function, and of another unit."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

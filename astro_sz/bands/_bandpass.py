@@ -1,5 +1,7 @@
 """An instrument's response to each frequency."""
 
+from __future__ import annotations
+
 import copy
 import math
 import warnings
@@ -151,7 +153,7 @@ class Bandpass:
     @classmethod
     def read(
         cls,
-        path: "TableSource",
+        path: TableSource,
         *,
         band: str | int | None = None,
         unit: UnitLike | None = None,

@@ -1,5 +1,7 @@
 """A band as plain numbers: all that the rest of the package needs of a `Bandpass`."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 

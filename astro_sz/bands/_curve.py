@@ -1,5 +1,7 @@
 """Checking a response curve and putting it in standard form."""
 
+from __future__ import annotations
+
 import numpy as np
 from astropy import units as u
 

@@ -1,5 +1,7 @@
 """Getting other people's files, through astropy's cache, and checking them."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Mapping
 from contextlib import suppress

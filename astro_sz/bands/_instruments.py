@@ -1,5 +1,7 @@
 """Top-hat approximations of instruments' bands. The docs give each one's source."""
 
+from __future__ import annotations
+
 from astropy import units as u
 
 from ..units import SPECTRAL

@@ -1,5 +1,7 @@
 """Picking bands by their nominal frequencies."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -3,6 +3,8 @@
 The docs give the source of every figure.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 from astropy import units as u

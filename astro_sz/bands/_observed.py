@@ -1,5 +1,7 @@
 """A sky model as an instrument sees it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Rules that turn a band's integral into a weighted sum over frequencies."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Finding one response curve in a file."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """What bands read of a sky, by rules that suit it, and the checks on those rules."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -49,7 +51,7 @@ class SkyInBands:
             self._fine_response = self._fine(rough, _some_pixels(values)[0], 2)
             self._parts.append((rough, self._fine_response))
 
-    def __deepcopy__(self, memo: dict[int, object]) -> "SkyInBands":
+    def __deepcopy__(self, memo: dict[int, object]) -> SkyInBands:
         return self
 
     @property

@@ -1,5 +1,7 @@
 """The matrix W that takes the sky in MJy/sr to what each band reads."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -81,7 +83,7 @@ class Response:
         self._starts = np.cumsum([0, *sizes[:-1]])
         self._weights = np.concatenate([rule.weights for rule in rows])
 
-    def __deepcopy__(self, memo: dict[int, object]) -> "Response":
+    def __deepcopy__(self, memo: dict[int, object]) -> Response:
         return self
 
     def read(self, spectrum: Array) -> Array:
@@ -96,7 +98,7 @@ class Response:
         return self._matrix @ spectra
 
     @cached_property
-    def _matrix(self) -> "csr_array":
+    def _matrix(self) -> csr_array:
         from scipy.sparse import csr_array
 
         size = self._weights.size

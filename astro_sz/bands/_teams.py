@@ -1,5 +1,7 @@
 """What the files of Planck and ACT mean without saying so."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass, field
 

@@ -1,5 +1,7 @@
 """The spectrum that each unit of brightness stands for."""
 
+from __future__ import annotations
+
 import numpy as np
 from astropy import units as u
 

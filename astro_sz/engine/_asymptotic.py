@@ -1,5 +1,7 @@
 """The basis of powers of theta (Chluba et al. 2013, section 2.1)."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .._support import Array, warn

@@ -4,6 +4,8 @@ Delta n / tau = (T_0 - 1)[n], with n = I / nu^3. The operator's shifts are moved
 one even grid by interpolation, so the background is sampled once for all temperatures.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import cache

@@ -1,5 +1,7 @@
 """Rebuild the shipped tables: ``python -m astro_sz.engine._build_table``."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A cache of arrays that is bounded in bytes and safe under threads."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from threading import Lock
 

@@ -1,5 +1,7 @@
 """The default basis: one Chebyshev series over all temperatures."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 
 from .._support import Array, Values

@@ -1,5 +1,7 @@
 """What the engine accepts: its constants, ranges and argument checks."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -7,6 +7,8 @@ j and over the spectra f = Y/theta, D, M and Q, and for a second scattering also
 The arguments are floats, arrays or duals: these functions only add and multiply.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from math import comb
 from typing import NamedTuple

@@ -4,6 +4,8 @@ The signal of electrons of one momentum p = beta gamma is smooth in ln p. So its
 at fixed momenta are the spectra, and a distribution gives each of them a weight.
 """
 
+from __future__ import annotations
+
 import math
 from functools import cache
 

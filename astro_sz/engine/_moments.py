@@ -1,5 +1,7 @@
 """From an `Expansion` to the moments that multiply `ThermalSpectra`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 

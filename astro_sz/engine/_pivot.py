@@ -1,5 +1,7 @@
 """Taylor series about pivot temperatures (Chluba et al. 2013, 2.2 and Table 1)."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from math import comb
 

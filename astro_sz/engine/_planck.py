@@ -3,6 +3,8 @@
 Each function returns x times the spectrum, which is finite at x = 0.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from .._support import Array

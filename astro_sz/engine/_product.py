@@ -3,6 +3,8 @@
 Work is cut into blocks, so time and memory are linear in the size of the result.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator, Sequence
 

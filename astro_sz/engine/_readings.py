@@ -4,6 +4,8 @@ A reading is any fixed sum over frequencies, such as a band. The spectra are red
 the readings once, so that a pixel costs one product with its Chebyshev polynomials.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 
 import numpy as np

@@ -11,6 +11,8 @@ g enters only through the shift s = ln(d'/d), so the other angles are summed
 once and T_l[g](x) = sum_i w_li g(x exp(s_i)).
 """
 
+from __future__ import annotations
+
 from functools import cache
 
 import numpy as np

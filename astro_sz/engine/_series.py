@@ -7,6 +7,8 @@ x^j d^j/dx^j, and a polynomial's forward differences at s = 0, 1, 2, ... are
 its coefficients in that form.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache

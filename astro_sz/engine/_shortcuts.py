@@ -7,6 +7,8 @@ each of these saves.
 The Jacobians have one row for each argument, and hold that derivative's moments.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 
 import numpy as np

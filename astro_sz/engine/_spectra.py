@@ -1,5 +1,7 @@
 """The spectra F(x) that moments multiply."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from functools import cache
 
@@ -39,7 +41,7 @@ class Spectra(ABC):
                 _MATRICES.put(key, matrix, x.nbytes)
         return matrix
 
-    def __deepcopy__(self, memo: dict[int, object]) -> "Spectra":
+    def __deepcopy__(self, memo: dict[int, object]) -> Spectra:
         return self  # fitters copy models, and the copies must find the same cache
 
 

@@ -6,6 +6,8 @@ Its axes are (piece in x, Chebyshev order in x, spectrum, Chebyshev order in
 temperature). It is in terms of x and theta alone, so no physical constant enters.
 """
 
+from __future__ import annotations
+
 from functools import cache
 from pathlib import Path
 

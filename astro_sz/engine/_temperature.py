@@ -1,5 +1,7 @@
 """Chebyshev series in ln(1 + kT / 15 keV), and their derivatives."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 

@@ -1,5 +1,7 @@
 """Arrays that may be too large to load: views of them, and pieces to send to workers."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

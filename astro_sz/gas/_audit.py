@@ -1,5 +1,7 @@
 """Counting the cells that cannot be used, to report them all at once."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -56,7 +58,7 @@ class Audit:
             each = np.broadcast_to(copies, dtau.shape)[index]
             self.record(kind, int(each.sum()), (each * dtau[index]).sum())
 
-    def __add__(self, other: "Audit") -> "Audit":
+    def __add__(self, other: Audit) -> Audit:
         total = Audit(
             hottest=max(self.hottest, other.hottest),
             most_electrons=max(self.most_electrons, other.most_electrons),

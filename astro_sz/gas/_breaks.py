@@ -1,5 +1,7 @@
 """Finding the radii at which profiles have an edge, a kink or a sharp turn."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import cache

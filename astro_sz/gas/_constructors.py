@@ -1,5 +1,7 @@
 """The ways to make a `GasMoments`, and what each of their arguments means."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Self
 
 from astropy import units as u
@@ -51,7 +53,7 @@ class Constructors:
         frame: str = "gas",
         hot: str = "raise",
         pixel_size: u.Quantity | None = None,
-        wcs: "WCS | None" = None,
+        wcs: WCS | None = None,
         units: Units = None,
         progress: bool = False,
         bands: BandsLike | None = None,
@@ -88,7 +90,7 @@ class Constructors:
         basis: Basis | None = None,
         frame: str = "cmb",
         hot: str = "raise",
-        wcs: "WCS | None" = None,
+        wcs: WCS | None = None,
         units: Units = None,
         progress: bool = False,
         bands: BandsLike | None = None,
@@ -138,7 +140,7 @@ class Constructors:
         basis: Basis | None = None,
         frame: str = "cmb",
         hot: str = "raise",
-        wcs: "WCS | None" = None,
+        wcs: WCS | None = None,
         units: Units = None,
         progress: bool = False,
         bands: BandsLike | None = None,
@@ -212,7 +214,7 @@ class Constructors:
         basis: Basis | None = None,
         frame: str = "cmb",
         hot: str = "raise",
-        wcs: "WCS | None" = None,
+        wcs: WCS | None = None,
         progress: bool = False,
         bands: BandsLike | None = None,
     ) -> Self:
@@ -259,7 +261,7 @@ class Constructors:
         basis: Basis | None = None,
         frame: str = "cmb",
         hot: str = "raise",
-        wcs: "WCS | None" = None,
+        wcs: WCS | None = None,
         units: Units = None,
         progress: bool = False,
         bands: BandsLike | None = None,

@@ -1,5 +1,7 @@
 """The planes of a map, in memory or lazy, and the linear steps that act on them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from types import EllipsisType
@@ -78,7 +80,7 @@ class Contents(NamedTuple):
 
         return da.zeros((*counts, *self.shape))
 
-    def added(self, other: "Contents") -> "Contents":
+    def added(self, other: Contents) -> Contents:
         """Return the sum with a map of the same layout and shape."""
         grid = self.grid.shared_with(other.grid, self.shape)
         if isinstance(self.planes, LazyPlanes) or isinstance(other.planes, LazyPlanes):
@@ -86,15 +88,15 @@ class Contents(NamedTuple):
             return self._replace(planes=LazyPlanes(self.shape, recipes), grid=grid)
         return self._replace(planes=self.planes + other.planes, grid=grid)
 
-    def smoothed(self, smoother: Smoother, mode: str) -> "Contents":
+    def smoothed(self, smoother: Smoother, mode: str) -> Contents:
         """Return the map through a beam."""
         return self._after(partial(_smoothed, smoother, mode), self.shape, self.grid)
 
-    def weighted(self, weights: Array) -> "Contents":
+    def weighted(self, weights: Array) -> Contents:
         """Return the sum of the pixels, each times its weight."""
         return self._after(partial(_weighted, weights), (), Grid())
 
-    def indexed(self, index: Index) -> "Contents":
+    def indexed(self, index: Index) -> Contents:
         """Return some of the pixels."""
         parts = index if isinstance(index, tuple) else (index,)
         # A dask mask must be computed, since it decides the shape.
@@ -104,7 +106,7 @@ class Contents(NamedTuple):
 
     def _after(
         self, step: Callable[[AnyArray], AnyArray], shape: tuple[int, ...], grid: Grid
-    ) -> "Contents":
+    ) -> Contents:
         planes = self.planes
         found = planes.then(step, shape) if isinstance(planes, LazyPlanes) else step(planes)
         return self._replace(planes=found, grid=grid)

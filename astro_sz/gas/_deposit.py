@@ -1,5 +1,7 @@
 """Depositing particles and cells on a map, a batch at a time."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass

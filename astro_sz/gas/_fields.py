@@ -1,5 +1,7 @@
 """The caller's arrays with their units, taken apart without copying or computing."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -30,7 +32,7 @@ class Field(NamedTuple):
     values: AnyArray
     scale: float
 
-    def times(self, factor: float) -> "Field":
+    def times(self, factor: float) -> Field:
         """Return the same numbers with a larger scale."""
         return Field(self.values, self.scale * factor)
 
@@ -43,7 +45,7 @@ class Given(NamedTuple):
     unit: u.UnitBase | None
 
     @classmethod
-    def of(cls, name: str, values: AnyArray, units: Units = None) -> "Given":
+    def of(cls, name: str, values: AnyArray, units: Units = None) -> Given:
         """Take an argument apart. ``units`` serves only where it has no unit of its own."""
         if isinstance(values, (list, tuple)):
             if any(map(is_lazy, values)):

@@ -3,6 +3,8 @@
 astropy swaps the bytes of a whole image to write it, either in place or in a copy.
 """
 
+from __future__ import annotations
+
 import bz2
 import gzip
 import lzma
@@ -29,7 +31,7 @@ _OPENERS: dict[str, Callable[..., IO[bytes] | BufferedIOBase]] = {
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
-def write(path: Path, small: "HDUList", images: Iterable[tuple[Array, "Header"]]) -> None:
+def write(path: Path, small: HDUList, images: Iterable[tuple[Array, Header]]) -> None:
     """Write ``small`` with large images after its empty primary HDU, all with checksums."""
     opener = _OPENERS.get(path.suffix, open)
     small.writeto(path, checksum=True)
@@ -42,7 +44,7 @@ def write(path: Path, small: "HDUList", images: Iterable[tuple[Array, "Header"]]
         file.write(rest)
 
 
-def _write_image(file: IO[bytes] | BufferedIOBase, data: Array, cards: "Header") -> None:
+def _write_image(file: IO[bytes] | BufferedIOBase, data: Array, cards: Header) -> None:
     from astropy.io import fits
 
     header = fits.ImageHDU(

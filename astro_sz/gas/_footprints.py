@@ -1,5 +1,7 @@
 """The shadows that SPH kernels and tilted cells cast on the sky, as tables."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """Maps from cells on a regular grid."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 from astropy import units as u

@@ -1,5 +1,7 @@
 """Maps from lists of particles or of AMR cells."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -68,7 +70,7 @@ def particles(
     return options.run(deposit, arrays, grid_of(window, options.wcs), window.shape, outside)
 
 
-def grid_of(window: Window, wcs: "WCS | None") -> Grid:
+def grid_of(window: Window, wcs: WCS | None) -> Grid:
     """Return the grid of a window. Its own WCS has the coordinates of the gas."""
     centre = window.view.turn(window.centre)[:2]
     return Grid.of(window.shape, window.pixel.tolist(), wcs, centre.tolist(), window.view.names)

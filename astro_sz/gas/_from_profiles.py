@@ -1,5 +1,7 @@
 """Maps from spherical profiles, at lengths or at angles from their centre."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -93,9 +95,7 @@ def profiles(
     return options.run(projection, arrays, _grid(sky, offsets, shape, options.wcs))
 
 
-def _grid(
-    sky: Sky, offsets: Sequence[Field], shape: tuple[int, ...], wcs: "WCS | None"
-) -> Grid:
+def _grid(sky: Sky, offsets: Sequence[Field], shape: tuple[int, ...], wcs: WCS | None) -> Grid:
     """Return the pixels, on which the offsets, ``pixel_size`` and the WCS must agree."""
     if sky.pixel_size is None and sky.distance is None:
         return Grid.of(shape, None, wcs)

@@ -1,5 +1,7 @@
 """Maps from a dataset of yt, or from one of its regions."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
@@ -76,7 +78,7 @@ def snapshot(
     return options.finish(planes, audit, grid, outside="ignore")
 
 
-def _region(source: Source) -> "YTSelectionContainer3D":
+def _region(source: Source) -> YTSelectionContainer3D:
     objects = require("yt.data_objects", "yt", "GasMoments.from_yt")
     if isinstance(source, objects.static_output.Dataset):
         source = source.all_data()
@@ -95,13 +97,13 @@ def _region(source: Source) -> "YTSelectionContainer3D":
     return source
 
 
-def _is_sph(ds: "Dataset") -> bool:
+def _is_sph(ds: Dataset) -> bool:
     from yt.geometry.particle_geometry_handler import ParticleIndex
 
     return isinstance(ds.index, ParticleIndex)
 
 
-def _check_fields(ds: "Dataset", names: tuple[str, ...]) -> None:
+def _check_fields(ds: Dataset, names: tuple[str, ...]) -> None:
     for name in names:
         if ("gas", name) not in ds.derived_field_list:
             remedy = _HOW_TO_GET.get(
@@ -111,7 +113,7 @@ def _check_fields(ds: "Dataset", names: tuple[str, ...]) -> None:
             raise ValueError(f"{ds} has no field ('gas', {name!r}). {remedy}")
 
 
-def _batches(chunk: "YTSelectionContainer3D", body: Body, moving: bool) -> Iterator[Batch]:
+def _batches(chunk: YTSelectionContainer3D, body: Body, moving: bool) -> Iterator[Batch]:
     def column(name: str, unit: u.UnitBase) -> Array:
         values, scale = field(f"('gas', {name!r})", chunk["gas", name], unit, None)
         return np.multiply(values, scale, dtype=float).ravel()
@@ -139,7 +141,7 @@ def _batches(chunk: "YTSelectionContainer3D", body: Body, moving: bool) -> Itera
         yield {name: values[block] for name, values in found.items()}
 
 
-def _window(ds: "Dataset", aim: Aim) -> Window:
+def _window(ds: Dataset, aim: Aim) -> Window:
     view, shape = View.facing(aim.normal, aim.north), checked_shape(aim.shape)
     domain = _kpc("The domain", ds.domain_width)
     if aim.width is None:
@@ -167,7 +169,7 @@ def _names_a_centre(center: AnyArray) -> bool:
     return isinstance(center[0] if isinstance(center, tuple) else center, str)
 
 
-def _length(ds: "Dataset", given: AnyArray) -> AnyArray:
+def _length(ds: Dataset, given: AnyArray) -> AnyArray:
     """Return yt's pairs of a value and a unit as quantities, and all else as it is."""
     if not isinstance(given, (tuple, list)):
         return given

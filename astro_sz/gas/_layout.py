@@ -1,5 +1,7 @@
 """What each pixel of a map holds, and what gas adds to it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -37,11 +39,11 @@ class Layout:
         """The number of values that each pixel holds."""
         return len(self.sums) + self.n_signals
 
-    def only_sums(self, sums: Sequence[int]) -> "Layout":
+    def only_sums(self, sums: Sequence[int]) -> Layout:
         """Return the layout of these sums, without signals."""
         return replace(self.only_signals(np.empty((0, self.n_signals))), sums=tuple(sums))
 
-    def only_signals(self, weights: Array) -> "Layout":
+    def only_signals(self, weights: Array) -> Layout:
         """Return the layout of ``weights`` times the signals, without sums."""
         matrix = weights if self.matrix is None else weights @ self.matrix
         return Layout(self.basis, (), matrix, weights)
@@ -53,7 +55,7 @@ class Layout:
         signals = np.tensordot(self.weights, planes[N_SUMS:], axes=1)
         return np.concatenate([planes[list(self.sums)], signals]) if self.sums else signals
 
-    def split(self, most: int) -> list["Layout"]:
+    def split(self, most: int) -> list[Layout]:
         """Return the planes in order, in the fewest even groups of at ``most`` so many."""
         if self.n_planes <= most:
             return [self]

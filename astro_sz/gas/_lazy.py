@@ -4,6 +4,8 @@ Every step from gas to a map treats the planes one by one. So a lazy map is a re
 and the graph for a result reduces only the planes which that result needs.
 """
 
+from __future__ import annotations
+
 import math
 import operator
 import uuid
@@ -37,16 +39,14 @@ class LazyPlanes:
     shape: tuple[int, ...]
     recipes: tuple[Recipe, ...]
 
-    def __call__(self, layout: Layout) -> "DaskArray":
+    def __call__(self, layout: Layout) -> DaskArray:
         """Return the planes of ``layout``."""
         import dask.array as da
 
         parts = [recipe(layout) for recipe in self.recipes]
         return parts[0] if len(parts) == 1 else da.stack(parts).sum(axis=0, split_every=2)
 
-    def then(
-        self, step: Callable[[AnyArray], AnyArray], shape: tuple[int, ...]
-    ) -> "LazyPlanes":
+    def then(self, step: Callable[[AnyArray], AnyArray], shape: tuple[int, ...]) -> LazyPlanes:
         """Return the map after a step that treats every plane alike."""
         return LazyPlanes(shape, (partial(_after_step, step, self),))
 
@@ -73,7 +73,7 @@ def reduce_lazily(
     report: Callable[[Audit], None],
     map_shape: tuple[int, ...],
     layout: Layout,
-) -> "DaskArray":
+) -> DaskArray:
     """Apply ``reduction`` to each chunk, and add the results along the last axis.
 
     The arrays have one shape. A chunk gives planes over its other axes, followed
@@ -136,11 +136,11 @@ def _planes(total: _Partial, verdict: None) -> Array:
 
 def _after_step(
     step: Callable[[AnyArray], AnyArray], before: Recipe, layout: Layout
-) -> "DaskArray":
+) -> DaskArray:
     return step(before(layout))
 
 
-def _picked(planes: Array, layout: Layout) -> "DaskArray":
+def _picked(planes: Array, layout: Layout) -> DaskArray:
     import dask.array as da
 
     return da.from_array(layout.pick(planes), name=False)

@@ -1,5 +1,7 @@
 """Maps of gas, reduced to moments."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def _map(name: str, description: str, unit: u.UnitBase | None = None) -> property:
-    def get(self: "GasMoments") -> AnyArray:
+    def get(self: GasMoments) -> AnyArray:
         values = self._contents.statistic(name)
         return values if unit is None or is_lazy(values) else values * unit
 
@@ -125,7 +127,7 @@ class GasMoments(Constructors):
         return self._contents.bands
 
     @property
-    def wcs(self) -> "WCS | None":
+    def wcs(self) -> WCS | None:
         """The map's `~astropy.wcs.WCS`, or None."""
         wcs = self._contents.grid.wcs
         return None if wcs is None else wcs.deepcopy()
@@ -267,7 +269,7 @@ class GasMoments(Constructors):
         values["beta_perp2"] = np.minimum(values["beta_perp2"], BETA_MAX**2)
         return DispersionSZ(**values, **kwargs)
 
-    def __add__(self, other: "GasMoments") -> Self:
+    def __add__(self, other: GasMoments) -> Self:
         """Put two bodies of gas on the same lines of sight."""
         if not isinstance(other, GasMoments):
             return NotImplemented

@@ -1,5 +1,7 @@
 """Mock maps: the signal on the sky, through each band's beam, with noise."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

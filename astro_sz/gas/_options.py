@@ -1,5 +1,7 @@
 """The arguments that every constructor of `GasMoments` takes."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -29,7 +31,7 @@ class Options:
     basis: Basis | None
     frame: str
     hot: str
-    wcs: "WCS | None"
+    wcs: WCS | None
     units: Units
     progress: bool
     bands: BandsLike | None

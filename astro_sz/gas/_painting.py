@@ -4,6 +4,8 @@ Particles are sorted into strips of one level of the pyramid, and within a strip
 kinds that share a stencil. A strip is then one sparse product.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -40,11 +42,11 @@ class Spots(NamedTuple):
     place: Array
     reach: Array
 
-    def sorted(self, order: NDArray[np.intp]) -> "Spots":
+    def sorted(self, order: NDArray[np.intp]) -> Spots:
         """Return them in another order."""
         return Spots(self.cells.part(order), *(a.take(order, axis=1) for a in self[1:]))
 
-    def part(self, block: slice) -> "Spots":
+    def part(self, block: slice) -> Spots:
         """Return a run of them."""
         return Spots(self.cells.part(block), self.place[:, block], self.reach[:, block])
 

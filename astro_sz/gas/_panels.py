@@ -1,5 +1,7 @@
 """Composite Gauss rules, for many lines of sight at once."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import cache

@@ -1,5 +1,7 @@
 """The pressure profile of a cluster, and its scaling with mass and redshift."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -64,7 +66,7 @@ class GNFWPressure(RadialProfile):
         super().__init__((P0, r500, c500, gamma, alpha, beta), kwargs)
 
     @classmethod
-    def from_mass(cls, M500: QuantityLike, z: float, *, cosmology: "FLRW") -> Self:
+    def from_mass(cls, M500: QuantityLike, z: float, *, cosmology: FLRW) -> Self:
         r"""Return the universal profile of a cluster of this mass and redshift.
 
         This is the scaling of Arnaud et al. (2010), without their small radial term in

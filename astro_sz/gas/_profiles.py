@@ -1,5 +1,7 @@
 """Radial profiles of density and temperature."""
 
+from __future__ import annotations
+
 import numpy as np
 from astropy import units as u
 

@@ -3,6 +3,8 @@
 The sky is the x-y plane and z points toward the observer. All lengths are in kpc.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -4,6 +4,8 @@ Level L has cells of 2^L pixels, and a margin of one cell. In the end each level
 refined onto the next with the mask (1, 3, 3, 1)/8, which is positive and conserves mass.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """What the radial profiles share, as astropy models."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar, TypeAlias

@@ -1,5 +1,7 @@
 """Checking cells, and reducing them along lines of sight a block at a time."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """The weights that take a map's signals to what each band reads."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -4,6 +4,8 @@ Sums add over cells and average over a beam; statistics do neither. So maps hold
 the sums, and a statistic is computed when it is asked for.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from math import comb
 from typing import NamedTuple
@@ -52,11 +54,11 @@ class Cells(NamedTuple):
     clipped: Array | None = None
     dropped: Array | None = None
 
-    def part(self, index: Values) -> "Cells":
+    def part(self, index: Values) -> Cells:
         """Return some of the cells."""
         return Cells._make(None if values is None else values[index] for values in self)
 
-    def times(self, factors: Array) -> "Cells":
+    def times(self, factors: Array) -> Cells:
         """Return the same gas with so many times the optical depth."""
         hot = (
             None if dtau is None else dtau * factors for dtau in (self.clipped, self.dropped)

@@ -3,6 +3,8 @@
 Places and radii are in pixels, with rows and columns on the first axis.
 """
 
+from __future__ import annotations
+
 from functools import cache
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The FITS format of `GasMoments`. The docs describe it."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -82,7 +84,7 @@ def read(path: FilePath) -> Contents:
     return Contents(planes if ndim else planes[:, 0], layout, bands, grid)
 
 
-def _primary(contents: Contents) -> "PrimaryHDU":
+def _primary(contents: Contents) -> PrimaryHDU:
     from astropy.io import fits
 
     hdu, basis = fits.PrimaryHDU(), contents.layout.basis
@@ -101,7 +103,7 @@ def _primary(contents: Contents) -> "PrimaryHDU":
     return hdu
 
 
-def _curves(bands: Sequence[Bandpass]) -> Iterator["ImageHDU"]:
+def _curves(bands: Sequence[Bandpass]) -> Iterator[ImageHDU]:
     """Yield each band's frequencies and response, with all else about it as JSON."""
     from astropy.io import fits
 
@@ -119,7 +121,7 @@ def _curves(bands: Sequence[Bandpass]) -> Iterator["ImageHDU"]:
         yield hdu
 
 
-def _bands(hdus: "HDUList") -> Iterator[Bandpass]:
+def _bands(hdus: HDUList) -> Iterator[Bandpass]:
     for number in range(1, hdus[0].header["NBANDS"] + 1):
         hdu = hdus[f"BAND{number}"]
         (hertz, response), about = (

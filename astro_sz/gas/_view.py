@@ -1,5 +1,7 @@
 """The direction from which gas is seen, and the part of it that a map shows."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -26,13 +28,13 @@ class View:
     axes: tuple[tuple[float, ...], ...]
 
     @classmethod
-    def along(cls, axis: int) -> "View":
+    def along(cls, axis: int) -> View:
         """Look along a coordinate, with the other two in their order."""
         axis = normalize_axis_index(axis, 3)
         return cls._of(np.eye(3)[[*(i for i in range(3) if i != axis), axis]])
 
     @classmethod
-    def facing(cls, normal: Direction, north: Direction | None) -> "View":
+    def facing(cls, normal: Direction, north: Direction | None) -> View:
         """Look from the direction ``normal``, with ``north`` upward, as yt does."""
         toward = _direction("normal", normal)
         if north is not None:
@@ -46,7 +48,7 @@ class View:
         return cls._of(np.array([np.cross(toward, across), across, toward]))
 
     @classmethod
-    def _of(cls, axes: Array) -> "View":
+    def _of(cls, axes: Array) -> View:
         return cls(tuple(map(tuple, axes.tolist())))
 
     @property

@@ -1,5 +1,7 @@
 """Refusing K_CMB far in the Wien tail, where it would magnify a basis's absolute error."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 

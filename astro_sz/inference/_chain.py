@@ -1,5 +1,7 @@
 """Samples of a posterior."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Container, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
@@ -73,7 +75,7 @@ class Chain:
     def __contains__(self, name: object) -> bool:
         return name in self._samples.names
 
-    def summary(self) -> "Table":
+    def summary(self) -> Table:
         """Return a `~astropy.table.Table` with a row for each parameter and derived quantity.
 
         It has the mean, the standard deviation, the 16th, 50th and 84th percentiles
@@ -99,7 +101,7 @@ class Chain:
         table.add_index("name")
         return table
 
-    def corner(self, names: Sequence[str] | None = None, **kwargs: object) -> "Figure":
+    def corner(self, names: Sequence[str] | None = None, **kwargs: object) -> Figure:
         """Return a corner plot, headed by each median and its 68% interval.
 
         By default it shows the parameters, with the radial velocity in place of

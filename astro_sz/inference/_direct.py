@@ -1,5 +1,7 @@
 """One matrix for a sky that is linear in its parameters, with noise that pixels share."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Self
 

@@ -1,5 +1,7 @@
 """From the design of a fit to the errors of its quantities, for many pixels at once."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 

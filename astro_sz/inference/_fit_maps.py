@@ -1,5 +1,7 @@
 """Fitting every pixel of a stack of maps."""
 
+from __future__ import annotations
+
 import math
 import uuid
 from collections.abc import Sequence

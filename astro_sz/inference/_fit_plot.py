@@ -1,5 +1,7 @@
 """What the plot of a fit shows."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -24,10 +26,10 @@ _N_DRAWS = 1000
 def plot(
     problem: Problem,
     chain: Chain | None,
-    axes: "Axes | Sequence[Axes] | None",
+    axes: Axes | Sequence[Axes] | None,
     unit: UnitLike,
     split: bool,
-) -> "tuple[Axes, ...]":
+) -> tuple[Axes, ...]:
     """See `Posterior.plot`."""
     target, rows, parameters = BandUnit.parse(unit), problem.rows, problem.parameters
     scale, n_rows = rows.scale(target, problem.T_cmb * u.K), len(rows.bands)

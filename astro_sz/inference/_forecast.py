@@ -1,5 +1,7 @@
 """What a set of bands would measure, and what a too simple model would get wrong."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,7 +26,7 @@ _DEFINED_BY = {"amplitude": "nu_ref", "temperature": "redshift"}
 _DEFINED_BY |= dict.fromkeys(["y1", "y2", "y3"], "pivot")
 
 
-def forecast(sky: Model, phot: Photometry, priors: Priors | None = None) -> "Covariance":
+def forecast(sky: Model, phot: Photometry, priors: Priors | None = None) -> Covariance:
     """Return the Fisher covariance of the free parameters, at the sky's values.
 
     Parameters

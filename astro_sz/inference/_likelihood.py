@@ -1,5 +1,7 @@
 """The likelihood of photometry: data = model + modes @ z + noise, with z a unit normal."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import NDArray
 

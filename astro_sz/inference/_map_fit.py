@@ -1,5 +1,7 @@
 """The result of fitting maps, and its file."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Self
@@ -32,7 +34,7 @@ class MapFit:
     """
 
     def __init__(
-        self, parameters: Parameters, fitted: Fitted, wcs: "WCS | None", healpix: Healpix | None
+        self, parameters: Parameters, fitted: Fitted, wcs: WCS | None, healpix: Healpix | None
     ) -> None:
         self._parameters, self._fitted, self._wcs, self._healpix = (
             parameters,
@@ -54,7 +56,7 @@ class MapFit:
         return tuple(self._fitted.chi2.shape)
 
     @property
-    def wcs(self) -> "WCS | None":
+    def wcs(self) -> WCS | None:
         """The maps' `~astropy.wcs.WCS`, or None."""
         return None if self._wcs is None else self._wcs.deepcopy()
 
@@ -127,8 +129,8 @@ class MapFit:
         return _FORMAT.write(path, cards, map_hdus(maps, self._wcs, self._healpix), overwrite)
 
     def plot(
-        self, names: Sequence[str] | None = None, *, axes: "Sequence[Axes] | None" = None
-    ) -> "tuple[Axes, ...]":
+        self, names: Sequence[str] | None = None, *, axes: Sequence[Axes] | None = None
+    ) -> tuple[Axes, ...]:
         """Plot each quantity beside its error, leaving flagged pixels grey.
 
         By default they are the parameters, with the radial velocity in place of

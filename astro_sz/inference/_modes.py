@@ -4,6 +4,8 @@ A gain scales the model, not the data: scaling the data would pull a fit toward 
 values. A shift adds its size times the reading's change as the band moves.
 """
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 
 import numpy as np

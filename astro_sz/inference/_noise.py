@@ -4,6 +4,8 @@ Each function takes the model's excess over the value, and ``blur``, the varianc
 a mode of the row's own adds to the model.
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
@@ -21,7 +23,7 @@ class Noise(NamedTuple):
     above: Array
     is_limit: Mask
 
-    def take(self, rows: Values) -> "Noise":
+    def take(self, rows: Values) -> Noise:
         """Return some of the rows."""
         return Noise(self.below[rows], self.above[rows], self.is_limit[rows])
 

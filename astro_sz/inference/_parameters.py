@@ -1,5 +1,7 @@
 """A sky's parameters: which are free, what follows from them, their limits and priors."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Mapping, Sequence
 from typing import Self

@@ -1,5 +1,7 @@
 """Fitting a stack of maps in memory, a block of pixels at a time."""
 
+from __future__ import annotations
+
 import enum
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -39,7 +41,7 @@ class Fitted(NamedTuple):
     chi2: Array
     flags: NDArray[np.uint8]
 
-    def part(self, index: tuple[slice, ...]) -> "Fitted":
+    def part(self, index: tuple[slice, ...]) -> Fitted:
         """Return a block of `blocks` as flat views."""
         values, stds = (stack[:, *index].reshape(len(stack), -1) for stack in self[:2])
         return Fitted(values, stds, _flat_view(self.chi2, index), _flat_view(self.flags, index))

@@ -1,5 +1,7 @@
 """The likelihood of many pixels, each with its own bands missing."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -42,7 +44,7 @@ class Whitening:
         matrices: Values = np.linalg.inv(np.linalg.cholesky(parts))
         return cls(weights, matrices, None if patterns is None else patterns.ravel())
 
-    def of_pixels(self, pixels: Pixels) -> "Whitening":
+    def of_pixels(self, pixels: Pixels) -> Whitening:
         """Return the same for some of the pixels."""
         return Whitening(
             self.weights if self.weights.shape[1] == 1 else self.weights.take(pixels, axis=1),

@@ -1,5 +1,7 @@
 """Priors on single quantities."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """A sky, photometry and priors, as functions of the vector of free parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Self
 

@@ -1,5 +1,7 @@
 """A fit's errors as astropy holds them, and what to say when a fit did not work."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 
 import numpy as np

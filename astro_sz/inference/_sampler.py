@@ -1,5 +1,7 @@
 """Running emcee until the chain is long enough."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -173,7 +175,7 @@ class _NoBar:
         pass
 
 
-def _progress_bar(show: bool | None) -> "_NoBar | tqdm":
+def _progress_bar(show: bool | None) -> _NoBar | tqdm:
     if not wants_progress(show):
         return _NoBar()
     return require("tqdm.auto", "sample", "A progress bar").tqdm(unit="step")

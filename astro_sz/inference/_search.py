@@ -1,5 +1,7 @@
 """The maximum of a posterior and the errors there, for one spectrum or for many pixels."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -59,7 +61,7 @@ class _Penalty(NamedTuple):
     high: Array
     width: Array
 
-    def of_pixels(self, pixels: Pixels) -> "_Penalty":
+    def of_pixels(self, pixels: Pixels) -> _Penalty:
         return _Penalty(self.quantities, *(array[:, pixels] for array in self[1:]))
 
 

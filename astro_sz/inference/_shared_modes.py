@@ -5,6 +5,8 @@ few that reach the other rows. Its integrand is log-concave and no wider than a 
 normal, so an even grid about its peak holds all of it.
 """
 
+from __future__ import annotations
+
 from functools import cache
 from itertools import product
 

@@ -4,6 +4,8 @@ The problems, one a pixel, are on the last axis of every array. A working set th
 in the processor's cache takes in new ones as others finish.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -40,11 +42,11 @@ class Solution(NamedTuple):
     on_edge: Mask
 
     @classmethod
-    def at(cls, point: Array) -> "Solution":
+    def at(cls, point: Array) -> Solution:
         """Return a point that was given, not found."""
         return cls(point, np.zeros(point.shape, bool), np.zeros(point.shape, bool))
 
-    def of_pixels(self, pixels: Pixels | slice) -> "Solution":
+    def of_pixels(self, pixels: Pixels | slice) -> Solution:
         """Return the same for some of the problems."""
         return Solution(
             self.point[:, pixels], self.unsettled[:, pixels], self.on_edge[:, pixels]

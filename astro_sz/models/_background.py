@@ -1,5 +1,7 @@
 """The scattering of light other than the CMB."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -51,7 +53,7 @@ class _Background:
             )
         return result.value.reshape(hertz.shape) * brightness_scale(result.unit, hertz)
 
-    def __deepcopy__(self, memo: dict[int, object]) -> "_Background":
+    def __deepcopy__(self, memo: dict[int, object]) -> _Background:
         return self  # fitters copy models, and the copies must find the same cache
 
 

@@ -1,5 +1,7 @@
 """What all sky models share: units at the edge, checks, and safety in fitters."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar

@@ -1,5 +1,7 @@
 """A factor that multiplies a sky model."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The CMB's own anisotropy, and the observer's motion through it."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -84,7 +86,7 @@ class CMBAnisotropy(SkyModel):
         return np.array([self._spectrum(hertz, 1.0)])
 
 
-def observer_doppler(skycoord: "SkyCoord") -> Values:
+def observer_doppler(skycoord: SkyCoord) -> Values:
     """Return the Doppler factor of the Solar System's motion toward a position.
 
     The motion is 369.82 km/s toward l = 264.021 deg, b = 48.253 deg. Pass the

@@ -1,5 +1,7 @@
 """Compton y and the radial velocity, which follow from parameters but act as if they were."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -29,7 +31,7 @@ _COLDEST_KEV = 1e-9
 class FixedY:
     """The tie on tau that keeps Compton y at ``value``, in a compound too."""
 
-    owner: "OpticalDepthModel"
+    owner: OpticalDepthModel
     value: Values
 
     def __call__(self, model: Model) -> Values:

@@ -1,5 +1,7 @@
 """Gas whose temperature and velocity vary about their means."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -4,6 +4,8 @@ A fitter converts x and the parameters' values, and nothing else: not y, not bou
 and not ties. It ignores priors.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Dust and point sources."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,5 +1,7 @@
 """One component of the sky, as plain functions of Hz and bare parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

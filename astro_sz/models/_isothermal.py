@@ -1,5 +1,7 @@
 """Gas at one temperature and velocity."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The signal as a linear sum of moments about a pivot temperature."""
 
+from __future__ import annotations
+
 import numpy as np
 from astropy import units as u
 

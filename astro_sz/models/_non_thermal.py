@@ -1,5 +1,7 @@
 """Electrons with a power law in momentum."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

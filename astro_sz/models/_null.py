@@ -1,5 +1,7 @@
 """Finding the frequency at which an SZ spectrum changes sign, for many pixels at once."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The parameters that several SZ models share."""
 
+from __future__ import annotations
+
 from astropy import units as u
 
 from ..engine import BETA_MAX, BETA_PAR, BETA_PERP2, KT, KT_MAX

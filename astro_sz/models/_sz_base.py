@@ -1,5 +1,7 @@
 """What the SZ models share: the CMB, the observer, and the product of spectra and moments."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """The thermal signal in terms of the Compton parameter."""
 
+from __future__ import annotations
+
 from astropy import units as u
 
 from .._support import QuantityLike

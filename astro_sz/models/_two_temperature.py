@@ -1,5 +1,7 @@
 """Gas at two temperatures that move together."""
 
+from __future__ import annotations
+
 from typing import cast
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Converting models and bandpasses to and from ASDF trees."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

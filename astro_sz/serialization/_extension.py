@@ -1,5 +1,7 @@
 """The entry points that asdf calls."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 from asdf.extension import ManifestExtension

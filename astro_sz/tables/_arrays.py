@@ -1,5 +1,7 @@
 """Tables that are held as arrays: astropy's own, FITS, VOTable, HDF5 and NumPy's files."""
 
+from __future__ import annotations
+
 import io
 import re
 import zipfile
@@ -22,7 +24,7 @@ _STRUCTURAL_CARD = re.compile(r"T[A-Z]{3,4}\d+|NAXIS\d*|CHECKSUM|DATASUM")
 _ASTROPY_META = "__table_column_meta__"
 
 
-def from_astropy(table: "Table", source: str = "the table", name: str = "") -> RawTable:
+def from_astropy(table: Table, source: str = "the table", name: str = "") -> RawTable:
     """Return an astropy table's columns, with their units, masks and descriptions."""
     columns = []
     for key in table.colnames:
@@ -61,7 +63,7 @@ def read_fits(content: bytes, source: str) -> list[RawTable]:
     return tables
 
 
-def _from_hdu(hdu: "fits.BinTableHDU", source: str) -> RawTable:
+def _from_hdu(hdu: fits.BinTableHDU, source: str) -> RawTable:
     if "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--" in hdu.header.get("COMMENT", ()):
         from astropy.table import Table
 
@@ -84,12 +86,12 @@ def _from_hdu(hdu: "fits.BinTableHDU", source: str) -> RawTable:
     return table
 
 
-def _cards(header: "fits.Header") -> list[str]:
+def _cards(header: fits.Header) -> list[str]:
     kept = [card for card in header.cards if not _STRUCTURAL_CARD.fullmatch(card.keyword)]
     return [line for card in kept for line in comments_of({card.keyword: card.value})]
 
 
-def _fits_cells(cells: np.ndarray, column: "fits.Column") -> np.ndarray:
+def _fits_cells(cells: np.ndarray, column: fits.Column) -> np.ndarray:
     """Mask a column's null values."""
     if not isinstance(column.null, (int, np.integer)):
         return np.asarray(cells)
@@ -141,7 +143,7 @@ def read_hdf5(content: bytes, source: str) -> list[RawTable]:
 
 
 def _from_group(
-    group: "h5py.Group", datasets: Mapping[str, "h5py.Dataset"], source: str
+    group: h5py.Group, datasets: Mapping[str, h5py.Dataset], source: str
 ) -> list[RawTable]:
     from astropy.table import Table
 

@@ -1,5 +1,7 @@
 """Finding a table's spectral axis, and the unit that the file gives it."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np

@@ -1,5 +1,7 @@
 """What one cell of text may hold: a number, a number with its errors, or a flag."""
 
+from __future__ import annotations
+
 import re
 
 _EXPONENT = r"(?:[eEdD][+\-\u2212]?\d+)?"

@@ -3,6 +3,8 @@
 astropy's text readers guess among layouts and cannot name a bad cell's line.
 """
 
+from __future__ import annotations
+
 import re
 from collections import Counter
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """Splitting one line of text into its fields."""
 
+from __future__ import annotations
+
 import csv
 import re
 

@@ -1,5 +1,7 @@
 """Reading a file's bytes within limits, decoding them, and writing safely."""
 
+from __future__ import annotations
+
 import codecs
 import gzip
 import os

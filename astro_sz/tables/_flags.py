@@ -1,5 +1,7 @@
 """Columns that say which rows to leave out."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np

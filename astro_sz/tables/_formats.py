@@ -3,6 +3,8 @@
 The format is told from the content, never from the file's name.
 """
 
+from __future__ import annotations
+
 import os
 import re
 from collections import Counter

@@ -1,5 +1,7 @@
 """What the name of a column says about its kind and its unit."""
 
+from __future__ import annotations
+
 import math
 import re
 import warnings

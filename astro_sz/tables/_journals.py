@@ -1,5 +1,7 @@
 """Tables as journals publish them: machine-readable (MRT, CDS) and LaTeX."""
 
+from __future__ import annotations
+
 import re
 from pathlib import Path
 

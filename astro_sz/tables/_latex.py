@@ -1,5 +1,7 @@
 """LaTeX's markup as the plain text that it prints."""
 
+from __future__ import annotations
+
 import re
 
 _SYMBOLS = {

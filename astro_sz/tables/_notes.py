@@ -1,5 +1,7 @@
 """What a file's comments say about single columns and about missing values."""
 
+from __future__ import annotations
+
 import re
 
 from ._headings import names_an_axis

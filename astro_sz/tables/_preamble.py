@@ -1,5 +1,7 @@
 """Finding the names and units of a text table in the lines above its rows."""
 
+from __future__ import annotations
+
 import re
 from itertools import pairwise
 

@@ -1,5 +1,7 @@
 """A table as a file holds it, with errors that point back into the file."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -37,7 +39,7 @@ class Column:
     unit: str = ""
     description: str = ""
     # What cells such as "3 ± 1" hold besides the value: "below", "above", "relation".
-    parts: dict[str, "Column"] = field(default_factory=dict)
+    parts: dict[str, Column] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         cells = self.cells
@@ -92,7 +94,7 @@ class RawTable:
         """The number of rows."""
         return len(self.columns[0].cells) if self.columns else 0
 
-    def part(self, name: str, columns: list[Column], rows: NDArray[np.intp]) -> "RawTable":
+    def part(self, name: str, columns: list[Column], rows: NDArray[np.intp]) -> RawTable:
         """Return some columns and rows as a table of their own."""
 
         def chosen(cells: Cells) -> Cells:

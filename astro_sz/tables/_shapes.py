@@ -1,5 +1,7 @@
 """Tables that do not hold one number a cell, or one sample a row."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """The frame of our own FITS files: what they hold, a version, and checksums."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -25,7 +27,7 @@ class FitsFormat:
         self,
         path: FilePath,
         cards: Mapping[str, object],
-        extensions: Sequence["fits.hdu.base.ExtensionHDU"],
+        extensions: Sequence[fits.hdu.base.ExtensionHDU],
         overwrite: bool,
     ) -> None:
         """Write a file, leaving any old one whole until the new one is complete."""
@@ -39,7 +41,7 @@ class FitsFormat:
             fits.HDUList([primary, *extensions]).writeto(temporary, checksum=True)
 
     @contextmanager
-    def open(self, path: FilePath) -> Iterator["fits.HDUList"]:
+    def open(self, path: FilePath) -> Iterator[fits.HDUList]:
         """Yield the HDUs of a file that is whole and of a known version."""
         from astropy.io import fits
 

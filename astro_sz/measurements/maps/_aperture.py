@@ -1,5 +1,7 @@
 """The mean brightness in a circle, with the scatter of the same measure on blank sky."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self, TypeAlias

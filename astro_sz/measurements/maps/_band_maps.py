@@ -1,5 +1,7 @@
 """Maps of the sky in several bands."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
@@ -78,7 +80,7 @@ class BandMaps:
         *,
         covariance: QuantityLike | None = None,
         unit: Units = None,
-        wcs: "WCS | HEALPix | None" = None,
+        wcs: WCS | HEALPix | None = None,
         beam: Beams = None,
         mask: AnyArray | None = None,
     ) -> None:
@@ -102,13 +104,13 @@ class BandMaps:
     @classmethod
     def read(
         cls,
-        paths: "FitsInput | Sequence[FitsInput]",
+        paths: FitsInput | Sequence[FitsInput],
         frequencies_or_bands: Bands | None = None,
         *,
         errors: Errors = None,
         unit: Units = None,
         hdu: Keys = None,
-        center: "SkyCoord | None" = None,
+        center: SkyCoord | None = None,
         size: u.Quantity | None = None,
         pixel_size: u.Quantity | None = None,
         beam: Beams = None,
@@ -161,7 +163,7 @@ class BandMaps:
         """Write one FITS file that viewers show, and that `read` opens whole."""
         _storage.write(self._planes, path, overwrite)
 
-    def plot(self, axes: "Axes | Sequence[Axes] | None" = None) -> "tuple[Axes, ...]":
+    def plot(self, axes: Axes | Sequence[Axes] | None = None) -> tuple[Axes, ...]:
         """Draw each band in its own unit, on new axes or on one given for each; return them."""
         planes = self._planes
         if len(self.bands) > _MAX_PANELS:
@@ -227,12 +229,12 @@ class BandMaps:
         return np.isnan(self._planes.values)
 
     @property
-    def wcs(self) -> "WCS | None":
+    def wcs(self) -> WCS | None:
         """The `~astropy.wcs.WCS` of one band's map, or None."""
         return self._planes.wcs and self._planes.wcs.deepcopy()
 
     @property
-    def healpix(self) -> "HEALPix | None":
+    def healpix(self) -> HEALPix | None:
         """The ``astropy_healpix.HEALPix`` of a HEALPix vector, or None."""
         return self._planes.healpix and self._planes.healpix.to_astropy()
 
@@ -300,7 +302,7 @@ class BandMaps:
         """Return these maps in memory. The arguments go to dask's ``compute``."""
         return self._of(self._planes.computed(**kwargs))
 
-    def __getitem__(self, index: object) -> "Photometry | Self":
+    def __getitem__(self, index: object) -> Photometry | Self:
         """Return one pixel as `Photometry`, or several as maps. The index has no band axis."""
         planes = self._planes.take(index if isinstance(index, tuple) else (index,))
         if planes.shape:

@@ -1,5 +1,7 @@
 """The beams of maps."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,7 +26,7 @@ class Elongation(NamedTuple):
 
 
 def one_beam_each(
-    beam: "QuantityLike | Sequence[u.Quantity | None] | None", count: int
+    beam: QuantityLike | Sequence[u.Quantity | None] | None, count: int
 ) -> list[u.Quantity | None]:
     """Return the argument ``beam`` as one beam, or None, for each band."""
     if beam is None:

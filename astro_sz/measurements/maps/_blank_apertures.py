@@ -1,5 +1,7 @@
 """An aperture's measure, repeated on the sky around it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import NamedTuple

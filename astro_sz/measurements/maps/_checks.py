@@ -1,5 +1,7 @@
 """Checking the arguments of `BandMaps`, without copying or computing large ones."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -45,7 +47,7 @@ def checked_planes(
     *,
     covariance: QuantityLike | None = None,
     unit: Units = None,
-    wcs: "WCS | HEALPix | Healpix | None" = None,
+    wcs: WCS | HEALPix | Healpix | None = None,
     beam: Beams = None,
     mask: AnyArray | None = None,
 ) -> Planes:
@@ -169,8 +171,8 @@ def _stacked(maps: AnyArray, factors: Sequence[AnyArray], shape: tuple[int, ...]
 
 
 def _geometry(
-    wcs: "WCS | HEALPix | Healpix | None", shape: tuple[int, ...]
-) -> "tuple[WCS | None, Healpix | None]":
+    wcs: WCS | HEALPix | Healpix | None, shape: tuple[int, ...]
+) -> tuple[WCS | None, Healpix | None]:
     if wcs is None:
         return None, None
     if not hasattr(wcs, "nside"):

@@ -4,6 +4,8 @@ It is kept as one number a band, the noise area: the sum of a pixel's correlatio
 all pixels. Its shape is taken to be a round Gaussian.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

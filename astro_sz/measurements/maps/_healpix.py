@@ -1,5 +1,7 @@
 """How a vector of HEALPix pixels lies on the sky."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
@@ -30,7 +32,7 @@ class Healpix:
     coordsys: str | None = None
 
     @classmethod
-    def of(cls, pixels: "HEALPix") -> Self:
+    def of(cls, pixels: HEALPix) -> Self:
         """Describe an object of astropy-healpix."""
         keys = {name: key for key, name in FRAMES.items()}
         if pixels.frame is not None and pixels.frame.name not in keys:
@@ -50,7 +52,7 @@ class Healpix:
         """The solid angle of a pixel, in sr."""
         return 4 * math.pi / self.size
 
-    def to_astropy(self) -> "HEALPix":
+    def to_astropy(self) -> HEALPix:
         """Return the object of astropy-healpix that finds pixels on the sky."""
         from astropy.coordinates import frame_transform_graph
 
@@ -58,7 +60,7 @@ class Healpix:
         frame = self.coordsys and frame_transform_graph.lookup_name(FRAMES[self.coordsys])()
         return library.HEALPix(self.nside, self.ordering.lower(), frame)
 
-    def frame(self) -> "BaseCoordinateFrame":
+    def frame(self) -> BaseCoordinateFrame:
         """Return the frame of the pixels, which must be known."""
         if self.coordsys is None:
             raise ValueError(
@@ -67,7 +69,7 @@ class Healpix:
             )
         return self.to_astropy().frame
 
-    def direction_of(self, center: "SkyCoord") -> Array:
+    def direction_of(self, center: SkyCoord) -> Array:
         """Return a place on the sky as a unit vector in the map's frame."""
         place = center.transform_to(self.frame()).spherical
         return unit_vectors(place.lon.rad, place.lat.rad).reshape(3)

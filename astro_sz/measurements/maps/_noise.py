@@ -1,5 +1,7 @@
 """The covariance between bands, measured on the maps themselves."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Maps as plain arrays: what readers return, and what writers and fits take."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
@@ -35,7 +37,7 @@ class Planes:
     values: AnyArray
     errors: AnyArray  # or None
     covariance: Array | None
-    wcs: "WCS | None"
+    wcs: WCS | None
     healpix: Healpix | None
     elongations: tuple[Elongation, ...]
     # The sum of a pixel's noise correlations with all pixels: 1 if they are independent.

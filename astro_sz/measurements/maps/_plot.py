@@ -1,5 +1,7 @@
 """Maps as pictures."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,8 +20,8 @@ _ALL_SKY_SHAPE = (400, 800)
 
 
 def as_pictures(
-    stack: AnyArray, wcs: "WCS | None", healpix: Healpix | None
-) -> "tuple[Array, WCS | None]":
+    stack: AnyArray, wcs: WCS | None, healpix: Healpix | None
+) -> tuple[Array, WCS | None]:
     """Return a stack of maps as images of a size to draw, and their WCS.
 
     HEALPix maps are put on Mollweide's projection, in their own frame.

@@ -1,5 +1,7 @@
 """Bringing maps to one beam, and their noise with them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

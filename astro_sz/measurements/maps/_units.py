@@ -1,5 +1,7 @@
 """The unit of one band's map, which may be a flux density per pixel."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
@@ -75,7 +77,7 @@ def is_per_pixel(unit: UnitLike | None) -> bool:
 
 
 def pixel_solid_angles(
-    wcs: "WCS | None", healpix: Healpix | None, shape: tuple[int, ...]
+    wcs: WCS | None, healpix: Healpix | None, shape: tuple[int, ...]
 ) -> Values:
     """Return the pixels' solid angles in sr, as one number or a map."""
     if healpix is not None:

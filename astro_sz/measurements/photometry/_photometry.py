@@ -1,5 +1,7 @@
 """Measurements of the sky in several bands."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
@@ -156,7 +158,7 @@ class Photometry:
         )
 
     @classmethod
-    def join(cls, parts: Iterable["Photometry"]) -> Self:
+    def join(cls, parts: Iterable[Photometry]) -> Self:
         """Combine measurements, such as those of several instruments, in the order given.
 
         Every row keeps its unit and its errors. The parts' noise is independent, but
@@ -174,7 +176,7 @@ class Photometry:
 
     @classmethod
     def from_spectrum(
-        cls, spectrum: "Spectrum", *, bands: Bands | None = None, **kwargs: object
+        cls, spectrum: Spectrum, *, bands: Bands | None = None, **kwargs: object
     ) -> Self:
         """Convert a specutils ``Spectrum``, with its uncertainty and mask.
 
@@ -189,7 +191,7 @@ class Photometry:
         """
         return cls(**_specutils.arguments_from(spectrum, bands, kwargs))
 
-    def to_spectrum(self) -> "Spectrum":
+    def to_spectrum(self) -> Spectrum:
         """Return a specutils ``Spectrum``, in order of frequency.
 
         It holds one symmetric error for each point. Upper limits are masked in it, and

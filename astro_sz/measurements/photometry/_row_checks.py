@@ -1,5 +1,7 @@
 """Checking measured values, their units and their errors, row by row."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 

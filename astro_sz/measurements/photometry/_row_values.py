@@ -1,5 +1,7 @@
 """Taking one number for each row from whatever holds them, with its own unit and mask."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from typing import cast

@@ -1,5 +1,7 @@
 """Photometry as plain arrays: what readers return, and writers and likelihoods take."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -76,7 +78,7 @@ class Rows:
             covariance=None if matrix is None else matrix * np.outer(scale, scale),
         )
 
-    def take(self, chosen: NDArray[np.intp]) -> "Rows":
+    def take(self, chosen: NDArray[np.intp]) -> Rows:
         """Return the rows at these positions."""
         matrix = self.covariance
         return Rows(
@@ -94,7 +96,7 @@ class Rows:
             caveat=self.caveat,
         )
 
-    def in_use(self) -> "Rows":
+    def in_use(self) -> Rows:
         """Return the rows that are not masked."""
         return self.take(np.flatnonzero(~self.mask))
 

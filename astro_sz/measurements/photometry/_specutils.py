@@ -1,5 +1,7 @@
 """Converting `Photometry` to and from specutils, which loads only when used."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 _META_KEY = "astro_sz"
 
 
-def to_spectrum(data: Rows) -> "Spectrum":
+def to_spectrum(data: Rows) -> Spectrum:
     """Return a Spectrum. Its meta keeps the bands and the meaning of kelvin."""
     from astropy.nddata import StdDevUncertainty
     from specutils import Spectrum
@@ -47,7 +49,7 @@ def to_spectrum(data: Rows) -> "Spectrum":
 
 
 def arguments_from(
-    spectrum: "Spectrum", bands: Bands | None, options: Mapping[str, object]
+    spectrum: Spectrum, bands: Bands | None, options: Mapping[str, object]
 ) -> dict[str, Any]:
     """Return the arguments of `Photometry` for a Spectrum and the caller's ``options``."""
     from specutils import Spectrum
@@ -81,7 +83,7 @@ def _check_same_kelvin(own: str, given: object) -> None:
         )
 
 
-def _noise(spectrum: "Spectrum") -> dict[str, u.Quantity]:
+def _noise(spectrum: Spectrum) -> dict[str, u.Quantity]:
     uncertainty = spectrum.uncertainty
     kind = getattr(uncertainty, "uncertainty_type", None)
     powers = {"std": 1, "var": 2, "ivar": -2, "cov": 2}

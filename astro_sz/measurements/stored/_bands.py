@@ -1,5 +1,7 @@
 """Recognising the bands that one of our files was written with."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Sequence

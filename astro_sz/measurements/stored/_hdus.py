@@ -1,5 +1,7 @@
 """One map as a FITS extension that ordinary viewers show."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -15,16 +17,16 @@ if TYPE_CHECKING:
 
 
 def map_hdus(
-    maps: Sequence[tuple[str, AnyArray, str]], wcs: "WCS | None", healpix: Healpix | None
-) -> "list[ImageHDU | BinTableHDU]":
+    maps: Sequence[tuple[str, AnyArray, str]], wcs: WCS | None, healpix: Healpix | None
+) -> list[ImageHDU | BinTableHDU]:
     """Return an extension for each (name, map, unit), and then any that the WCS needs."""
     header, tables = (None, []) if wcs is None else wcs_to_fits(wcs, np.shape(maps[0][1]))
     return [*(_map_hdu(*one, header, healpix) for one in maps), *tables]
 
 
 def _map_hdu(
-    name: str, values: AnyArray, unit: str, header: "Header | None", healpix: Healpix | None
-) -> "ImageHDU | BinTableHDU":
+    name: str, values: AnyArray, unit: str, header: Header | None, healpix: Healpix | None
+) -> ImageHDU | BinTableHDU:
     """Return an image under a WCS's ``header``, or else a HEALPix table.
 
     FITS has no image without axes, so a single number becomes an array of one.

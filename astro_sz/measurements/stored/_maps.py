@@ -1,5 +1,7 @@
 """The FITS format of `BandMaps`. The docs describe it."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 _FORMAT = FitsFormat("BandMaps", version=1)
 
 
-def is_stored(header: "Header") -> bool:
+def is_stored(header: Header) -> bool:
     """Tell from its primary header whether `write` made a file."""
     return bool(header.get("CONTENT") == f"astro_sz {_FORMAT.content}")
 
@@ -67,7 +69,7 @@ def beam_cards(band: Bandpass, elongation: Elongation) -> dict[str, tuple[float,
     }
 
 
-def _band_tables(planes: Planes) -> "list[BinTableHDU]":
+def _band_tables(planes: Planes) -> list[BinTableHDU]:
     from astropy.io import fits
     from astropy.table import Table
 
@@ -132,12 +134,12 @@ def read(path: FilePath) -> Planes:
         )
 
 
-def _map(hdus: "HDUList", name: str, shape: tuple[int, ...]) -> AnyArray:
+def _map(hdus: HDUList, name: str, shape: tuple[int, ...]) -> AnyArray:
     hdu = hdus[name]
     return np.asarray(hdu.data if hdu.is_image else hdu.data.field(0)).reshape(shape)
 
 
-def _bands(hdus: "HDUList") -> list[Bandpass]:
+def _bands(hdus: HDUList) -> list[Bandpass]:
     rows, curves = hdus["BANDS"].data, hdus["CURVES"].data
     bands = []
     for row, stop in zip(rows, np.cumsum(rows["SAMPLES"]), strict=True):

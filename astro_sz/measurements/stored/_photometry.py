@@ -1,5 +1,7 @@
 """The stored format of `Photometry`. The docs describe it."""
 
+from __future__ import annotations
+
 import re
 from pathlib import Path
 from urllib.parse import quote

@@ -1,5 +1,7 @@
 """Reading and copying any astropy model, ours or not."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
@@ -100,7 +102,7 @@ def without_fit_results(model: Model) -> Model:
     return fresh
 
 
-def set_errors(model: Model, covariance: "Covariance", stds: "StandardDeviations") -> None:
+def set_errors(model: Model, covariance: Covariance, stds: StandardDeviations) -> None:
     """Put a fit's errors on a model as astropy's fitters do, but without their slow setter."""
     model.__dict__.update(_cov_matrix=covariance, _stds=stds)
     for name in stds.param_names:

@@ -1,5 +1,7 @@
 """The base classes that mend how astropy builds, constrains and wraps a model."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -198,7 +200,7 @@ def arguments_of(model: CheckedModel) -> Arguments:
     return Arguments(parameters, model._keywords)
 
 
-def _owner(model: Model, name: str) -> "tuple[Model | None, str]":
+def _owner(model: Model, name: str) -> tuple[Model | None, str]:
     """Return the component that a name such as "kT_0" is about, and its own name for it."""
     if not isinstance(model, CompoundModel):
         return model, name
@@ -207,7 +209,7 @@ def _owner(model: Model, name: str) -> "tuple[Model | None, str]":
     return model[int(number)] if is_there else None, own_name
 
 
-def _is_property(model: "Model | None", name: str) -> bool:
+def _is_property(model: Model | None, name: str) -> bool:
     return isinstance(getattr(type(model), name, None), property)
 
 

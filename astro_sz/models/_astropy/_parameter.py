@@ -1,5 +1,7 @@
 """A parameter that keeps its unit and its valid range."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

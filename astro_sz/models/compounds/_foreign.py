@@ -1,5 +1,7 @@
 """Evaluating a component that is not ours, in its own units."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import permutations

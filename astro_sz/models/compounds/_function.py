@@ -1,5 +1,7 @@
 """Any sky model as a fast function of Hz and bare parameters."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial

@@ -3,6 +3,8 @@
 Pixels are on the last axis. A parameter is a float, or a `Dual` that holds an array.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 
 import numpy as np

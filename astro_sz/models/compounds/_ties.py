@@ -1,5 +1,7 @@
 """Applying astropy's ties, and the chain rule through them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from threading import Lock
 

@@ -5,6 +5,8 @@ unit each expects, and its ``__call__`` is too slow for a sampler. This tree giv
 component what it needs.
 """
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -51,7 +53,7 @@ class Leaf:
             self.formula = self.foreign.formula()
         self.name, self.power = self.formula.name, int(self.formula.emits)
 
-    def leaves(self) -> Iterator["Leaf"]:
+    def leaves(self) -> Iterator[Leaf]:
         """Yield this leaf."""
         yield self
 

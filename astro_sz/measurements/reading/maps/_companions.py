@@ -1,5 +1,7 @@
 """The errors, masks and coverage maps that go with a band's map."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path

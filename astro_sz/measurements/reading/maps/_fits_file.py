@@ -1,5 +1,7 @@
 """The images and HEALPix columns of a FITS file, whose numbers are read when asked for."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -43,7 +45,7 @@ class Layer:
     """One image or HEALPix vector."""
 
     shape: tuple[int, ...]
-    wcs: "WCS | None"
+    wcs: WCS | None
     healpix: Healpix | None
     read: Callable[[Window], Array]
     # Its place on a cube's spectral axis.
@@ -54,11 +56,11 @@ class Layer:
 class Entry:
     """An image extension, or a column of a HEALPix table."""
 
-    file: "FitsFile"
+    file: FitsFile
     number: int
     column: str | None
     # The extension's cards, and those of the primary header that it lacks.
-    header: "Header"
+    header: Header
 
     @property
     def name(self) -> str:
@@ -116,7 +118,7 @@ class Entry:
             warn(f"{self.label} fails its checksum: it is damaged, or was edited since.")
         return layers
 
-    def _fails_checksum(self, hdu: "ImageHDU | BinTableHDU") -> bool:
+    def _fails_checksum(self, hdu: ImageHDU | BinTableHDU) -> bool:
         from astropy.io.fits import CompImageHDU
 
         checked = (
@@ -124,7 +126,7 @@ class Entry:
         )
         return checked and not isinstance(hdu, CompImageHDU) and hdu.verify_datasum() == 0
 
-    def _planes(self, hdu: "ImageHDU") -> list[Layer]:
+    def _planes(self, hdu: ImageHDU) -> list[Layer]:
         shape, whole = hdu.shape[-2:], header_wcs(hdu.header, self.file.hdus)
         if whole is None and "CTYPE1" in self.header:
             whole = header_wcs(self.header, self.file.hdus)
@@ -152,13 +154,13 @@ class Entry:
             layers.append(Layer(shape, wcs, None, read, hertz and hertz[plane]))
         return layers
 
-    def _section(self, hdu: "ImageHDU", at: tuple[int, ...], window: Window) -> AnyArray:
+    def _section(self, hdu: ImageHDU, at: tuple[int, ...], window: Window) -> AnyArray:
         scaled = any(key in hdu.header for key in ("BSCALE", "BZERO", "BLANK"))
         # A section reads a part of what cannot be mapped into memory.
         in_parts = self.file.is_on_disk and (scaled or hasattr(hdu, "compression_type"))
         return (hdu.section if in_parts else hdu.data)[*at, *window]
 
-    def _column(self, hdu: "BinTableHDU", frame: str | None) -> Layer:
+    def _column(self, hdu: BinTableHDU, frame: str | None) -> Layer:
         numbers = hdu.data[self.column]
         healpix = header_healpix(self.header, numbers.size, frame)
         if str(self.header.get("INDXSCHM")).strip() == "EXPLICIT" or _has_pixel_column(hdu):
@@ -203,11 +205,11 @@ class FitsFile:
     """An open file, or HDUs that the caller opened."""
 
     source: str
-    hdus: "HDUList"
+    hdus: HDUList
     is_on_disk: bool
 
     @classmethod
-    def open(cls, path: FitsInput, closing: ExitStack) -> "FitsFile":
+    def open(cls, path: FitsInput, closing: ExitStack) -> FitsFile:
         """Open a local file, which may be compressed, and read all its headers."""
         from astropy.io import fits
 
@@ -251,7 +253,7 @@ class FitsFile:
         return found
 
 
-def _is_healpix(table: "BinTableHDU", header: "Header") -> bool:
+def _is_healpix(table: BinTableHDU, header: Header) -> bool:
     if "NSIDE" in table.header or "HEALPIX" in str(table.header.get("PIXTYPE")).upper():
         return True
     # WMAP's keywords are in the primary header, which also speaks for tables of beams.
@@ -261,7 +263,7 @@ def _is_healpix(table: "BinTableHDU", header: "Header") -> bool:
     return bool(cells == 12 * header.get("NSIDE", -1) ** 2)
 
 
-def _has_pixel_column(table: "BinTableHDU") -> bool:
+def _has_pixel_column(table: BinTableHDU) -> bool:
     return bool(table.columns.names[0].upper() == "PIXEL")
 
 
@@ -278,7 +280,7 @@ def _listed_pixels(numbers: AnyArray, listed: AnyArray, size: int, window: Windo
     return np.where(listed[at] == wanted, numbers[at], np.nan)
 
 
-def _intensity_plane(header: "Header", axis: int, length: int) -> int:
+def _intensity_plane(header: Header, axis: int, length: int) -> int:
     """Return the place of Stokes I, which FITS numbers 1."""
     start, step, pixel = (header.get(f"{key}{axis}", 1) for key in ("CRVAL", "CDELT", "CRPIX"))
     codes = start + step * (np.arange(length) + 1 - pixel)
@@ -288,7 +290,7 @@ def _intensity_plane(header: "Header", axis: int, length: int) -> int:
 
 
 def _spectral_axis(
-    wcs: "WCS | None", header: "Header", axis: int, length: int
+    wcs: WCS | None, header: Header, axis: int, length: int
 ) -> list[float] | None:
     """Return the frequencies along a cube's axis, if the header gives them."""
     is_spectral = str(header.get(f"CTYPE{axis}"))[:4] in ("FREQ", "WAVE", "WAVN", "ENER")

@@ -1,5 +1,7 @@
 """What a map's header says of its pixels, its beam and its frequency."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Iterator
@@ -29,7 +31,7 @@ _WCS_NUMBER = re.compile(r"((CRVAL|CRPIX|CDELT|CROTA)\d|(CD|PC|PV)\d_\d+|L(ON|AT
 _FRAME_NAMES = {"G": "G(AL.*)?", "E": "E(CL.*)?", "C": "C(EL.*)?|Q|EQU.*|ICRS|FK5|J2000"}
 
 
-def header_wcs(header: "Header", hdus: "HDUList") -> "WCS | None":
+def header_wcs(header: Header, hdus: HDUList) -> WCS | None:
     """Return an image's WCS, with all its axes."""
     mended = header.copy()
     for key in ("CTYPE1", "CTYPE2"):
@@ -58,7 +60,7 @@ def header_wcs(header: "Header", hdus: "HDUList") -> "WCS | None":
     return wcs
 
 
-def header_healpix(header: "Header", count: int, frame: str | None) -> Healpix:
+def header_healpix(header: Header, count: int, frame: str | None) -> Healpix:
     """Return the pixels of a HEALPix table with ``count`` values a column."""
     ordering = str(header.get("ORDERING", "")).strip().upper()
     if ordering not in ("RING", "NESTED", "NEST"):
@@ -82,7 +84,7 @@ def _coordsys(name: str) -> str | None:
 
 
 def settled_beam(
-    header: "Header", band: Bandpass, given: u.Quantity | None
+    header: Header, band: Bandpass, given: u.Quantity | None
 ) -> tuple[u.Quantity | None, Elongation]:
     """Return the header's beam or the caller's, which must agree, or None for the band's."""
     try:
@@ -103,7 +105,7 @@ def settled_beam(
     return given, elongation
 
 
-def _header_beam(header: "Header", band: Bandpass) -> tuple[u.Quantity | None, Elongation]:
+def _header_beam(header: Header, band: Bandpass) -> tuple[u.Quantity | None, Elongation]:
     if header.get("CASAMBM"):
         raise ValueError("each of its planes has its own beam, in a table that is not read.")
     major, minor = (_angle(header, key, u.deg) for key in ("BMAJ", "BMIN"))
@@ -129,7 +131,7 @@ def _header_beam(header: "Header", band: Bandpass) -> tuple[u.Quantity | None, E
     return next((width for width in widths if width is not None), None), Elongation()
 
 
-def _angle(header: "Header", key: str, usual: u.UnitBase | None) -> u.Quantity | None:
+def _angle(header: Header, key: str, usual: u.UnitBase | None) -> u.Quantity | None:
     """Return a card's angle, in the unit that it or its comment names."""
     found = re.fullmatch(
         r"\s*(\d+\.?\d*(?:[eE][+-]?\d+)?)\s*([a-zA-Z]*)\s*", str(header.get(key))
@@ -153,7 +155,7 @@ def is_near(hertz: float, band: Bandpass) -> bool:
     return bool(abs(hertz / band.nominal.to_value(u.Hz) - 1) <= _LABEL_TOLERANCE)
 
 
-def other_frequency(header: "Header", band: Bandpass) -> str | None:
+def other_frequency(header: Header, band: Bandpass) -> str | None:
     """Return a card that gives the map a frequency far from the band's, if there is one."""
     for key in ("FREQ", "FREQUENC", "RESTFRQ", "RESTFREQ", "BAND", "WAVELNTH"):
         readings = list(_frequencies(key, str(header.get(key)).strip()))

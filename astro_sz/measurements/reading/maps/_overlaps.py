@@ -4,6 +4,8 @@ The errors need these weights, which reproject does not give. Its exact method a
 overlaps between arcminute pixels, which puts single pixels several percent off.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import NamedTuple
 

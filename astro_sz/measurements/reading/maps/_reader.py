@@ -1,5 +1,7 @@
 """Reading the maps of several bands from FITS files, onto one grid."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -41,7 +43,7 @@ class Request:
     errors: Errors
     unit: Units
     hdu: Keys
-    center: "SkyCoord | None"
+    center: SkyCoord | None
     size: u.Quantity | None
     pixel_size: u.Quantity | None
     beam: Beams
@@ -61,7 +63,7 @@ class _Found(NamedTuple):
 
 
 def read(
-    paths: "FitsInput | Sequence[FitsInput]",
+    paths: FitsInput | Sequence[FitsInput],
     frequencies_or_bands: Bands | None,
     request: Request,
 ) -> Planes:
@@ -99,7 +101,7 @@ def _moved(chosen: Mask, like: Source, target: Target) -> Mask:
     return regridded(replace(like, layer=layer, errors=None), target).values == 1
 
 
-def _listed(paths: "FitsInput | Sequence[FitsInput]") -> list[FitsInput]:
+def _listed(paths: FitsInput | Sequence[FitsInput]) -> list[FitsInput]:
     # An HDUList is a list too.
     is_one = (
         isinstance(paths, str) or hasattr(paths, "filename") or not hasattr(paths, "__iter__")

@@ -1,5 +1,7 @@
 """Bringing one band to another grid. A new pixel is the mean over its area on the sky."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from functools import partial

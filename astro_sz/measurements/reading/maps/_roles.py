@@ -1,5 +1,7 @@
 """What an extension, a column or a file holds, by the names that teams give them."""
 
+from __future__ import annotations
+
 import re
 from typing import Literal, TypeAlias
 

@@ -1,5 +1,7 @@
 """Finding one band's map in a file, with its unit and its beam."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -97,9 +99,7 @@ def chosen_entry(
     return found[0]
 
 
-def plain_source(
-    label: str, layer: Layer, unit: str, header: "Header", said: Choices
-) -> Source:
+def plain_source(label: str, layer: Layer, unit: str, header: Header, said: Choices) -> Source:
     """Return a source with its unit and beam settled, and no errors."""
     try:
         beam, elongation = settled_beam(header, said.band, said.beam)

@@ -1,5 +1,7 @@
 """Choosing the one grid that all bands are brought to."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -34,13 +36,13 @@ class Target(NamedTuple):
     """The pixels of the result."""
 
     shape: tuple[int, ...]
-    wcs: "WCS | None" = None
+    wcs: WCS | None = None
     healpix: Healpix | None = None
 
 
 def target_of(
     layers: Sequence[Layer],
-    center: "SkyCoord | None",
+    center: SkyCoord | None,
     size: u.Quantity | None,
     pixel_size: u.Quantity | None,
 ) -> Target:
@@ -126,7 +128,7 @@ def _pixel_sides(layer: Layer, at: Array) -> Array:
     return np.linalg.norm(sky_steps(layer.wcs, *at), axis=0)
 
 
-def _part_of(layer: Layer, center: "SkyCoord", sides: Array) -> Target:
+def _part_of(layer: Layer, center: SkyCoord, sides: Array) -> Target:
     """Return whole pixels of an image's own grid, which may run past its edge."""
     middle = pixel_of(center, layer.wcs)
     pixel = _pixel_sides(layer, middle)
@@ -150,7 +152,7 @@ def _rescaled(layer: Layer, pixel: float) -> Target:
     return _new_grid(center, 2 * reach[::-1] * pixel, pixel)
 
 
-def _new_grid(center: "SkyCoord", sides: Array, pixel: float) -> Target:
+def _new_grid(center: SkyCoord, sides: Array, pixel: float) -> Target:
     """Return a TAN grid with north up: Galactic if the centre is, and otherwise ICRS."""
     from astropy.coordinates import SkyCoord
 

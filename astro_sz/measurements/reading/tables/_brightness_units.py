@@ -1,5 +1,7 @@
 """Units of brightness as tables spell them."""
 
+from __future__ import annotations
+
 import re
 
 from astropy import units as u

@@ -1,5 +1,7 @@
 """Settling the units of a table's values and errors, from the file and the caller."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """Which column of a table of measurements is which."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

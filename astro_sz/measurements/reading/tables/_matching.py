@@ -1,5 +1,7 @@
 """Matching a table's rows to the caller's bandpasses."""
 
+from __future__ import annotations
+
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

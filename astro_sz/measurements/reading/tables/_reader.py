@@ -1,5 +1,7 @@
 """Reading measurements from a table."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import replace

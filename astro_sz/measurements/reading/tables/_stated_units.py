@@ -1,5 +1,7 @@
 """The units that headings and comments state for a table's values and errors."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass

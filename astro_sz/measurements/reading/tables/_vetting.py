@@ -1,5 +1,7 @@
 """Refusing a table that says something about its rows which the reader cannot follow."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np
