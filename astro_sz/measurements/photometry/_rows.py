@@ -1,11 +1,17 @@
-"""Photometry as plain arrays: what readers return, and writers and likelihoods take."""
+"""The columns of `Photometry`, and the record of plain arrays that holds them.
+
+Reading, checking, slicing, joining and writing all go by `COLUMNS`. A new column of a
+known kind needs a line there, a field of `Rows`, and its argument and property on
+`Photometry`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from itertools import chain
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from astropy import units as u
@@ -14,6 +20,99 @@ from numpy.typing import NDArray
 from ..._support import Array, Mask
 from ...bands import Bandpass, Channel, channels_of
 from ...units import INTENSITY, T_CMB, BandUnit
+
+
+class Kind(Enum):
+    """What a column holds, which decides how it is read, checked and converted."""
+
+    BRIGHTNESS = auto()  # in the unit of its row
+    FLAG = auto()  # true or false
+    TEXT = auto()
+    FRACTION = auto()  # from 0 to 1, and given as that or in percent
+    FREQUENCY = auto()  # kept in Hz
+    ANGLE = auto()  # an angle or a solid angle
+    NUMBER = auto()
+
+
+class ColumnSpec(NamedTuple):
+    """One column that a table of measurements may have."""
+
+    # The heading in our own files.
+    name: str
+    kind: Kind
+    # The field of `Rows` and the argument of `Photometry`, if the column has its own.
+    field: str = ""
+    # A pattern for the headings that mark it: in lower case, with _ between the words.
+    # Without one, the reader finds the column by its unit and its neighbours.
+    aliases: str = ""
+    # The unit in our own files.
+    unit: str = ""
+    # Whether our files hold it even if no row makes use of it.
+    always: bool = False
+
+
+_ERROR = r"(?:err(?:or)?s?|unc\w*|sigma)"
+_SPECS = (
+    ColumnSpec("frequency", Kind.FREQUENCY, unit="GHz"),
+    ColumnSpec("value", Kind.BRIGHTNESS, "values", always=True),
+    ColumnSpec("error", Kind.BRIGHTNESS, "errors", always=True),
+    ColumnSpec(
+        "unit",
+        Kind.TEXT,
+        "units",
+        r"(?:(?:value|flux|intensity|signal|brightness)_?)?units?",
+        always=True,
+    ),
+    ColumnSpec("mask", Kind.FLAG, "mask", always=True),
+    ColumnSpec("error_above", Kind.BRIGHTNESS, "errors_above"),
+    ColumnSpec(
+        "upper_limit",
+        Kind.FLAG,
+        "upper_limit",
+        r"(?:(?:is|flag)_?)?(?:(?:upper|up|u)_?lim(?:it)?s?|ul)(?:_?flag)?",
+    ),
+    ColumnSpec(
+        "shift_error",
+        Kind.FREQUENCY,
+        "shift_error",
+        rf"(?:(?:band|freq(?:uency)?)_?)?shift_?{_ERROR}",
+        unit="GHz",
+    ),
+    ColumnSpec(
+        "calibration",
+        Kind.FRACTION,
+        "calibration",
+        rf"cal(?:ib(?:ration)?)?(?:_?{_ERROR})?|gain_?{_ERROR}|(?:e|{_ERROR})_cal\w*",
+    ),
+    ColumnSpec("instrument", Kind.TEXT, "instruments", "instrument"),
+    ColumnSpec("covariance", Kind.NUMBER, aliases="cov(?:ariance)?"),
+    # The rest describe each row's band.
+    ColumnSpec(
+        "beam",
+        Kind.ANGLE,
+        aliases=r"beam(?:_?(?:fwhm|size|area|solid_?angle))?|(?:(?:theta|θ)_)?fwhm"
+        r"|(?:omega|ω)_b(?:eam)?",
+        unit="sr",
+    ),
+    ColumnSpec("beam_major", Kind.ANGLE, aliases=r"bmaj|beam_?maj(?:or)?"),
+    ColumnSpec("beam_minor", Kind.ANGLE, aliases=r"bmin|beam_?min(?:or)?"),
+    ColumnSpec(
+        "aperture",
+        Kind.ANGLE,
+        aliases=r"aperture(?:_?(?:area|solid_?angle))?|area|solid_?angle|omega|ω",
+    ),
+    ColumnSpec(
+        "aperture_radius",
+        Kind.ANGLE,
+        aliases=r"ap(?:er(?:ture)?)?_?radius|r_ap(?:er(?:ture)?)?",
+    ),
+    ColumnSpec("band", Kind.TEXT, aliases=r"band(?:_?name)?"),
+    ColumnSpec("band_centroid", Kind.NUMBER, aliases="band_centroid"),
+    ColumnSpec("band_sigma", Kind.NUMBER, aliases="band_sigma"),
+    ColumnSpec("reference_index", Kind.NUMBER, aliases="reference_index"),
+)
+COLUMNS = {spec.name: spec for spec in _SPECS}
+_ROW_FIELDS = ("bands", *(spec.field for spec in _SPECS if spec.field))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,36 +168,51 @@ class Rows:
         """Return the rows in one unit."""
         scale = self.scale(target, T_cmb)
         matrix = self.covariance
+        scaled = {
+            spec.field: getattr(self, spec.field) * scale
+            for spec in _SPECS
+            if spec.kind is Kind.BRIGHTNESS
+        }
         return replace(
             self,
             units=(target,) * len(self.bands),
-            values=self.values * scale,
-            errors=self.errors * scale,
-            errors_above=self.errors_above * scale,
             covariance=None if matrix is None else matrix * np.outer(scale, scale),
+            **scaled,
         )
 
-    def take(self, chosen: NDArray[np.intp]) -> Rows:
+    def take(self, chosen: NDArray[np.intp]) -> Self:
         """Return the rows at these positions."""
-        matrix = self.covariance
-        return Rows(
-            bands=tuple(self.bands[row] for row in chosen),
-            units=tuple(self.units[row] for row in chosen),
-            values=self.values[chosen],
-            errors=self.errors[chosen],
-            covariance=None if matrix is None else matrix[np.ix_(chosen, chosen)],
-            mask=self.mask[chosen],
-            calibration=self.calibration[chosen],
-            instruments=tuple(self.instruments[row] for row in chosen),
-            upper_limit=self.upper_limit[chosen],
-            errors_above=self.errors_above[chosen],
-            shift_error=self.shift_error[chosen],
-            caveat=self.caveat,
-        )
+        fields: dict[str, Any] = {}
+        for name in _ROW_FIELDS:
+            cells = getattr(self, name)
+            is_tuple = isinstance(cells, tuple)
+            fields[name] = tuple(cells[row] for row in chosen) if is_tuple else cells[chosen]
+        if self.covariance is not None:
+            fields["covariance"] = self.covariance[np.ix_(chosen, chosen)]
+        return replace(self, **fields)
 
-    def in_use(self) -> Rows:
+    def in_use(self) -> Self:
         """Return the rows that are not masked."""
         return self.take(np.flatnonzero(~self.mask))
+
+    def stored_columns(self) -> dict[ColumnSpec, Any]:
+        """Return the cells of each column that a file needs, in the unit that it has there.
+
+        The bands and the covariance are the writer's to add.
+        """
+        columns = {}
+        for spec in _SPECS:
+            if not spec.field:
+                continue
+            cells = getattr(self, spec.field)
+            if spec.kind is Kind.TEXT:
+                cells = list(map(str, cells))
+            elif spec.kind is Kind.FREQUENCY:
+                cells = cells / u.Unit(spec.unit).to(u.Hz)
+            # An error above says something only where it differs from the error below.
+            if spec.always or any(self.asymmetric if spec.name == "error_above" else cells):
+                columns[spec] = cells
+        return columns
 
 
 def joined(parts: Sequence[Rows]) -> Rows:
@@ -110,17 +224,9 @@ def joined(parts: Sequence[Rows]) -> Rows:
         covariance = block_diag(
             *(np.diag(p.errors**2) if p.covariance is None else p.covariance for p in parts)
         )
-    return Rows(
-        bands=tuple(chain.from_iterable(part.bands for part in parts)),
-        units=tuple(chain.from_iterable(part.units for part in parts)),
-        values=np.concatenate([part.values for part in parts]),
-        errors=np.concatenate([part.errors for part in parts]),
-        covariance=covariance,
-        mask=np.concatenate([part.mask for part in parts]),
-        calibration=np.concatenate([part.calibration for part in parts]),
-        instruments=tuple(chain.from_iterable(part.instruments for part in parts)),
-        upper_limit=np.concatenate([part.upper_limit for part in parts]),
-        errors_above=np.concatenate([part.errors_above for part in parts]),
-        shift_error=np.concatenate([part.shift_error for part in parts]),
-        caveat=max(part.caveat for part in parts),
-    )
+    fields: dict[str, Any] = {}
+    for name in _ROW_FIELDS:
+        pieces = [getattr(part, name) for part in parts]
+        is_tuple = isinstance(pieces[0], tuple)
+        fields[name] = tuple(chain(*pieces)) if is_tuple else np.concatenate(pieces)
+    return Rows(covariance=covariance, caveat=max(part.caveat for part in parts), **fields)

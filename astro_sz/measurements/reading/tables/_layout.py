@@ -21,32 +21,13 @@ from ....tables import (
     own_unit,
     split_cells,
 )
+from ...photometry._rows import COLUMNS, Kind
 from ...stored._photometry import VERSION_COLUMN
 from ._brightness_units import is_brightness_unit
 from ._stated_units import VALUE_NAME, headed_units, stem_of
 
-_ERROR = r"(?:err(?:or)?s?|unc\w*|sigma)"
-# Matched against a name in lower case, with _ between its words.
-_ROLES = {
-    "unit": r"(?:(?:value|flux|intensity|signal|brightness)_?)?units?",
-    "calibration": rf"cal(?:ib(?:ration)?)?(?:_?{_ERROR})?"
-    rf"|gain_?{_ERROR}|(?:e|{_ERROR})_cal\w*",
-    "instrument": "instrument",
-    "beam": r"beam(?:_?(?:fwhm|size|area|solid_?angle))?|(?:(?:theta|θ)_)?fwhm"
-    r"|(?:omega|ω)_b(?:eam)?",
-    "beam_major": r"bmaj|beam_?maj(?:or)?",
-    "beam_minor": r"bmin|beam_?min(?:or)?",
-    "aperture": r"aperture(?:_?(?:area|solid_?angle))?|area|solid_?angle|omega|ω",
-    "aperture_radius": r"ap(?:er(?:ture)?)?_?radius|r_ap(?:er(?:ture)?)?",
-    "band": r"band(?:_?name)?",
-    "shift_error": rf"(?:(?:band|freq(?:uency)?)_?)?shift_?{_ERROR}",
-    "upper_limit": r"(?:(?:is|flag)_?)?(?:(?:upper|up|u)_?lim(?:it)?s?|ul)(?:_?flag)?",
-    "covariance": "cov(?:ariance)?",
-    "band_centroid": "band_centroid",
-    "band_sigma": "band_sigma",
-    "reference_index": "reference_index",
-    "version": VERSION_COLUMN,
-}
+_ROLES = {name: spec.aliases for name, spec in COLUMNS.items() if spec.aliases}
+_ROLES["version"] = VERSION_COLUMN
 _COVARIANCE = re.compile(r"cov_?(\d+)")
 VARIANCE_NAME = re.compile(
     r"(?:^|[\W_]|flux)(?:i|inv(?:erse)?[ _-]?)?var(?:iances?)?(?:$|[\W_])"
@@ -85,7 +66,7 @@ def find_layout(
     """Give each column its meaning. ``columns`` names the frequency, value and error."""
     if columns is not None and (isinstance(columns, str) or len(columns) != 3):
         raise ValueError("columns must name three: (frequency, value, error).")
-    kept_as_text = ("band", "instrument", "unit")
+    kept_as_text = [name for name, spec in COLUMNS.items() if spec.kind is Kind.TEXT]
     table.columns = [
         c if any(re.fullmatch(_ROLES[r], words(c)) for r in kept_as_text) else split_cells(c)
         for c in table.columns
