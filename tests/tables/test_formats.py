@@ -175,7 +175,7 @@ def test_size_limit_counts_hdf5_datasets(tmp_path):
 
 
 def test_size_limit_counts_the_arrays_of_an_archive(tmp_path, monkeypatch):
-    monkeypatch.setattr("astro_sz.tables._arrays.MAX_BINARY_BYTES", 1 << 20)
+    monkeypatch.setattr("astro_sz.tables.formats._arrays.MAX_BINARY_BYTES", 1 << 20)
     np.savez_compressed(tmp_path / "a.npz", nu=np.zeros(1 << 18))
     with pytest.raises(FileFormatError, match="limit of 1 MiB"):
         Bandpass.read(tmp_path / "a.npz")

@@ -13,8 +13,8 @@ from ..._support import Array, ColumnKey, FilePath, Mask, QuantityLike, UnitLike
 from ...bands import Bandpass
 from ...tables import TableSource
 from ...units import T_CMB, BandUnit, as_quantity
-from ..reading.tables import _reader as _photometry_reader
 from ..reading.tables._matching import Bands
+from ..reading.tables._reader import read_rows
 from ..stored import _photometry as _photometry_writer
 from . import _specutils
 from ._row_checks import ByRowOrInstrument, check_size, checked_rows
@@ -153,9 +153,7 @@ class Photometry:
         astro_sz.exceptions.FileFormatError
             If the file is damaged, leaves something open, or says what cannot be followed.
         """
-        return cls._from_rows(
-            _photometry_reader.read(path, bands, unit, frequency_unit, columns, beam)
-        )
+        return cls._from_rows(read_rows(path, bands, unit, frequency_unit, columns, beam))
 
     @classmethod
     def join(cls, parts: Iterable[Photometry]) -> Self:

@@ -39,7 +39,7 @@ from ._stated_units import split_heading
 from ._vetting import limits_in_cells, vet
 
 
-def read(
+def read_rows(
     path: TableSource,
     bands: Bands | None,
     unit: UnitLike | None,

@@ -7,8 +7,9 @@ import re
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, UnitLike
-from ..units import to_hertz
+from ..._support import Array, UnitLike
+from ...units import to_hertz
+from .._raw_table import Column, RawTable
 from ._headings import (
     AXIS_KINDS,
     AXIS_WORDS,
@@ -24,7 +25,6 @@ from ._headings import (
     split_heading,
     split_scale,
 )
-from ._raw_table import Column, RawTable
 
 # A unit counts only right after a word for the axis: "the 90 GHz band" states none.
 _STATED_UNIT = re.compile(

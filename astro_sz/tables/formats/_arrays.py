@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._support import AnyArray, require, split_unit
-from ..exceptions import FileFormatError
-from ._files import MAX_BINARY_BYTES, parsing
-from ._raw_table import Column, RawTable
+from ..._support import AnyArray, require, split_unit
+from ...exceptions import FileFormatError
+from .._files import MAX_BINARY_BYTES, parsing
+from .._raw_table import Column, RawTable
 
 if TYPE_CHECKING:
     import h5py

@@ -8,9 +8,9 @@ import warnings
 
 from astropy import units as u
 
-from ..units import SPECTRAL
-from ._latex import plain_text
-from ._raw_table import Column
+from ...units import SPECTRAL
+from .._raw_table import Column
+from ._markup import plain_text
 
 # In lower case: no one tabulates a band in mHz or Mm, so case carries no meaning.
 _SPELLINGS = {

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from astropy import units as u
 
-from ..units import SPECTRAL
-from ._cells import MISSING, PLUS_MINUS, POINT_NUMBER, measurement
+from ...units import SPECTRAL
+from .._cells import MISSING, PLUS_MINUS, POINT_NUMBER, measurement
+from .._raw_table import Column, RawTable
 from ._headings import names_an_axis, spectral_unit
-from ._raw_table import Column, RawTable
 
 _WITH_UNIT = re.compile(rf"({POINT_NUMBER.pattern})\s*([^\d\s.].*)")
 # So many steps in one direction are no accident.

@@ -9,12 +9,19 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from ..exceptions import FileFormatError
-from ._cells import COMMA_NUMBER, GROUPED_NUMBER, holds_number
-from ._fields import DELIMITERS, SAMPLE_SIZE, WHITESPACE, split_fields
-from ._headings import names_an_axis
-from ._preamble import add_headings
-from ._raw_table import Column, RawTable
+from ...exceptions import FileFormatError
+from .._cells import (
+    COMMA_NUMBER,
+    DELIMITERS,
+    GROUPED_NUMBER,
+    SAMPLE_SIZE,
+    WHITESPACE,
+    holds_number,
+    split_fields,
+)
+from .._raw_table import Column, RawTable
+from ..meaning._headings import names_an_axis
+from ._header import add_headings
 
 # A line's number and its text.
 Line = tuple[int, str]

@@ -5,10 +5,9 @@ from __future__ import annotations
 import re
 from itertools import pairwise
 
-from ._cells import PLUS_MINUS, holds_number
-from ._fields import DELIMITERS, SAMPLE_SIZE, WHITESPACE, split_fields
-from ._headings import UNCERTAINTY_NAME, names_an_axis, spectral_unit
-from ._raw_table import Column, RawTable
+from .._cells import DELIMITERS, PLUS_MINUS, SAMPLE_SIZE, WHITESPACE, holds_number, split_fields
+from .._raw_table import Column, RawTable
+from ..meaning._headings import UNCERTAINTY_NAME, names_an_axis, spectral_unit
 
 _HEADING_WORD = re.compile(r'"[^"]*"|[^\s\[(]*\s*[\[(][^\])]*[\])]|\S+')
 _UNIT_WORD = re.compile(r'"[^"]*"|[\[(][^\])]*[\])]|\S+')

@@ -1,25 +1,20 @@
-"""Tables as journals publish them: machine-readable (MRT, CDS) and LaTeX."""
+"""Tables in LaTeX, as journals publish them."""
 
 from __future__ import annotations
 
 import re
-from pathlib import Path
 
-from ..exceptions import FileFormatError
-from ._arrays import from_astropy
-from ._cells import holds_number
-from ._files import decode, parsing, read_bytes
-from ._headings import names_an_axis, spectral_unit
-from ._latex import plain_text
-from ._preamble import is_unit_row
-from ._raw_table import Column, RawTable
+from .._cells import holds_number
+from .._files import parsing
+from .._raw_table import Column, RawTable
+from ..meaning._headings import names_an_axis, spectral_unit
+from ..meaning._markup import plain_text
+from ._header import is_unit_row
 
-BYTE_BY_BYTE = re.compile(r"^Byte-by-byte Description(?: of file:(.*))?", re.I | re.M)
 LATEX_TABLE = re.compile(
     r"(?:^|\r)[^%#\r\n]*\\(?:begin\{(?:tabular|longtable)|startdata)", re.M
 )
 
-_RULE = re.compile(r"-{6,}\s*|={6,}\s*")
 _GROUP = r"\{(?:[^{}]|\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\})*\}"
 _FLOAT = re.compile(r"\\begin\{(\w*table\*?)\}.*?\\end\{\1\}", re.DOTALL)
 _BODY = re.compile(
@@ -34,38 +29,6 @@ _DECORATION = re.compile(
 )
 _ROW_END = re.compile(r"\\\\\*?(?:\[[-\d.]+\s*[a-z]{2}\])?|\\(?:cr|tabularnewline)\b")
 _SPAN = re.compile(rf"\\multicolumn\s*\{{?(\d)\}}?\s*{_GROUP}\s*({_GROUP})")
-
-
-def read_machine_readable(text: str, source: str, readme: str = "") -> RawTable:
-    """Read a table whose columns are described byte by byte, in it or in ``readme``."""
-    from astropy.io import ascii as astropy_ascii
-
-    lines = text.splitlines()
-    reader = astropy_ascii.Cds(readme.splitlines() or None)
-    reader.data.table_name = Path(source).name.removesuffix(".gz")
-    with parsing(source, "MRT or CDS"):
-        table = from_astropy(reader.read([line for line in lines if line.strip()]), source)
-    table.lines = [n for n, line in enumerate(lines, 1) if line.strip()][-table.n_rows :]
-    if not readme:
-        # The title and the notes: all but the rules and the list of columns.
-        rules = [n for n, line in enumerate(lines) if _RULE.fullmatch(line)]
-        start = next(n for n, line in enumerate(lines) if BYTE_BY_BYTE.match(line))
-        after = [n for n in rules if n > start][2:]
-        table.comments = lines[:start] + (lines[after[0] : after[-1]] if after else [])
-    return table
-
-
-def readme_of(source: str) -> str:
-    """Return the CDS ReadMe beside a file, if it describes that file."""
-    path = Path(source).expanduser()
-    if not (readme := path.with_name("ReadMe")).is_file() or readme == path:
-        return ""
-    try:
-        text = decode(read_bytes(readme), str(readme))
-    except (FileFormatError, OSError):
-        return ""
-    patterns = re.findall(r"[^\s,]+", " ".join(BYTE_BY_BYTE.findall(text)))
-    return text if any(map(Path(path.name.removesuffix(".gz")).match, patterns)) else ""
 
 
 def read_latex(text: str, source: str) -> list[RawTable]:

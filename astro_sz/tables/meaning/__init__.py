@@ -1,0 +1,1 @@
+"""What headings, cells and comments declare about a table's numbers."""
