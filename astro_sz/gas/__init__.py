@@ -6,23 +6,23 @@ from .._support import on_demand
 
 if TYPE_CHECKING:
     from ._moments import GasMoments
-    from ._pressure import GNFWPressure
-    from ._profiles import (
+    from .profiles._analytic import (
         BetaProfile,
         PolytropicTemperature,
         VikhlininDensity,
         VikhlininTemperature,
     )
+    from .profiles._pressure import GNFWPressure
 
 __getattr__, __dir__ = on_demand(
     __name__,
     {
         "GasMoments": "._moments",
-        "GNFWPressure": "._pressure",
-        "BetaProfile": "._profiles",
-        "PolytropicTemperature": "._profiles",
-        "VikhlininDensity": "._profiles",
-        "VikhlininTemperature": "._profiles",
+        "GNFWPressure": ".profiles._pressure",
+        "BetaProfile": ".profiles._analytic",
+        "PolytropicTemperature": ".profiles._analytic",
+        "VikhlininDensity": ".profiles._analytic",
+        "VikhlininTemperature": ".profiles._analytic",
     },
 )
 

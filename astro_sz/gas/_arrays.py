@@ -18,7 +18,7 @@ Block = tuple[slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Sliced:
+class SlicedView:
     """A view of an array that NumPy cannot view: an HDF5 dataset, or one with a mask."""
 
     source: AnyArray
@@ -44,48 +44,48 @@ class Sliced:
 
 
 def without_loading(bare: AnyArray) -> AnyArray:
-    """Return bare numbers as a NumPy array, a dask array or `Sliced`."""
+    """Return bare numbers as a NumPy array, a dask array or `SlicedView`."""
     if is_lazy(bare):
         return bare
     # h5py and zarr call it chunks, and netCDF chunking.
     is_stored = hasattr(bare, "chunks") or hasattr(bare, "chunking")
     if (is_stored or isinstance(bare, np.ma.MaskedArray)) and bare.shape:
-        return Sliced(bare, tuple(bare.shape), tuple(range(len(bare.shape))))
+        return SlicedView(bare, tuple(bare.shape), tuple(range(len(bare.shape))))
     array = np.asarray(unmasked(bare))
     return array.astype(float) if array.dtype == object else array  # as 10**66 is
 
 
 def component(values: AnyArray, axis: int, index: int) -> AnyArray:
     """Return the view at one index of an axis."""
-    if not isinstance(values, Sliced):
+    if not isinstance(values, SlicedView):
         return values[(slice(None),) * axis + (index, ...)]
     others = [i for i in range(len(values.shape)) if i != axis]
     shape = tuple(values.shape[i] for i in others)
-    return Sliced(values.source, shape, tuple(others), (axis, index))
+    return SlicedView(values.source, shape, tuple(others), (axis, index))
 
 
 def arranged(values: AnyArray, shape: tuple[int, ...], last: int | None = -1) -> AnyArray:
     """Return a view of this ``shape``, with one axis moved last or, for None, added there."""
-    if not isinstance(values, Sliced):
+    if not isinstance(values, SlicedView):
         whole = np.broadcast_to(values, shape)
         return whole[..., None] if last is None else np.moveaxis(whole, last, -1)
     axes = [None] * (len(shape) - len(values.shape)) + list(values.axes)
     pairs = list(zip(shape, axes, strict=True))
     pairs.append((1, None) if last is None else pairs.pop(last))
-    return Sliced(
+    return SlicedView(
         values.source, tuple(n for n, _ in pairs), tuple(a for _, a in pairs), values.held
     )
 
 
-def read(values: AnyArray, block: Block, scale: float = 1.0) -> Array:
+def read_block(values: AnyArray, block: Block, scale: float = 1.0) -> Array:
     """Return a block as new floats, with NaN for masked ones."""
     with np.errstate(invalid="ignore", over="ignore"):  # the audit counts these
         return np.multiply(unmasked(values[block]), scale, dtype=float, order="C")
 
 
-def frozen(values: AnyArray) -> AnyArray:
+def detached(values: AnyArray) -> AnyArray:
     """Return an array that later changes to the caller's do not reach, unless on disk."""
-    if isinstance(values, Sliced):
+    if isinstance(values, SlicedView):
         in_memory = isinstance(values.source, np.ndarray) and not _mapping(values.source)
         return replace(values, source=copy.deepcopy(values.source)) if in_memory else values
     if is_lazy(values) or _mapping(values):
@@ -94,7 +94,7 @@ def frozen(values: AnyArray) -> AnyArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class BlockReference:
     """A block of an array in a dask graph. One in a file reaches a worker as its address."""
 
     values: AnyArray
@@ -105,26 +105,29 @@ class Piece:
 
     def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
         values = self.values
-        if isinstance(values, Sliced) and hasattr(values.source, "file"):  # h5py
+        if isinstance(values, SlicedView) and hasattr(values.source, "file"):  # h5py
             dataset = values.source
             if dataset.file.driver not in ("core", "fileobj"):
                 if dataset.file.mode != "r":
                     dataset.file.flush()
                 path = str(Path(dataset.file.filename).resolve())
                 view = replace(values, source=None)
-                return _Reader, (_from_hdf5, (path, dataset.name, view, self.block))
+                return _DeferredRead, (_from_hdf5, (path, dataset.name, view, self.block))
         part = self()
         file = _mapping(part)[-2:-1]
         # Changes to a copy-on-write map are not in its file.
         if file and getattr(file[0], "filename", None) and file[0].mode != "c":
             path, start = str(file[0].filename), file[0].offset
             start += part.ctypes.data - file[0].ctypes.data
-            return _Reader, (_from_file, (path, start, part.shape, part.strides, part.dtype))
-        return _Reader, (np.broadcast_to, (_distinct(part), part.shape))
+            return _DeferredRead, (
+                _from_file,
+                (path, start, part.shape, part.strides, part.dtype),
+            )
+        return _DeferredRead, (np.broadcast_to, (_distinct(part), part.shape))
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _DeferredRead:
     function: Callable[..., Array]
     arguments: Sequence[object]
 
@@ -132,7 +135,7 @@ class _Reader:
         return self.function(*self.arguments)
 
 
-def _from_hdf5(path: str, name: str, view: Sliced, block: Block) -> Array:
+def _from_hdf5(path: str, name: str, view: SlicedView, block: Block) -> Array:
     h5py = require("h5py", "hdf5", "Reading an HDF5 dataset")
     try:
         file = h5py.File(path, "r", locking=False)  # the caller may have it open to write

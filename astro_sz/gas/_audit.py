@@ -1,17 +1,19 @@
-"""Counting the cells that cannot be used, to report them all at once."""
+"""Checking cells, and counting those that cannot be used, to report them all at once."""
 
 from __future__ import annotations
 
+import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, Mask, warn
-from ..engine import Basis, parts_of
+from .._support import Array, Mask, choose, warn
+from ..engine import SPEED, Basis, parts_of
 from ..exceptions import OutOfRangeError
+from ._layout import Cells
 
 _PROBLEMS = {
     "nan": "hold NaN, infinite or masked values. Mend them, or set all their values to 0",
@@ -113,3 +115,68 @@ class Audit:
         if kind == "nan" and not self.depths[kind]:
             share = "an unknown share"  # their density itself may be what is missing
         return f"{self.counts[kind]} of {self.counts['all']} cells, with {share} of tau,"
+
+
+@dataclass(frozen=True)
+class CellChecker:
+    """Brings gas to its own frame and into the range of the basis, or counts its faults."""
+
+    kT_max: float
+    frame: str
+    hot: str
+
+    def __post_init__(self) -> None:
+        choose("frame", self.frame, ("gas", "cmb"))
+        choose("hot", self.hot, ("raise", "clip", "drop"))
+
+    def __call__(
+        self, fields: Sequence[Array], audit: Audit, copies: Array | None = None
+    ) -> Cells | None:
+        """Return the cells, or None if any is bad. The fields may be changed.
+
+        They are dtau, kT in keV and beta_par, then beta_perp2 or the two transverse v/c.
+        Each cell stands for so many ``copies`` in the audit.
+        """
+        dtau, kT, along, *rest = fields
+        # Bad cells are counted below; they need not warn here as well.
+        with np.errstate(invalid="ignore", over="ignore"):
+            across = rest[0] if len(rest) == 1 else rest[0] ** 2 + rest[1] ** 2
+            square = along * along + across
+            total, hottest = dtau.sum(), kT.max()
+        is_valid = (
+            min(dtau.min(), kT.min(), across.min()) >= 0
+            and math.isfinite(total)
+            and math.isfinite(hottest)
+            and square.max() <= SPEED.high**2
+        )
+        if not is_valid:
+            finite = np.isfinite(dtau) & np.isfinite(kT) & np.isfinite(square)
+            audit.hottest = max(audit.hottest, kT[finite].max(initial=0))
+            faults = {
+                "all": None,
+                "nan": ~finite,
+                "negative": finite & (dtau < 0),
+                "cold": finite & (kT < 0),
+                "fast": finite & ((square > SPEED.high**2) | (across < 0)),
+                "hot": finite & (kT > self.kT_max),
+            }
+            for kind, chosen in faults.items():
+                audit.flag(kind, chosen, countable_depth(dtau), copies)
+            return None
+        if self.frame == "cmb":
+            dtau *= 1 - along
+        audit.flag("all", None, dtau, copies)
+        audit.hottest = max(audit.hottest, hottest)
+        if hottest <= self.kT_max:
+            return Cells(dtau, kT, along, across)
+        is_hot = kT > self.kT_max
+        audit.flag("hot", is_hot, dtau, copies)
+        kT[is_hot] = self.kT_max
+        if self.hot == "drop":
+            return Cells(dtau * ~is_hot, kT, along, across, dropped=dtau * is_hot)
+        return Cells(dtau, kT, along, across, clipped=dtau * is_hot)
+
+
+def countable_depth(dtau: Array) -> Array:
+    """Return how much each cell counts toward a share of tau, even if it is a bad one."""
+    return np.abs(np.where(np.isfinite(dtau), dtau, 0))

@@ -1,23 +1,78 @@
-"""The planes of a map, in memory or lazy, and the linear steps that act on them."""
+"""The planes of a map, in memory or lazy, and the linear steps that act on them.
+
+Every step from gas to a map treats the planes one by one. So a lazy map is a recipe,
+and the graph for a result reduces only the planes which that result needs.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from types import EllipsisType
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._geometry import Grid, Smoother, smooth_planes
 from .._support import AnyArray, Array, chunk_like, is_lazy
 from ..bands import Bandpass
-from ._layout import Layout
-from ._lazy import LazyPlanes, Recipe, recipe_of
-from ._statistics import N_SUMS, statistic, sums_behind
+from ._layout import N_SUMS, Layout, statistic, sums_behind
+
+if TYPE_CHECKING:
+    from dask.array import Array as DaskArray
+
+Recipe: TypeAlias = "Callable[[Layout], DaskArray]"
 
 # Whatever indexes a NumPy array.
 Index: TypeAlias = int | slice | EllipsisType | AnyArray | tuple["Index", ...]
+
+
+@dataclass(frozen=True)
+class LazyPlanes:
+    """A map that is the sum of what its recipes make."""
+
+    shape: tuple[int, ...]
+    recipes: tuple[Recipe, ...]
+
+    def __call__(self, layout: Layout) -> DaskArray:
+        """Return the planes of ``layout``."""
+        import dask.array as da
+
+        parts = [recipe(layout) for recipe in self.recipes]
+        return parts[0] if len(parts) == 1 else da.stack(parts).sum(axis=0, split_every=2)
+
+    def then(self, step: Callable[[AnyArray], AnyArray], shape: tuple[int, ...]) -> LazyPlanes:
+        """Return the map after a step that treats every plane alike."""
+        return LazyPlanes(shape, (partial(_after_step, step, self),))
+
+    def compute(self, layout: Layout, **options: object) -> Array:
+        """Return the planes in memory. They are joined here, so no worker holds them all."""
+        import dask
+        from dask.array.core import slices_from_chunks
+
+        planes, lazy = layout.empty_map(self.shape), self(layout)
+        chunks = list(dask.compute(*lazy.to_delayed().ravel(), **options))
+        for block in reversed(slices_from_chunks(lazy.chunks)):
+            planes[block] = chunks.pop()
+        return planes
+
+
+def recipe_of(planes: Array) -> Recipe:
+    """Return the recipe of planes that are in memory already."""
+    return partial(_picked, planes)
+
+
+def _after_step(
+    step: Callable[[AnyArray], AnyArray], before: Recipe, layout: Layout
+) -> DaskArray:
+    return step(before(layout))
+
+
+def _picked(planes: Array, layout: Layout) -> DaskArray:
+    import dask.array as da
+
+    return da.from_array(layout.pick(planes), name=False)
 
 
 class Contents(NamedTuple):

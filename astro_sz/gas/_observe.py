@@ -56,7 +56,7 @@ def check_distance(grid: Grid, shape: tuple[int, ...], kpc: float) -> None:
             )
 
 
-def observe(
+def mock_maps(
     signal: Signal,
     blank: AnyArray,
     grid: Grid,
@@ -72,27 +72,27 @@ def observe(
     # BandMaps settles what the units and the noise mean, so that both read as they do there.
     empty = planes_of(BandMaps(bands, blank, noise, unit=unit, wcs=grid.wcs))
     seeds = np.random.default_rng(seed).integers(2**63, size=len(bands))
-    cameras = [
-        _Camera(beam, own, mode) for beam, own in zip(beams, seeds.tolist(), strict=True)
+    exposures = [
+        _Exposure(beam, own, mode) for beam, own in zip(beams, seeds.tolist(), strict=True)
     ]
     errors = [None] * len(bands) if empty.errors is None else list(empty.errors)
     maps = signal(empty.units)
     if is_lazy(maps):
-        exposures = zip(cameras, list(maps), errors, strict=True)
-        maps = np.stack([lazy_call(_Camera.expose, shape, *one) for one in exposures])
+        each = zip(exposures, list(maps), errors, strict=True)
+        maps = np.stack([lazy_call(_Exposure.take, shape, *one) for one in each])
     else:
-        for index, camera in enumerate(cameras):
-            maps[index] = camera.expose(maps[index], errors[index])
+        for index, exposure in enumerate(exposures):
+            maps[index] = exposure.take(maps[index], errors[index])
     return BandMaps(bands, maps, empty.errors, unit=list(map(str, empty.units)), wcs=grid.wcs)
 
 
 @dataclass(frozen=True)
-class _Camera:
+class _Exposure:
     beam: Smoother | None
     seed: int
     mode: str | None
 
-    def expose(self, sky: Array, error: Array | None) -> Array:
+    def take(self, sky: Array, error: Array | None) -> Array:
         seen = sky if self.beam is None else self.beam.apply(sky, self.mode or "reflect")
         if self.beam is not None and self.mode is None:
             _warn_of_mirror_images(self.beam, sky, seen)

@@ -17,8 +17,8 @@ from ..exceptions import FileFormatError
 from ..tables import FitsFormat, replacing
 from . import _fits_stream
 from ._contents import Contents
+from ._layout import N_SUMS, POWERS
 from ._spectrum import layout_for
-from ._statistics import N_SUMS, POWERS
 
 if TYPE_CHECKING:
     from astropy.io.fits import HDUList, ImageHDU, PrimaryHDU

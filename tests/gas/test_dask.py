@@ -136,7 +136,7 @@ def test_a_lazy_statistic_reduces_only_the_planes_that_it_needs(name, monkeypatc
 
 @pytest.mark.parametrize("bands", [None, [90, 150, 220] * u.GHz])
 def test_large_maps_are_made_a_few_planes_at_a_time(bands, monkeypatch):
-    monkeypatch.setattr("astro_sz.gas._lazy._BYTES_PER_TASK", 8 * 30 * 7)
+    monkeypatch.setattr("astro_sz.gas.sources._reduction._BYTES_PER_TASK", 8 * 30 * 7)
     lazy, eager = by_kernels(da.from_array, bands=bands), by_kernels(np.asarray, bands=bands)
     assert_allclose(lazy.sigma3.compute(scheduler="synchronous"), eager.sigma3, atol=1e-15)
     found = lazy.smooth(2 * u.pix).compute(scheduler="synchronous")

@@ -246,7 +246,7 @@ def test_an_hdf5_label_is_the_datasets_unit(stored):
 
 
 def test_an_hdf5_dataset_is_read_in_pieces(stored, monkeypatch):
-    monkeypatch.setattr("astro_sz.gas._reducer._CELLS_PER_READ", 1 << 15)
+    monkeypatch.setattr("astro_sz.gas.sources._cells._CELLS_PER_READ", 1 << 15)
     dtau = stored(np.full((4, 4, 1 << 16), 1e-6))
     GasMoments.from_cells(0.01, 5 * u.keV)
     tracemalloc.start()

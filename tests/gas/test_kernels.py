@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from astro_sz import GasMoments
 from astro_sz.engine import AsymptoticBasis, PivotBasis
 from astro_sz.exceptions import AstroSZWarning, OutOfRangeError
-from astro_sz.gas import _deposit
+from astro_sz.gas.deposit import _deposit
 
 KM_S = u.km / u.s
 # So many electrons give a pixel of 1 kpc an optical depth of 1.

@@ -72,8 +72,8 @@ def test_a_core_that_moves():
 
 
 def test_noise_is_refused(monkeypatch):
-    monkeypatch.setattr("astro_sz.gas._breaks._MAX_BREAKS", 5)
-    monkeypatch.setattr("astro_sz.gas._panels._MAX_SPLITS", 20)
+    monkeypatch.setattr("astro_sz.gas.sources._quadrature._MAX_BREAKS", 5)
+    monkeypatch.setattr("astro_sz.gas.sources._quadrature._MAX_SPLITS", 20)
     noise = np.random.default_rng(0).random
     with pytest.raises(ValueError, match="edges, or is noisy"):
         project(lambda r: noise(r.shape) * PER_CM3)

@@ -9,12 +9,12 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, QuantityLike, Range, Values, has_unit
-from ..models import CheckedModel, CheckedParameter
-from ..units import as_quantity, value_in
+from ..._support import Array, QuantityLike, Range, Values, has_unit
+from ...models import CheckedModel, CheckedParameter
+from ...units import as_quantity, value_in
 
 # A parameter's value, or None for its default.
-Value: TypeAlias = QuantityLike | None
+ParameterValue: TypeAlias = QuantityLike | None
 
 _NOT_NEGATIVE = Range(0.0, remedy="Check its sign.")
 _SCALE_LENGTH = Range(1e-12, unit="kpc", remedy="A scale length must be above 0.")
@@ -31,7 +31,7 @@ def length(default: float, description: str) -> CheckedParameter:
     )
 
 
-def level(default: float, unit: u.UnitBase | None, description: str) -> CheckedParameter:
+def amplitude(default: float, unit: u.UnitBase | None, description: str) -> CheckedParameter:
     """Return a parameter that cannot be negative."""
     return CheckedParameter(
         default=default,
@@ -52,7 +52,7 @@ class RadialProfile(CheckedModel):
 
     _output_unit: ClassVar[u.UnitBase]
 
-    def __init__(self, values: tuple[Value, ...], options: dict[str, object]) -> None:
+    def __init__(self, values: tuple[ParameterValue, ...], options: dict[str, object]) -> None:
         super().__init__(dict(zip(self.param_names, values, strict=True)), options)
 
     @staticmethod

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, Values
-from ._radial import RadialProfile, Value, length, level, number
+from ..._support import Array, Values
+from ._radial import ParameterValue, RadialProfile, amplitude, length, number
 
 _DENSITY = u.cm**-3
 
@@ -28,13 +28,17 @@ class BetaProfile(RadialProfile):
     <Quantity 0.005 1 / cm3>
     """
 
-    n0 = level(1e-3, _DENSITY, "The central density")
+    n0 = amplitude(1e-3, _DENSITY, "The central density")
     rc = length(100, "The core radius")
     beta = number(2 / 3, "A third of the outer slope")
     _output_unit = _DENSITY
 
     def __init__(
-        self, n0: Value = None, rc: Value = None, beta: Value = None, **kwargs: object
+        self,
+        n0: ParameterValue = None,
+        rc: ParameterValue = None,
+        beta: ParameterValue = None,
+        **kwargs: object,
     ) -> None:
         super().__init__((n0, rc, beta), kwargs)
 
@@ -46,7 +50,7 @@ class BetaProfile(RadialProfile):
 class PolytropicTemperature(RadialProfile):
     r"""The temperature :math:`T_0 (n/n_0)^{\gamma-1}` of gas with a `BetaProfile`."""
 
-    T0 = level(5, u.keV, "The central temperature")
+    T0 = amplitude(5, u.keV, "The central temperature")
     rc = length(100, "The density's core radius")
     beta = number(2 / 3, "The density's beta")
     gamma = number(1.2, "The polytropic index")
@@ -54,10 +58,10 @@ class PolytropicTemperature(RadialProfile):
 
     def __init__(
         self,
-        T0: Value = None,
-        rc: Value = None,
-        beta: Value = None,
-        gamma: Value = None,
+        T0: ParameterValue = None,
+        rc: ParameterValue = None,
+        beta: ParameterValue = None,
+        gamma: ParameterValue = None,
         **kwargs: object,
     ) -> None:
         super().__init__((T0, rc, beta, gamma), kwargs)
@@ -81,28 +85,28 @@ class VikhlininDensity(RadialProfile):
     :math:`\sqrt{n_e/n_p}`, about 1.1. The defaults are a plain `BetaProfile`.
     """
 
-    n0 = level(1e-3, _DENSITY, "The main component's density")
+    n0 = amplitude(1e-3, _DENSITY, "The main component's density")
     rc = length(100, "Its core radius")
     rs = length(1000, "The radius at which it steepens")
     alpha = number(0, "Twice the slope of the cusp")
     beta = number(2 / 3, "A third of the slope beyond the core")
     eps = number(0, "Twice the steepening")
-    n02 = level(0, _DENSITY, "The inner component's density")
+    n02 = amplitude(0, _DENSITY, "The inner component's density")
     rc2 = length(10, "Its core radius")
     beta2 = number(1, "Its beta")
     _output_unit = _DENSITY
 
     def __init__(
         self,
-        n0: Value = None,
-        rc: Value = None,
-        rs: Value = None,
-        alpha: Value = None,
-        beta: Value = None,
-        eps: Value = None,
-        n02: Value = None,
-        rc2: Value = None,
-        beta2: Value = None,
+        n0: ParameterValue = None,
+        rc: ParameterValue = None,
+        rs: ParameterValue = None,
+        alpha: ParameterValue = None,
+        beta: ParameterValue = None,
+        eps: ParameterValue = None,
+        n02: ParameterValue = None,
+        rc2: ParameterValue = None,
+        beta2: ParameterValue = None,
         **kwargs: object,
     ) -> None:
         super().__init__((n0, rc, rs, alpha, beta, eps, n02, rc2, beta2), kwargs)
@@ -127,26 +131,26 @@ class VikhlininTemperature(RadialProfile):
     The defaults are isothermal.
     """
 
-    T0 = level(5, u.keV, "The temperature scale")
+    T0 = amplitude(5, u.keV, "The temperature scale")
     rt = length(1000, "The radius of the outer decline")
     a = number(0, "The slope inside it")
     b = number(2, "The sharpness of the turn")
     c = number(0, "The added slope outside it")
-    Tmin_T0 = level(1, None, "The depth of the cool core, as a share of T0")
+    Tmin_T0 = amplitude(1, None, "The depth of the cool core, as a share of T0")
     rcool = length(100, "The radius of the cool core")
     acool = number(2, "The sharpness of the cool core")
     _output_unit = u.keV
 
     def __init__(
         self,
-        T0: Value = None,
-        rt: Value = None,
-        a: Value = None,
-        b: Value = None,
-        c: Value = None,
-        Tmin_T0: Value = None,
-        rcool: Value = None,
-        acool: Value = None,
+        T0: ParameterValue = None,
+        rt: ParameterValue = None,
+        a: ParameterValue = None,
+        b: ParameterValue = None,
+        c: ParameterValue = None,
+        Tmin_T0: ParameterValue = None,
+        rcool: ParameterValue = None,
+        acool: ParameterValue = None,
         **kwargs: object,
     ) -> None:
         super().__init__((T0, rt, a, b, c, Tmin_T0, rcool, acool), kwargs)

@@ -11,8 +11,8 @@ from astropy import units as u
 from numpy.lib.array_utils import normalize_axis_index
 from numpy.typing import NDArray
 
-from .._support import Array, Mask, QuantityLike
-from ..units import as_quantity, value_in
+from ..._support import Array, Mask, QuantityLike
+from ...units import as_quantity, value_in
 
 Direction: TypeAlias = str | QuantityLike
 
@@ -78,7 +78,7 @@ class View:
         return np.abs(self.turn(sides)) if self.is_aligned else np.abs(self.axes) @ sides
 
 
-class Images(NamedTuple):
+class PeriodicImages(NamedTuple):
     """Where particles fall, in pixels from the map's corner. One may appear many times."""
 
     particle: NDArray[np.intp]
@@ -86,7 +86,7 @@ class Images(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class MapRegion:
     """A map in space. Lengths are in kpc, and infinite where there is no depth or period."""
 
     view: View
@@ -115,7 +115,7 @@ class Window:
                     x -= period * np.floor(x / period + 0.5)
             return self.view.turn(offsets)
 
-    def images(self, offsets: Array, reach: Array, chosen: NDArray[np.intp]) -> Images:
+    def images(self, offsets: Array, reach: Array, chosen: NDArray[np.intp]) -> PeriodicImages:
         """Return the images of the chosen particles that come within ``reach`` pixels."""
         size = np.array(self.shape)
         particle = chosen
@@ -130,7 +130,7 @@ class Window:
                 number = np.arange(copy.size) - (np.cumsum(count) - count - first)[copy]
                 particle, place = particle[copy], place.take(copy, axis=1)
                 place[axis] += number * period
-        return Images(particle, place)
+        return PeriodicImages(particle, place)
 
     def beyond(self, place: Array) -> Array:
         """Return how many pixels outside the map each place is, along both axes."""

@@ -11,33 +11,30 @@ import numpy as np
 from astropy import constants
 from astropy import units as u
 
-from .._support import AnyArray, UnitLike, is_lazy, split_unit
-from ..units import as_quantity, value_in
-from ._arrays import Sliced, component, without_loading
+from ..._support import AnyArray, UnitLike, is_lazy, split_unit
+from ...units import as_quantity, value_in
+from .._arrays import SlicedView, component, without_loading
 
 # The unit of each argument that is given as bare numbers.
-Units: TypeAlias = Mapping[str, UnitLike] | None
+ArgumentUnits: TypeAlias = Mapping[str, UnitLike] | None
 
 LIGHT = u.Unit(constants.c)
-# The optical depth of one electron per cm^3 over one kpc, and of one electron per kpc^2.
-DEPTH_PER_CM3_KPC = float((constants.sigma_T * u.kpc / u.cm**3).to_value(u.one))
-DEPTH_PER_KPC2 = float(constants.sigma_T.to_value(u.kpc**2))
 # Libraries differ by this much in their values of a unit such as the solar mass.
 _SAME_UNIT = 1e-3
 
 
-class Field(NamedTuple):
+class ScaledArray(NamedTuple):
     """Bare numbers, and the factor that brings them to the wanted unit."""
 
     values: AnyArray
     scale: float
 
-    def times(self, factor: float) -> Field:
+    def times(self, factor: float) -> ScaledArray:
         """Return the same numbers with a larger scale."""
-        return Field(self.values, self.scale * factor)
+        return ScaledArray(self.values, self.scale * factor)
 
 
-class Given(NamedTuple):
+class Argument(NamedTuple):
     """An argument's name, its bare numbers and its unit, if it has one."""
 
     name: str
@@ -45,7 +42,7 @@ class Given(NamedTuple):
     unit: u.UnitBase | None
 
     @classmethod
-    def of(cls, name: str, values: AnyArray, units: Units = None) -> Given:
+    def of(cls, name: str, values: AnyArray, units: ArgumentUnits = None) -> Argument:
         """Take an argument apart. ``units`` serves only where it has no unit of its own."""
         if isinstance(values, (list, tuple)):
             if any(map(is_lazy, values)):
@@ -68,7 +65,7 @@ class Given(NamedTuple):
         """Tell whether it has a unit of this kind."""
         return self.unit is not None and bool(self.unit.is_equivalent(unit))
 
-    def to(self, wanted: u.UnitBase) -> Field:
+    def to(self, wanted: u.UnitBase) -> ScaledArray:
         """Return it in a unit."""
         name, unit = self.name, self.unit
         if unit is None and wanted != u.one:
@@ -79,19 +76,21 @@ class Given(NamedTuple):
         if wanted is LIGHT and not self.is_like(LIGHT):
             raise u.UnitConversionError(f"{name} must be a speed, such as km/s; got {unit}.")
         one = 1 * (u.one if unit is None else unit)
-        return Field(self.values, float(value_in(name, one, wanted)))
+        return ScaledArray(self.values, float(value_in(name, one, wanted)))
 
 
-def field(name: str, values: AnyArray, wanted: u.UnitBase, units: Units) -> Field:
-    """Return an input as a `Field`."""
-    return Given.of(name, values, units).to(wanted)
+def in_unit(
+    name: str, values: AnyArray, wanted: u.UnitBase, units: ArgumentUnits
+) -> ScaledArray:
+    """Return an input as a `ScaledArray`."""
+    return Argument.of(name, values, units).to(wanted)
 
 
-def electrons(
-    name: str, values: AnyArray, per: u.UnitBase, is_mass: bool, units: Units
-) -> Field:
+def electron_count(
+    name: str, values: AnyArray, per: u.UnitBase, is_mass: bool, units: ArgumentUnits
+) -> ScaledArray:
     """Return electrons ``per`` some unit. A mass is in atomic mass units, to divide by mu_e."""
-    given = Given.of(name, values, units)
+    given = Argument.of(name, values, units)
     if given.is_like(u.g / per) != is_mass:
         raise u.UnitsError(
             f"Pass mu_e, the mass of gas per electron in atomic mass units (about 1.14), "
@@ -101,8 +100,8 @@ def electrons(
 
 
 def velocity_fields(
-    velocity: AnyArray, units: Units, *, per_particle: bool = False
-) -> list[Field]:
+    velocity: AnyArray, units: ArgumentUnits, *, per_particle: bool = False
+) -> list[ScaledArray]:
     """Return three components in units of c. A bare zero is at rest in any unit.
 
     The components are on the first axis, or for particles on the last.
@@ -113,8 +112,8 @@ def velocity_fields(
         if per_particle and any(map(_has_axes, velocity)):
             velocity = with_zeros_in(LIGHT, velocity)
         elif len(velocity) == 3:
-            return [_speed(Given.of("velocity", part, units)) for part in velocity]
-    whole = _speed(Given.of("velocity", velocity, units))
+            return [_speed(Argument.of("velocity", part, units)) for part in velocity]
+    whole = _speed(Argument.of("velocity", velocity, units))
     shape = tuple(whole.values.shape)
     axis = len(shape) - 1 if per_particle else 0
     if shape[axis : axis + 1] != (3,):
@@ -124,7 +123,7 @@ def velocity_fields(
             else "its three components first, as (v0, v1, v2) or shape (3, ...)"
         )
         raise ValueError(f"velocity must have {wanted}; got shape {shape}.")
-    return [Field(component(whole.values, axis, i), whole.scale) for i in range(3)]
+    return [ScaledArray(component(whole.values, axis, i), whole.scale) for i in range(3)]
 
 
 def with_zeros_in(unit: u.UnitBase, values: AnyArray) -> AnyArray:
@@ -137,19 +136,21 @@ def with_zeros_in(unit: u.UnitBase, values: AnyArray) -> AnyArray:
     def filled(item: AnyArray) -> AnyArray:
         if isinstance(item, (list, tuple)):
             return list(map(filled, item))
-        return item * unit if is_bare_zero(Given.of("", item)) else item
+        return item * unit if is_bare_zero(Argument.of("", item)) else item
 
     has_units = any(split_unit(leaf)[1] is not None for leaf in leaves(values))
     return filled(values) if has_units else values
 
 
-def is_bare_zero(given: Given) -> bool:
+def is_bare_zero(given: Argument) -> bool:
     """Tell whether an argument has no unit and, being all zero, needs none."""
-    is_loaded = not (is_lazy(given.values) or isinstance(given.values, Sliced))
+    is_loaded = not (is_lazy(given.values) or isinstance(given.values, SlicedView))
     return given.unit is None and is_loaded and not given.values.any()
 
 
-def common_shape(named: Sequence[tuple[str, Field]], *, broadcast: bool) -> tuple[int, ...]:
+def common_shape(
+    named: Sequence[tuple[str, ScaledArray]], *, broadcast: bool
+) -> tuple[int, ...]:
     """Return the shape of the cells. Scalars always fit."""
     shapes = [item.values.shape for _, item in named]
     for (name, _), shape in zip(named, shapes, strict=True):
@@ -168,14 +169,14 @@ def common_shape(named: Sequence[tuple[str, Field]], *, broadcast: bool) -> tupl
     raise ValueError(f"The shapes do not match: {listed}.")
 
 
-def check_unit_names(units: Units, names: Sequence[str]) -> None:
+def check_unit_names(units: ArgumentUnits, names: Sequence[str]) -> None:
     """Refuse a unit for an argument that does not exist."""
     if unknown := set(units or ()) - set(names):
         raise ValueError(f"units= has {sorted(unknown)}, but takes only {list(names)}.")
 
 
-def _speed(given: Given) -> Field:
-    return Field(given.values, 1.0) if is_bare_zero(given) else given.to(LIGHT)
+def _speed(given: Argument) -> ScaledArray:
+    return ScaledArray(given.values, 1.0) if is_bare_zero(given) else given.to(LIGHT)
 
 
 def _has_axes(item: AnyArray) -> bool:

@@ -9,23 +9,31 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy import units as u
 
-from .._geometry import Grid, lengths, tangent_plane
-from .._support import AnyArray, Array, QuantityLike
-from ..units import as_quantity, positive, value_in
-from . import _fields
-from ._arrays import arranged
-from ._contents import Contents
-from ._fields import LIGHT, Field, Given
-from ._observe import check_distance
-from ._options import Options
-from ._projection import Profile, Projection, Velocity
+from ..._geometry import Grid, lengths, tangent_plane
+from ..._support import AnyArray, Array, QuantityLike
+from ...units import as_quantity, positive, value_in
+from .._arrays import arranged
+from .._contents import Contents
+from .._observe import check_distance
+from ._arguments import (
+    LIGHT,
+    Argument,
+    ScaledArray,
+    check_unit_names,
+    common_shape,
+    is_bare_zero,
+    velocity_fields,
+    with_zeros_in,
+)
+from ._line_integrals import LineIntegrals, ProfileLike, VelocityLike
+from ._reduction import ReductionOptions
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 
 @dataclass(frozen=True)
-class Sky:
+class ProfilePlacement:
     """The arguments that place the lines of sight. Each length may be an angle."""
 
     radius: AnyArray
@@ -49,39 +57,40 @@ class Sky:
             return value
         return angle.to_value(u.rad) * self.kpc_per_radian(name) * u.kpc
 
-    def offset(self, given: Given) -> Field:
+    def offset(self, given: Argument) -> ScaledArray:
         """Return radii or offsets in kpc."""
         if given.is_like(u.rad):
             return given.to(u.rad).times(self.kpc_per_radian(given.name))
         return given.to(u.kpc)
 
 
-def profiles(
-    density: Profile,
-    temperature: Profile,
-    velocity: Velocity | None,
+def project_profiles(
+    density: ProfileLike,
+    temperature: ProfileLike,
+    velocity: VelocityLike | None,
     rotation: QuantityLike | None,
-    sky: Sky,
-    options: Options,
+    placement: ProfilePlacement,
+    options: ReductionOptions,
 ) -> Contents:
     """See `GasMoments.from_profiles`."""
-    _fields.check_unit_names(options.units, ["radius"])
-    is_pair = isinstance(sky.radius, tuple) and len(sky.radius) == 2
+    check_unit_names(options.units, ["radius"])
+    is_pair = isinstance(placement.radius, tuple) and len(placement.radius) == 2
     given = [
-        Given.of("radius", r, options.units) for r in (sky.radius if is_pair else [sky.radius])
+        Argument.of("radius", r, options.units)
+        for r in (placement.radius if is_pair else [placement.radius])
     ]
-    offsets = list(map(sky.offset, given))
-    shape = _fields.common_shape([("radius", f) for f in offsets], broadcast=True)
+    offsets = list(map(placement.offset, given))
+    shape = common_shape([("radius", f) for f in offsets], broadcast=True)
     if not callable(velocity):
-        parts = _fields.velocity_fields(velocity, None)
+        parts = velocity_fields(velocity, None)
         velocity = (
             _vector("velocity", [f.values for f in parts]) * [f.scale for f in parts] * LIGHT
         )
-    projection = Projection(
+    projection = LineIntegrals(
         options.checker,
         density,
         temperature,
-        positive("depth", sky.length("depth", sky.depth), u.kpc),
+        positive("depth", placement.length("depth", placement.depth), u.kpc),
         velocity,
         _spin(rotation),
         tuple(f.scale for f in offsets),
@@ -92,24 +101,31 @@ def profiles(
             "radius=(x, y)."
         )
     arrays = [arranged(f.values, shape, None) for f in offsets]
-    return options.run(projection, arrays, _grid(sky, offsets, shape, options.wcs))
+    return options.run(projection, arrays, _grid(placement, offsets, shape, options.wcs))
 
 
-def _grid(sky: Sky, offsets: Sequence[Field], shape: tuple[int, ...], wcs: WCS | None) -> Grid:
+def _grid(
+    placement: ProfilePlacement,
+    offsets: Sequence[ScaledArray],
+    shape: tuple[int, ...],
+    wcs: WCS | None,
+) -> Grid:
     """Return the pixels, on which the offsets, ``pixel_size`` and the WCS must agree."""
-    if sky.pixel_size is None and sky.distance is None:
+    if placement.pixel_size is None and placement.distance is None:
         return Grid.of(shape, None, wcs)
     sizes = steps = _even_steps(offsets, shape)
-    if sky.pixel_size is not None:
-        sizes = lengths("pixel_size", sky.length("pixel_size", sky.pixel_size), len(shape))
+    if placement.pixel_size is not None:
+        sizes = lengths(
+            "pixel_size", placement.length("pixel_size", placement.pixel_size), len(shape)
+        )
         if steps and not np.allclose(sizes, steps, rtol=1e-2, atol=0):
             raise ValueError(
                 f"pixel_size is {np.round(sizes, 3)} kpc, but the offsets in radius step by "
                 f"{np.round(steps, 3)} kpc. Make the two agree."
             )
-    if sky.distance is None:
+    if placement.distance is None:
         return Grid.of(shape, sizes, wcs)
-    distance = positive("distance", sky.distance, u.kpc)
+    distance = positive("distance", placement.distance, u.kpc)
     if wcs is None and sizes is not None and len(shape) == 2:
         wcs = tangent_plane(shape, np.divide(sizes, distance))
     grid = Grid.of(shape, sizes, wcs)
@@ -125,7 +141,7 @@ def _vector(name: str, parts: Sequence[AnyArray] | Array) -> Array:
 
 def _spin(rotation: QuantityLike | None) -> Array | None:
     """Return an angular velocity in c per kpc, or None for a bare zero."""
-    if rotation is None or _fields.is_bare_zero(Given.of("rotation", _in_hertz(rotation))):
+    if rotation is None or is_bare_zero(Argument.of("rotation", _in_hertz(rotation))):
         return None
     per_second = value_in("rotation", _in_hertz(rotation), u.s**-1)
     return _vector("rotation", np.atleast_1d(per_second)) * (u.kpc / u.s).to(LIGHT)
@@ -134,13 +150,13 @@ def _spin(rotation: QuantityLike | None) -> Array | None:
 def _in_hertz(rotation: AnyArray) -> AnyArray:
     """Take the radians out of an angular velocity, and give its bare zeros a unit."""
     if isinstance(rotation, (list, tuple)):
-        return _fields.with_zeros_in(u.s**-1, list(map(_in_hertz, rotation)))
+        return with_zeros_in(u.s**-1, list(map(_in_hertz, rotation)))
     quantity = as_quantity(rotation)
     is_angular = quantity is not None and quantity.unit.is_equivalent(u.rad / u.s)
     return quantity / u.rad if is_angular else rotation
 
 
-def _even_steps(offsets: Sequence[Field], shape: tuple[int, ...]) -> list[float] | None:
+def _even_steps(offsets: Sequence[ScaledArray], shape: tuple[int, ...]) -> list[float] | None:
     """Return the size of a pixel, if x and y form an even and rectangular grid."""
     in_memory = all(isinstance(f.values, np.ndarray) for f in offsets)
     if not (in_memory and len(offsets) == len(shape) == 2 and min(shape) > 1):

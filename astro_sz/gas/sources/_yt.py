@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from astropy import units as u
 
-from .._geometry import lengths
-from .._support import AnyArray, Array, QuantityLike, blocks, require, with_progress
-from ._contents import Contents
-from ._deposit import PARTICLES_PER_BATCH, Batch, Body, Deposit
-from ._fields import LIGHT, field
-from ._footprints import kernel_named
-from ._from_particles import Shape, checked_centre, checked_depth, checked_shape, grid_of
-from ._options import Options
-from ._view import Direction, View, Window
+from ..._geometry import lengths
+from ..._support import AnyArray, Array, QuantityLike, blocks, require, with_progress
+from .._contents import Contents
+from ..deposit._deposit import PARTICLES_PER_BATCH, Batch, Deposit, ParticleShape
+from ..deposit._footprints import kernel_named
+from ..deposit._view import Direction, MapRegion, View
+from ._arguments import LIGHT, in_unit
+from ._particles import MapShape, checked_centre, checked_depth, checked_shape, grid_of
+from ._reduction import ReductionOptions
 
 if TYPE_CHECKING:
     from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
     from yt.data_objects.static_output import Dataset
 
-Source: TypeAlias = "Dataset | YTSelectionContainer3D"
+YtSource: TypeAlias = "Dataset | YTSelectionContainer3D"
 # A quantity of astropy or of yt, or yt's pair of a value and a unit's name.
-Length: TypeAlias = QuantityLike | tuple[QuantityLike, str]
+YtLength: TypeAlias = QuantityLike | tuple[QuantityLike, str]
 
 _DENSITY = "El_number_density"
 _VELOCITY = ("velocity_x", "velocity_y", "velocity_z")
@@ -38,19 +38,23 @@ _HOW_TO_GET = {
 
 
 @dataclass(frozen=True)
-class Aim:
+class YtPlacement:
     """The arguments that place the map."""
 
     normal: Direction
     north: Direction | None
-    shape: Shape
-    width: Length | None
-    center: Length | str | None
-    depth: Length | None
+    shape: MapShape
+    width: YtLength | None
+    center: YtLength | str | None
+    depth: YtLength | None
 
 
-def snapshot(
-    source: Source, aim: Aim, kernel: str | None, moving: bool, options: Options
+def project_dataset(
+    source: YtSource,
+    placement: YtPlacement,
+    kernel: str | None,
+    moving: bool,
+    options: ReductionOptions,
 ) -> Contents:
     """See `GasMoments.from_yt`."""
     region = _region(source)
@@ -59,26 +63,26 @@ def snapshot(
     shape_fields = ("smoothing_length", "mass", "density") if is_sph else ("dx",)
     _check_fields(ds, (_DENSITY, "temperature", *shape_fields, *_VELOCITY * moving))
     if is_sph:
-        body = Body(kernel_named(kernel or getattr(ds, "kernel_name", "cubic")))
+        body = ParticleShape(kernel_named(kernel or getattr(ds, "kernel_name", "cubic")))
     elif kernel is not None:
         raise ValueError(f"kernel is for SPH data, and {ds} has cells. Leave it out.")
     else:
         sides = _kpc("The domain", ds.domain_width) / ds.domain_dimensions
-        body = Body(sides=tuple(sides / sides[0]))
-    window = _window(ds, aim)
-    grid = grid_of(window, options.wcs)
+        body = ParticleShape(sides=tuple(sides / sides[0]))
+    shown = _map_region(ds, placement)
+    grid = grid_of(shown, options.wcs)
 
     def each_chunk() -> Iterator[Batch]:
         total = sum(1 for _ in region.chunks([], "io")) if options.progress else 0
         for chunk in with_progress(region.chunks([], "io"), total, options.progress):
             yield from _batches(chunk, body, moving)
 
-    planes, audit = Deposit(options.checker, window, body)(options.layout, each_chunk())
+    planes, audit = Deposit(options.checker, shown, body)(options.layout, each_chunk())
     # A width asks for a cut-out, as it does in yt.
     return options.finish(planes, audit, grid, outside="ignore")
 
 
-def _region(source: Source) -> YTSelectionContainer3D:
+def _region(source: YtSource) -> YTSelectionContainer3D:
     objects = require("yt.data_objects", "yt", "GasMoments.from_yt")
     if isinstance(source, objects.static_output.Dataset):
         source = source.all_data()
@@ -113,9 +117,11 @@ def _check_fields(ds: Dataset, names: tuple[str, ...]) -> None:
             raise ValueError(f"{ds} has no field ('gas', {name!r}). {remedy}")
 
 
-def _batches(chunk: YTSelectionContainer3D, body: Body, moving: bool) -> Iterator[Batch]:
+def _batches(
+    chunk: YTSelectionContainer3D, body: ParticleShape, moving: bool
+) -> Iterator[Batch]:
     def column(name: str, unit: u.UnitBase) -> Array:
-        values, scale = field(f"('gas', {name!r})", chunk["gas", name], unit, None)
+        values, scale = in_unit(f"('gas', {name!r})", chunk["gas", name], unit, None)
         return np.multiply(values, scale, dtype=float).ravel()
 
     found = {x: column(x, u.kpc) for x in "xyz"}
@@ -141,27 +147,27 @@ def _batches(chunk: YTSelectionContainer3D, body: Body, moving: bool) -> Iterato
         yield {name: values[block] for name, values in found.items()}
 
 
-def _window(ds: Dataset, aim: Aim) -> Window:
-    view, shape = View.facing(aim.normal, aim.north), checked_shape(aim.shape)
+def _map_region(ds: Dataset, placement: YtPlacement) -> MapRegion:
+    view, shape = View.facing(placement.normal, placement.north), checked_shape(placement.shape)
     domain = _kpc("The domain", ds.domain_width)
-    if aim.width is None:
+    if placement.width is None:
         extent = view.extent(domain)[:2]
         # Off axis the domain has no sides for the pixels to follow, so they are square.
         pixel = extent / shape if view.is_aligned else np.full(2, (extent / shape).max())
     else:
-        width = _length(ds, aim.width)
+        width = _length(ds, placement.width)
         across, up = lengths("width", width, 2)
         is_one = _kpc("width", width).ndim == 0
         pixel = np.array([across / shape[1] if is_one else up / shape[0], across / shape[1]])
-    if aim.center is None:
+    if placement.center is None:
         centre = ds.domain_center
-    elif _names_a_centre(aim.center):
-        centre = ds.coordinates.sanitize_center(aim.center, 0)[0]
+    elif _names_a_centre(placement.center):
+        centre = ds.coordinates.sanitize_center(placement.center, 0)[0]
     else:
-        centre = _length(ds, aim.center)
-    depth = checked_depth(_length(ds, aim.depth))
+        centre = _length(ds, placement.center)
+    depth = checked_depth(_length(ds, placement.depth))
     box = np.where(ds.periodicity, domain, np.inf)
-    return Window(view, shape, pixel, checked_centre(centre), depth, box)
+    return MapRegion(view, shape, pixel, checked_centre(centre), depth, box)
 
 
 def _names_a_centre(center: AnyArray) -> bool:
@@ -179,5 +185,5 @@ def _length(ds: Dataset, given: AnyArray) -> AnyArray:
 
 
 def _kpc(name: str, length: AnyArray) -> Array:
-    values, scale = field(name, length, u.kpc, None)
+    values, scale = in_unit(name, length, u.kpc, None)
     return values * scale

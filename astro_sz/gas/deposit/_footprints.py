@@ -11,8 +11,8 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support import Array, choose
-from ..engine import unit_gauss_rule
+from ..._support import Array, choose
+from ...engine import unit_gauss_rule
 from ._view import View
 
 

@@ -13,19 +13,17 @@ from typing import TypeAlias
 import numpy as np
 from astropy import units as u
 
-from .._support import AnyArray, Array, QuantityLike, with_progress
-from ..exceptions import OutOfRangeError
-from ..units import as_quantity, value_in
-from . import _panels
-from ._arrays import read
-from ._audit import Audit
-from ._breaks import find_breaks
-from ._fields import DEPTH_PER_CM3_KPC, velocity_fields
-from ._layout import Layout
-from ._reducer import Checker
+from ..._support import AnyArray, Array, QuantityLike, with_progress
+from ...exceptions import OutOfRangeError
+from ...units import as_quantity, value_in
+from .._arrays import read_block
+from .._audit import Audit, CellChecker
+from .._layout import DEPTH_PER_CM3_KPC, Layout
+from ._arguments import velocity_fields
+from ._quadrature import NODES_PER_PANEL, even_edges, find_breaks, gauss_rule, refined_edges
 
-Profile: TypeAlias = Callable[[u.Quantity], QuantityLike] | QuantityLike
-Velocity: TypeAlias = (
+ProfileLike: TypeAlias = Callable[[u.Quantity], QuantityLike] | QuantityLike
+VelocityLike: TypeAlias = (
     Callable[[u.Quantity, u.Quantity, u.Quantity], QuantityLike] | QuantityLike
 )
 
@@ -39,14 +37,14 @@ _ROUNDED_CENTRE = 1e-9
 
 
 @dataclass(frozen=True)
-class Projection:
+class LineIntegrals:
     """Profiles, a velocity field and a depth, as a function of position on the sky."""
 
-    check: Checker
-    density: Profile  # or pressure
-    temperature: Profile
+    check: CellChecker
+    density: ProfileLike  # or pressure
+    temperature: ProfileLike
     depth: float
-    velocity: Velocity | None
+    velocity: VelocityLike | None
     rotation: Array | None  # in c per kpc
     scales: tuple[float, ...]  # of the offsets, to kpc
 
@@ -73,7 +71,7 @@ class Projection:
         breaks = find_breaks(self._gas, inner, math.hypot(radius.max(), self.depth))
 
         # Rising radii need ever fewer nodes, so each block takes what its first needs.
-        step = _NODES_PER_BLOCK // (_panels.NODES_PER_PANEL * (breaks.size + 1))
+        step = _NODES_PER_BLOCK // (NODES_PER_PANEL * (breaks.size + 1))
         step = min(step, _LINES_PER_BLOCK)
         groups = [
             part[start : start + step]
@@ -94,7 +92,7 @@ class Projection:
         """Return x, y and the radius of every pixel."""
         whole = (slice(None),) * len(offsets[0].shape)
         x, *rest = (
-            read(a, whole, s).ravel() for a, s in zip(offsets, self.scales, strict=True)
+            read_block(a, whole, s).ravel() for a, s in zip(offsets, self.scales, strict=True)
         )
         y = rest[0] if rest else np.zeros_like(x)
         radius = np.hypot(x, y) if rest else x
@@ -119,7 +117,7 @@ class Projection:
         crossings = np.sqrt(np.maximum(breaks[breaks > radius[0, 0]] ** 2 - radius**2, 0))
         edges = np.hstack(
             [
-                first + (span - first) * _panels.even_edges(span.max()),
+                first + (span - first) * even_edges(span.max()),
                 np.clip(np.arcsinh(crossings / knee), first, span),
             ]
         )
@@ -133,8 +131,8 @@ class Projection:
                     [column * v for side in (z, -z) for v in self._beta(x, y, side)]
                 )
 
-            edges = _panels.refined(edges, momenta, "The velocity")
-        t, dt = _panels.gauss_rule(edges)
+            edges = refined_edges(edges, momenta, "The velocity")
+        t, dt = gauss_rule(edges)
         z, dz = knee * np.sinh(t), knee * np.cosh(t) * dt
         if is_central:  # one more node holds the rest of a cusp n ~ r^-slope
             z, dz = np.hstack([knee, z]), np.hstack([knee / (1 - self._slope(knee[0, 0])), dz])
@@ -188,7 +186,7 @@ class Projection:
         if callable(velocity):
             velocity = velocity(x * u.kpc, y * u.kpc, z * u.kpc)
         beta = [
-            read(values, (slice(None),) * len(values.shape), scale)
+            read_block(values, (slice(None),) * len(values.shape), scale)
             for values, scale in velocity_fields(velocity, None)
         ]
         if self.rotation is None:

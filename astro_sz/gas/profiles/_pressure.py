@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, QuantityLike, Range, Values
-from ..exceptions import OutOfRangeError
-from ..models import CheckedParameter
-from ..units import positive, value_in
-from ._radial import RadialProfile, Value, length, level, number
+from ..._support import Array, QuantityLike, Range, Values
+from ...exceptions import OutOfRangeError
+from ...models import CheckedParameter
+from ...units import positive, value_in
+from ._radial import ParameterValue, RadialProfile, amplitude, length, number
 
 if TYPE_CHECKING:
     from astropy.cosmology import FLRW
@@ -45,7 +45,7 @@ class GNFWPressure(RadialProfile):
     1180 kpc
     """
 
-    P0 = level(0.02, u.keV / u.cm**3, "The scale of the pressure")
+    P0 = amplitude(0.02, u.keV / u.cm**3, "The scale of the pressure")
     r500 = length(1000, "The radius within which the mean density is 500 times critical")
     c500 = _above_zero(1.177, "The concentration")
     gamma = number(0.3081, "The central slope")
@@ -55,12 +55,12 @@ class GNFWPressure(RadialProfile):
 
     def __init__(
         self,
-        P0: Value = None,
-        r500: Value = None,
-        c500: Value = None,
-        gamma: Value = None,
-        alpha: Value = None,
-        beta: Value = None,
+        P0: ParameterValue = None,
+        r500: ParameterValue = None,
+        c500: ParameterValue = None,
+        gamma: ParameterValue = None,
+        alpha: ParameterValue = None,
+        beta: ParameterValue = None,
         **kwargs: object,
     ) -> None:
         super().__init__((P0, r500, c500, gamma, alpha, beta), kwargs)

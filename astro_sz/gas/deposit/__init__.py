@@ -1,0 +1,1 @@
+"""Spreading particles and cells over the pixels that they cover."""

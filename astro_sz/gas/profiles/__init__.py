@@ -1,0 +1,1 @@
+"""Radial profiles of pressure, density and temperature, as astropy models."""
