@@ -111,7 +111,7 @@ def test_no_import_circles():
 
 
 def test_the_engine_knows_no_models():
-    for path in (ROOT / "engine").glob("*.py"):
+    for path in (ROOT / "engine").rglob("*.py"):
         assert "astropy.modeling" not in path.read_text(encoding="utf-8"), path
 
 

@@ -6,24 +6,46 @@ is the change in occupation number, Delta n, per unit optical depth.
 ``__all__`` is public. The other names here are what this package offers to the others.
 """
 
-from . import _expansion as expansions
-from . import _shortcuts as shortcuts
-from ._asymptotic import AsymptoticBasis
-from ._background import BackgroundSpectra, ceiling_above
-from ._basis import CELLS_PER_BLOCK, Basis, BasisParts, checked_count, parts_of
-from ._chebyshev import ChebyshevBasis
-from ._distribution import integrate_distribution
-from ._domain import BETA_MAX, BETA_PAR, BETA_PERP2, ELECTRON_KEV, KT, KT_MAX, SPEED, speed
-from ._expansion import Expansion
-from ._integrate import integrate, velocity_factors
-from ._momenta import INDEX, MOMENTA, MOMENTUM, PowerLaw, scalar_weights
-from ._moments import Moments, dense, moments_of
-from ._pivot import PivotBasis
-from ._product import MomentsOf, product, project, thermal_product
-from ._readings import Readings
-from ._scattering import panel_rule, unit_gauss_rule
-from ._signal import signal
-from ._spectra import THERMAL, THERMAL_ERRORS, Spectra
+from ._domain import (
+    BETA_MAX,
+    BETA_PAR_RANGE,
+    BETA_PERP2_RANGE,
+    ELECTRON_KEV,
+    KT_MAX,
+    KT_RANGE,
+    SPEED,
+    are_floats,
+    checked_count,
+    speed,
+)
+from ._product import (
+    MomentFunction,
+    Moments,
+    Spectra,
+    broadcast_product,
+    dense_moments,
+    matrix_product,
+)
+from .bases._asymptotic import AsymptoticBasis
+from .bases._basis import CELLS_PER_BLOCK, Basis, ChebyshevBasis, parts_of
+from .bases._pivot import PivotBasis
+from .nonthermal._distribution import integrate_distribution
+from .nonthermal._power_law import (
+    INDEX_RANGE,
+    MOMENTUM_RANGE,
+    MOMENTUM_SPECTRA,
+    PowerLaw,
+    scalar_power_law_weights,
+)
+from .scattering._integrate import integrate, velocity_factors
+from .scattering._operator import panel_rule, unit_gauss_rule
+from .thermal import _equations as equations
+from .thermal import _jacobians as jacobians
+from .thermal._background import BackgroundSpectra, octave_top
+from .thermal._band_spectra import BandSpectra
+from .thermal._equations import Expansion
+from .thermal._signal import moments_of, signal, thermal_product
+from .thermal._table import ERROR_SPECTRA, INTENSITY_SPECTRA
 
 __all__ = [
     "AsymptoticBasis",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from astropy import constants
@@ -15,12 +16,12 @@ ELECTRON_KEV = float((constants.m_e * constants.c**2).to_value("keV"))
 KT_MAX = 200.0
 BETA_MAX = 0.1
 
-X = Range(0.0, math.inf, remedy="A frequency cannot be negative: check its sign.")
-KT = Range(0.0, KT_MAX, "keV", "Check the unit; mask hotter or missing gas with NaN.")
-BETA_PAR = Range(
+X_RANGE = Range(0.0, math.inf, remedy="A frequency cannot be negative: check its sign.")
+KT_RANGE = Range(0.0, KT_MAX, "keV", "Check the unit; mask hotter or missing gas with NaN.")
+BETA_PAR_RANGE = Range(
     -BETA_MAX, BETA_MAX, remedy="It is v/c: divide the velocity by the speed of light."
 )
-BETA_PERP2 = Range(0.0, BETA_MAX**2, remedy="It is the square of the transverse v/c.")
+BETA_PERP2_RANGE = Range(0.0, BETA_MAX**2, remedy="It is the square of the transverse v/c.")
 # The slack lets (0.06, 0.08) pass despite rounding.
 SPEED = Range(
     0.0,
@@ -56,16 +57,16 @@ def speed(beta_par: Values, beta_perp2: Values) -> Values:
 
 
 def checked_gas(
-    kT: ArrayLike, beta_par: ArrayLike, beta_perp2: ArrayLike, kT_range: Range = KT
+    kT: ArrayLike, beta_par: ArrayLike, beta_perp2: ArrayLike, kT_range: Range = KT_RANGE
 ) -> tuple[Values, Values, Values]:
     """Return the state of the gas as floats or arrays, each inside its range."""
     temperature = as_values("kT", kT)
     along = as_values("beta_par", beta_par)
     across = as_values("beta_perp2", beta_perp2)
     kT_range.check("kT", temperature)
-    BETA_PAR.check("beta_par", along)
+    BETA_PAR_RANGE.check("beta_par", along)
     if not isinstance(across, float) or across:
-        BETA_PERP2.check("beta_perp2", across)
+        BETA_PERP2_RANGE.check("beta_perp2", across)
         SPEED.check("|beta|", speed(along, across))
     return temperature, along, across
 
@@ -73,3 +74,19 @@ def checked_gas(
 def reciprocal(x: Array) -> Array:
     """Return 1/x, and 0 at x = 0, where there are no photons and no intensity."""
     return 1 / np.where(x < _SMALLEST_X, np.inf, x)
+
+
+def checked_count(name: str, value: int, low: int, high: int) -> int:
+    """Return a whole number from ``low`` to ``high``."""
+    if not isinstance(value, (int, np.integer)):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    Range(low, high, remedy="Choose a number in that range.").check(name, float(value))
+    return int(value)
+
+
+def are_floats(values: Iterable[Values]) -> bool:
+    """Tell whether every value is a Python float."""
+    for value in values:  # noqa: SIM110  (a loop is three times as quick)
+        if type(value) is not float:
+            return False
+    return True

@@ -6,31 +6,115 @@ Work is cut into blocks, so time and memory are linear in the size of the result
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support import Array, Values, check_broadcast
-from . import _moments
-from ._domain import X
-from ._expansion import Expansion
-from ._moments import Moments, Separable, dense
-from ._shortcuts import are_floats, scalar_moments
-from ._spectra import MAX_CACHED_X, Spectra
+from ._domain import X_RANGE, are_floats
+
+_OVERHEAD_BYTES = 512  # of one entry's Python objects
+
+
+class ArrayCache:
+    """Drops its oldest entries first, so that a hit needs no lock."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self.max_bytes = max_bytes
+        self.n_bytes = 0
+        self._arrays: dict[Hashable, Array] = {}
+        self._sizes: dict[Hashable, int] = {}
+        self._lock = Lock()
+        self.get = self._arrays.get
+
+    def put(self, key: Hashable, array: Array, key_bytes: int) -> None:
+        """Store ``array`` and make it read-only."""
+        array.flags.writeable = False
+        with self._lock:
+            if key in self._arrays:
+                return
+            self._arrays[key] = array
+            self._sizes[key] = array.nbytes + key_bytes + _OVERHEAD_BYTES
+            self.n_bytes += self._sizes[key]
+            while self.n_bytes > self.max_bytes:
+                oldest = next(iter(self._sizes))
+                self.n_bytes -= self._sizes.pop(oldest)
+                del self._arrays[oldest]
+
+
+MAX_CACHED_X = 4096
+_MATRICES = ArrayCache(max_bytes=16 << 20)
+
+
+class Spectra(ABC):
+    """A set of spectra. A vector of moments may stop before the last of them."""
+
+    @abstractmethod
+    def rows(self, x: Array, n_moments: int) -> Array:
+        """Return F for a checked 1-D x, with a column for each moment."""
+
+    def combined(self, x: Array, moments: Array) -> Array:
+        """Return F m for a checked 1-D x and the columns of ``moments``, with no cache."""
+        return self.rows(x, len(moments)) @ moments
+
+    def matrix(self, x: Array, n_moments: int) -> Array:
+        """Return `rows` for any x, from the cache if they were asked for before."""
+        # The key copies the values, so a later change to x cannot fool it.
+        key = (self, x.tobytes(), n_moments)
+        matrix = _MATRICES.get(key)
+        if matrix is None:
+            X_RANGE.check("x", x)
+            matrix = self.rows(x.ravel(), n_moments)
+            if x.size <= MAX_CACHED_X:
+                _MATRICES.put(key, matrix, x.nbytes)
+        return matrix
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Spectra:
+        return self  # fitters copy models, and the copies must find the same cache
+
+
+class FactoredMoments(NamedTuple):
+    """The moments of a block of pixels: each spectrum's factor times each T_k."""
+
+    factors: Sequence[Values]
+    polynomials: Array
+
+
+Moments = Array | FactoredMoments
+
+
+def dense_moments(moments: Moments) -> Array:
+    """Return moments as one array."""
+    if not isinstance(moments, FactoredMoments):
+        return moments
+    products = stack_rows(moments.factors)[:, None] * moments.polynomials
+    return products.reshape(-1, products.shape[-1])
+
+
+def stack_rows(entries: Sequence[Values]) -> Array:
+    """Stack floats and 1-D arrays as the rows of a matrix."""
+    table = np.empty((len(entries), max(1 if type(e) is float else e.size for e in entries)))
+    for row, entry in enumerate(entries):
+        table[row] = entry
+    return table
+
 
 # From floats or 1-D blocks of parameters to moments along the first axis.
-MomentsOf = Callable[..., Moments]
+MomentFunction = Callable[..., Moments]
 
 _X_PER_BLOCK = 4096
 _PARAMETERS_PER_BLOCK = 4096
 
 
-def product(
-    spectra: Spectra, x: Array, moments_of: MomentsOf, parameters: Sequence[Values]
+def broadcast_product(
+    spectra: Spectra, x: Array, moments_of: MomentFunction, parameters: Sequence[Values]
 ) -> Array:
     """Return F(x) m. Each parameter is a checked Python float or array; x is checked here."""
     if are_floats(parameters):
-        return project(spectra, x, dense(moments_of(*parameters)).ravel())
+        return matrix_product(spectra, x, dense_moments(moments_of(*parameters)).ravel())
 
     gas_shape = np.broadcast(*parameters).shape
     check_broadcast(x.shape, gas_shape)
@@ -41,26 +125,14 @@ def product(
         return _outer(spectra, x, moments_of, parameters, gas_shape).reshape(shape)
     result = np.empty(math.prod(shape))
     for where, (x_block, *block) in _flat_blocks([x, *parameters]):
-        moments = dense(moments_of(*block))
-        X.check("x", x_block)
+        moments = dense_moments(moments_of(*block))
+        X_RANGE.check("x", x_block)
         rows = spectra.rows(x_block, len(moments))
         result[where] = np.einsum("nk,kn->n", rows, moments.reshape(len(moments), -1))
     return result.reshape(shape)
 
 
-def thermal_product(
-    spectra: Spectra,
-    x: Array,
-    equation: Callable[..., list[Expansion]],
-    parameters: Sequence[Values],
-) -> Array:
-    """Return `product` for one of the equations of thermal gas."""
-    if are_floats(parameters):
-        return project(spectra, x, scalar_moments(equation(*parameters)))
-    return product(spectra, x, lambda *block: _moments.moments_of(equation(*block)), parameters)
-
-
-def project(spectra: Spectra, x: Array, moments: Array) -> Array:
+def matrix_product(spectra: Spectra, x: Array, moments: Array) -> Array:
     """Return F(x) m for a vector m, or for each column of a matrix m.
 
     The result has shape ``(*x.shape, *moments.shape[1:])``.
@@ -68,7 +140,7 @@ def project(spectra: Spectra, x: Array, moments: Array) -> Array:
     if x.size <= MAX_CACHED_X:
         result = spectra.matrix(x, len(moments)).dot(moments)
         return result if x.ndim == 1 else result.reshape(x.shape + moments.shape[1:])
-    X.check("x", x)
+    X_RANGE.check("x", x)
     flat, columns = x.ravel(), moments.reshape(len(moments), -1)
     result = np.empty((x.size, columns.shape[1]))
     for start in range(0, x.size, _X_PER_BLOCK):
@@ -80,7 +152,7 @@ def project(spectra: Spectra, x: Array, moments: Array) -> Array:
 def _outer(
     spectra: Spectra,
     x: Array,
-    moments_of: MomentsOf,
+    moments_of: MomentFunction,
     parameters: Sequence[Values],
     gas_shape: tuple[int, ...],
 ) -> Array:
@@ -100,19 +172,19 @@ def _outer(
 
 def _fill(result: Array, spectra: Spectra, x: Array, moments: Moments) -> None:
     """Write every frequency of one block of pixels."""
-    if isinstance(moments, Separable) and x.size < len(moments.polynomials):
+    if isinstance(moments, FactoredMoments) and x.size < len(moments.polynomials):
         result[...] = _few_frequencies(spectra, x, moments)
         return
-    columns = dense(moments)
+    columns = dense_moments(moments)
     columns = columns.reshape(len(columns), -1)
     # Full blocks are just too large to be cached, so a long axis does not flush the cache.
     step = MAX_CACHED_X + 1
     for start in range(0, x.size, step):
         rows = slice(start, start + step)
-        result[rows] = project(spectra, x[rows], columns)
+        result[rows] = matrix_product(spectra, x[rows], columns)
 
 
-def _few_frequencies(spectra: Spectra, x: Array, moments: Separable) -> Values:
+def _few_frequencies(spectra: Spectra, x: Array, moments: FactoredMoments) -> Values:
     """Sum Y, D, M and Q themselves, which are then smaller than the moments."""
     factors, polynomials = moments
     matrix = spectra.matrix(x, len(factors) * len(polynomials))

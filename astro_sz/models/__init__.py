@@ -3,14 +3,23 @@
 ``__all__`` is public. The other names here are what this package offers to the others.
 """
 
-from ._astropy import (
-    Arguments,
+from ._base import SkyModel, SpectralModel, check_fittable, formula_of
+from ._calibration import Calibration
+from ._cmb import CMBAnisotropy, observer_doppler
+from ._foregrounds import ModifiedBlackBody, PointSource
+from ._formula import BandAverage, Derived, Formula
+from .astropy_glue._base_classes import (
     CheckedModel,
     CheckedParameter,
-    Options,
+    ConstructorArguments,
+    KeywordModel,
+    ModelOptions,
+    ParameterValues,
     WrappingModel,
     arguments_of,
     check_assignments,
+)
+from .astropy_glue._inspection import (
     components,
     consistent_units,
     has_units,
@@ -21,23 +30,15 @@ from ._astropy import (
     without_fit_results,
     without_units,
 )
-from ._background import ScatteredBackground
-from ._base import SkyModel, SpectralModel, check_fittable, formula_of
-from ._calibration import Calibration
-from ._cmb import CMBAnisotropy, observer_doppler
-from ._derived import FixedY, y_constraints
-from ._dispersion import DispersionSZ
-from ._foregrounds import ModifiedBlackBody, PointSource
-from ._formula import Derived, Formula, Reader
-from ._isothermal import IsothermalSZ
-from ._moment import MomentSZ
-from ._non_thermal import NonThermalSZ
-from ._sz_base import ThermalGasModel
-from ._thermal import ThermalSZ
-from ._two_temperature import TwoTempSZ
 from .compounds._function import SkyFunction
 from .compounds._ties import Ties
 from .compounds._tree import Sampling
+from .sz._background import ScatteredBackground
+from .sz._base import ThermalGasModel
+from .sz._derived import FixedY, y_constraints
+from .sz._expansions import DispersionSZ, MomentSZ, ThermalSZ
+from .sz._isothermal import IsothermalSZ, TwoTempSZ
+from .sz._non_thermal import NonThermalSZ
 
 __all__ = [
     "CMBAnisotropy",

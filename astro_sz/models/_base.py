@@ -12,18 +12,15 @@ from astropy.modeling import Model
 
 from .._support import Array, QuantityLike, Values, has_unit
 from ..units import INTENSITY, SPECTRAL, model_input
-from ._astropy import (
+from ._formula import Formula, JointLimit
+from .astropy_glue._base_classes import (
     CheckedModel,
-    Given,
     KeywordModel,
-    Options,
-    components,
-    fit_in_progress,
-    has_units,
-    is_tied,
+    ModelOptions,
+    ParameterValues,
 )
-from ._fitter_guards import check_data_units, check_whole_model
-from ._formula import Formula, Limit
+from .astropy_glue._fitter_guards import check_data_units, check_whole_model, fit_in_progress
+from .astropy_glue._inspection import components, has_units, is_tied
 
 
 def _checked_input(spectral: QuantityLike) -> Values:
@@ -46,7 +43,7 @@ class SpectralModel(KeywordModel):
         """Hz. Any frequency, wavelength or wavenumber is converted to it."""
         return {self.inputs[0]: u.Hz}
 
-    def _call_astropy(self, inputs: Sequence[QuantityLike], options: Options) -> Values:
+    def _call_astropy(self, inputs: Sequence[QuantityLike], options: ModelOptions) -> Values:
         """Take astropy's way, with inputs that it can understand."""
         named = {k: _checked_input(v) if k in self.inputs else v for k, v in options.items()}
         return Model.__call__(self, *map(_checked_input, inputs), **named)
@@ -68,9 +65,9 @@ class SkyModel(SpectralModel, CheckedModel):
 
     _output_unit: ClassVar[u.UnitBase | None] = INTENSITY
     # The positions of the parameters in which the model is linear.
-    _linear: tuple[int, ...] = (0,)
+    _linear_in: tuple[int, ...] = (0,)
 
-    def __init__(self, values: Given, options: Options) -> None:
+    def __init__(self, values: ParameterValues, options: ModelOptions) -> None:
         CheckedModel.__init__(self, values, options)
         self._check(self._native_values())
 
@@ -82,7 +79,7 @@ class SkyModel(SpectralModel, CheckedModel):
     def _jacobian(self, hertz: Array, *values: Values) -> Sequence[Array] | Array:
         """Return the derivative by each checked parameter: see `Formula.jacobian`."""
 
-    def _joint_limits(self, *values: Values) -> list[Limit]:
+    def _joint_limits(self, *values: Values) -> list[JointLimit]:
         """Return the limits that involve more than one parameter."""
         return []
 
@@ -101,7 +98,7 @@ class SkyModel(SpectralModel, CheckedModel):
             ranges=[(p.valid.low, p.valid.high) for p in self._checked_parameters()],
             emits=self._output_unit is not None,
             check=self._check,
-            linear=self._linear,
+            linear=self._linear_in,
             joint_limits=self._joint_limits,
         )
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._support import Array, QuantityLike, Values
-from ._astropy import CheckedParameter
 from ._base import SkyModel
 from ._formula import Formula
+from .astropy_glue._base_classes import CheckedParameter
 
 
 class Calibration(SkyModel):

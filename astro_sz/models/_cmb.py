@@ -12,9 +12,9 @@ from astropy.modeling import Parameter
 
 from .._support import Array, QuantityLike, Values
 from ..units import LIGHT_KM_S, T_CMB, as_quantity, named_kelvin, planck_slope, positive
-from ._astropy import CheckedParameter
 from ._base import SkyModel
 from ._formula import Formula
+from .astropy_glue._base_classes import CheckedParameter
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord

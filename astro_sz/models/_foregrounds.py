@@ -18,9 +18,9 @@ from ..units import (
     positive,
     value_in,
 )
-from ._astropy import CheckedParameter, Given, Options
 from ._base import SkyModel
 from ._formula import Formula
+from .astropy_glue._base_classes import CheckedParameter, ModelOptions, ParameterValues
 
 _REDSHIFT = Range(0.0, remedy="Give the source's redshift, or 0.")
 _DUST_TEMPERATURE = Range(1.0, unit="K", remedy="Check the unit.")
@@ -38,7 +38,11 @@ class Foreground(SkyModel):
     """
 
     def __init__(
-        self, values: Given, nu_ref: u.Quantity, beam: u.Quantity | None, options: Options
+        self,
+        values: ParameterValues,
+        nu_ref: u.Quantity,
+        beam: u.Quantity | None,
+        options: ModelOptions,
     ) -> None:
         amplitude = values["amplitude"]
         quantity = as_quantity(getattr(amplitude, "quantity", amplitude))

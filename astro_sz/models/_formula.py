@@ -11,10 +11,10 @@ from astropy import units as u
 from .._support import Array, Dual, Range, Values
 
 # A name, its range, and its value.
-Limit = tuple[str, Range, Values]
+JointLimit = tuple[str, Range, Values]
 Bounds = tuple[float | None, float | None]
 # Sums spectra over their first axis, the frequencies, into readings such as bands.
-Reader = Callable[[Array], Array]
+BandAverage = Callable[[Array], Array]
 
 
 class Derived(NamedTuple):
@@ -31,7 +31,7 @@ def _accept(values: Sequence[Values]) -> None:
     """Check nothing."""
 
 
-def _no_limits(*values: Values) -> list[Limit]:
+def _no_limits(*values: Values) -> list[JointLimit]:
     return []
 
 
@@ -54,7 +54,7 @@ class Formula:
     solid_angle: float | None = None
     T_cmb: float | None = None
     check: Callable[[Sequence[Values]], None] = _accept
-    joint_limits: Callable[..., list[Limit]] = _no_limits
+    joint_limits: Callable[..., list[JointLimit]] = _no_limits
     derived: Sequence[Derived] = ()
     # The spectrum is a sum of these parameters, each times a shape.
     linear: Sequence[int] = ()
@@ -69,4 +69,4 @@ class Formula:
     error_floor: Callable[..., Values] | None = None
     # in_readings(hertz, read) gives a function from the parameters of many pixels, as
     # duals, to the readings: a quicker way than through every frequency.
-    in_readings: Callable[[Array, Reader], Callable[..., Dual]] | None = None
+    in_readings: Callable[[Array, BandAverage], Callable[..., Dual]] | None = None

@@ -5,7 +5,7 @@ import numpy as np
 
 import astro_sz as sz
 from astro_sz.engine import PivotBasis, integrate, signal
-from astro_sz.engine._pivot import _REGIONS
+from astro_sz.engine.bases._pivot import _REGIONS
 from tests.helpers import I0, NU0, occupation, peak_error
 
 X = np.geomspace(0.1, 30, 100)

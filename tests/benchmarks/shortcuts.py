@@ -5,8 +5,9 @@ from unittest import mock
 import numpy as np
 
 import astro_sz as sz
-from astro_sz.engine import _moments, _product, signal
-from astro_sz.models import _non_thermal
+from astro_sz.engine import _product, signal
+from astro_sz.engine.thermal import _signal
+from astro_sz.models.sz import _non_thermal
 from tests.helpers import NU0
 
 from .timing import duration, report, seconds
@@ -21,21 +22,21 @@ def run(baseline):
         return _non_thermal.PowerLaw(*shape).weights[:, 0]
 
     def general_moments(expansions):
-        return _moments.dense(_moments.moments_of(expansions)).ravel()
+        return _product.dense_moments(_signal.moments_of(expansions)).ravel()
 
     def through_the_moments(spectra, x, moments):
-        return _product.project(spectra, x, _moments.dense(moments))
+        return _product.matrix_product(spectra, x, _product.dense_moments(moments))
 
     lobe, dispersion = sz.NonThermalSZ(), sz.DispersionSZ(omega1=0.2, beta_par=0.003)
-    no_floats = (_product, "scalar_moments", general_moments)
+    no_floats = (_signal, "scalar_moments", general_moments)
     _compare("floats: signal", lambda: signal(X, 5.0, 0.003), no_floats)
     _compare("floats: DispersionSZ", lambda: dispersion(NU).value, no_floats)
     _compare(
         "floats: NonThermalSZ",
         lambda: lobe(NU).value,
-        (_non_thermal, "scalar_weights", general_weights),
+        (_non_thermal, "scalar_power_law_weights", general_weights),
     )
-    all_rows = (_moments, "_rows_in_use", list)
+    all_rows = (_signal, "_rows_in_use", list)
     _compare(
         "gas at rest: 400 frequencies x 5000 pixels", lambda: signal(X, PIXELS[:5000]), all_rows
     )

@@ -12,7 +12,7 @@ from astro_sz.engine import (
     integrate,
     signal,
 )
-from astro_sz.engine._series import derivative_coefficients
+from astro_sz.engine.bases._asymptotic import derivative_coefficients
 from astro_sz.exceptions import AstroSZWarning, OutOfRangeError
 from tests.helpers import I0, peak_error, spectra
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import mutually_broadcastable_shapes
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astro_sz.engine import _spectra, _table, integrate, signal
+from astro_sz.engine import _product, integrate, signal
 from astro_sz.engine._build_table import build_piece
-from astro_sz.engine._cache import ArrayCache
+from astro_sz.engine.thermal import _table
 from astro_sz.exceptions import OutOfRangeError
 from tests.helpers import (
     ELECTRON_KEV,
@@ -153,8 +153,8 @@ def test_changing_an_array_in_place_does_not_fool_the_cache():
 def test_cache_stays_bounded_and_right_under_threads(monkeypatch):
     grids = [X * (1 + i / 100) for i in range(60)]
     expected = [signal(x, 8.0, 0.01) for x in grids]
-    cache = ArrayCache(max_bytes=200_000)
-    monkeypatch.setattr(_spectra, "_MATRICES", cache)
+    cache = _product.ArrayCache(max_bytes=200_000)
+    monkeypatch.setattr(_product, "_MATRICES", cache)
     with ThreadPoolExecutor(8) as pool:
         found = list(pool.map(lambda x: signal(x, 8.0, 0.01), grids * 10))
     assert_allclose(found, expected * 10, rtol=1e-12, atol=1e-18)

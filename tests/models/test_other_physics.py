@@ -9,8 +9,9 @@ from astropy.tests.helper import assert_quantity_allclose
 from numpy.testing import assert_allclose
 
 import astro_sz as sz
-from astro_sz.engine import _table, integrate_distribution
+from astro_sz.engine import integrate_distribution
 from astro_sz.engine._build_table import build_second_piece
+from astro_sz.engine.thermal import _table
 from astro_sz.exceptions import OutOfRangeError
 from tests.helpers import (
     ELECTRON_KEV,

@@ -13,11 +13,12 @@ from astropy.modeling import CompoundModel, Model, Parameter
 
 from ..._support import Array, Dual, QuantityLike, Values
 from ...units import T_CMB, as_quantity, positive, unmasked
-from .._astropy import check_assignments, components
 from .._base import SkyModel, formula_of
-from .._formula import Derived, Formula, Reader
+from .._formula import BandAverage, Derived, Formula
+from ..astropy_glue._base_classes import check_assignments
+from ..astropy_glue._inspection import components
 from ._foreign import ForeignComponent
-from ._pixels import in_readings
+from ._in_bands import in_readings
 from ._tree import OPERATORS, Branch, Leaf, Node, Sampling, is_linear, signed_terms, tree_of
 
 
@@ -82,7 +83,9 @@ class SkyFunction:
             rows[-1] += value if sign > 0 else -value
         return rows
 
-    def in_readings(self, at: Sampling, read: Reader) -> Callable[[Sequence[Values]], Dual]:
+    def in_readings(
+        self, at: Sampling, read: BandAverage
+    ) -> Callable[[Sequence[Values]], Dual]:
         """Return a function from many pixels' parameters, as duals, to their readings."""
         terms = [(sign, in_readings(node, at, read)) for sign, node in self._terms]
         return lambda values: sum((sign * term(values) for sign, term in terms), Dual(0.0, {}))

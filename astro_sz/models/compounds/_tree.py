@@ -16,8 +16,8 @@ from astropy import units as u
 from astropy.modeling import CompoundModel, Model
 
 from ..._support import Array, Values
-from .._astropy import components
 from .._base import SkyModel, SpectralModel, formula_of
+from ..astropy_glue._inspection import components
 from ._foreign import ForeignComponent
 
 OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}

@@ -1,0 +1,1 @@
+"""What makes astropy.modeling safe for us. All use of its private state is here."""

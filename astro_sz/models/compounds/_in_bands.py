@@ -1,0 +1,78 @@
+"""The readings of many pixels at once, with their derivatives.
+
+Pixels are on the last axis. A parameter is a float, or a `Dual` that holds an array.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._support import Array, Dual, Values
+from .._formula import BandAverage
+from ._tree import OPERATORS, Leaf, Node, Sampling
+
+# From the parameters of the whole sky to an array with axes (reading, pixel).
+PixelFunction = Callable[[Sequence[Values]], Values]
+
+
+def in_readings(node: Node, at: Sampling, read: BandAverage) -> PixelFunction:
+    """Return a tree as a function that sums over the frequencies as early as it can."""
+    if isinstance(node, Leaf):
+        return _leaf(node, at, read)
+    combine = OPERATORS[node.op]
+    if node.op in "+-":
+        left, right = in_readings(node.left, at, read), in_readings(node.right, at, read)
+    elif _is_flat(node.right):
+        left, right = in_readings(node.left, at, read), _at_one_frequency(node.right, at)
+    elif _is_flat(node.left) and node.op == "*":
+        left, right = _at_one_frequency(node.left, at), in_readings(node.right, at, read)
+    else:
+        left, right = (in_readings(side, at, np.asarray) for side in (node.left, node.right))
+        return lambda values: _read(read, Dual.of(combine(left(values), right(values))), at)
+    return lambda values: combine(left(values), right(values))
+
+
+def _is_flat(node: Node) -> bool:
+    return all(leaf.formula.is_flat for leaf in node.leaves())
+
+
+def _at_one_frequency(node: Node, at: Sampling) -> PixelFunction:
+    return in_readings(node, Sampling(at.hertz[:1]), np.asarray)
+
+
+def _read(read: BandAverage, spectra: Dual, at: Sampling) -> Dual:
+    def each(values: Values) -> Array:
+        return read(
+            np.broadcast_to(values, np.broadcast_shapes(np.shape(values), (at.hertz.size, 1)))
+        )
+
+    return Dual(each(spectra.value), {i: each(slope) for i, slope in spectra.slopes.items()})
+
+
+def _leaf(leaf: Leaf, at: Sampling, read: BandAverage) -> PixelFunction:
+    formula, hertz = leaf.formula, at.hertz[:, None]
+    if formula.in_readings is not None:
+        own = formula.in_readings(at.hertz, read)
+        return lambda values: own(*values[leaf.where])
+    beam = np.reshape(leaf.beam(at), (-1, 1))
+    # The readings at unit amplitude, for each shape that all pixels have shared.
+    shapes: dict[tuple[float, ...], Array] = {}
+
+    def function(values: Sequence[Values]) -> Values:
+        own = values[leaf.where]
+        unit = tuple(1.0 if i in formula.linear else value for i, value in enumerate(own))
+        if len(formula.linear) == 1 and not any(isinstance(value, Dual) for value in unit):
+            if unit not in shapes:
+                shapes[unit] = read(formula.spectrum(hertz, *unit) / beam)
+            return own[formula.linear[0]] * shapes[unit]
+        duals = list(map(Dual.of, own))
+        bare = [dual.value for dual in duals]
+        total = Dual(read(formula.spectrum(hertz, *bare) / beam), {})
+        if any(dual.slopes for dual in duals):
+            for dual, row in zip(duals, formula.jacobian(hertz, *bare), strict=True):
+                total = total + dual.through(0.0, read(row / beam)) if dual.slopes else total
+        return total
+
+    return function

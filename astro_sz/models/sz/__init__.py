@@ -1,0 +1,1 @@
+"""The SZ models. Each says only which moments its parameters give."""
