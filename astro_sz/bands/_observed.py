@@ -10,7 +10,7 @@ from astropy.modeling import Model
 
 from .._support import Array, QuantityLike, UnitLike, Values, check_broadcast, choose, has_unit
 from ..models import (
-    Sampling,
+    FrequencyGrid,
     SkyFunction,
     SpectralModel,
     Ties,
@@ -201,7 +201,7 @@ class Observed(SpectralModel, WrappingModel):
         values = [float(np.squeeze(value)) for value in self._function.bare(parameters)]
         self._function.check(values)
         if self._bands is None:
-            at = Sampling(hertz, self._solid_angle)
+            at = FrequencyGrid(hertz, self._solid_angle)
             return self._function.linearised(at, values)[:-1] / self._unit_spectrum(hertz)
         return self._reading.linearised(values)[:-1, self._labels.index(hertz)]
 
@@ -213,7 +213,7 @@ class Observed(SpectralModel, WrappingModel):
         return u.Quantity(result, self._unit.unit, copy=False) if with_unit else result
 
     def _converted(self, hertz: Array, values: Sequence[Values], *, checked: bool) -> Array:
-        at, size = Sampling(hertz, self._solid_angle), self._unit_spectrum(hertz)
+        at, size = FrequencyGrid(hertz, self._solid_angle), self._unit_spectrum(hertz)
         sky = self._function.value(at, values)
         if checked and reaches_wien_tail(self._unit, hertz):
             check_wien_tail(self._unit, hertz, sky, self._function.error_floor(at, values))

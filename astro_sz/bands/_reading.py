@@ -9,7 +9,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, Dual, Values
-from ..models import Sampling, SkyFunction
+from ..models import FrequencyGrid, SkyFunction
 from ..units import BandUnit
 from ._channel import Channel
 from ._response import Response
@@ -79,7 +79,7 @@ class SkyInBands:
 
     def for_pixels(self) -> Callable[[Sequence[Values]], Dual]:
         """Return a function from the parameters of many pixels, as duals, to their readings."""
-        parts = [sky.in_readings(r.sampling, r.read_columns) for sky, r in self._parts]
+        parts = [sky.in_bands(r.sampling, r.read_columns) for sky, r in self._parts]
         return lambda values: sum((part(values) for part in parts[1:]), parts[0](values))
 
     def check_resolved(self, values: Sequence[Values]) -> None:
@@ -148,7 +148,7 @@ def check_agreement(bands: Sequence[Channel], found: Array, finer: Array, size: 
         )
 
 
-def _floor(sky: SkyFunction, at: Sampling, values: Sequence[Values]) -> Array:
+def _floor(sky: SkyFunction, at: FrequencyGrid, values: Sequence[Values]) -> Array:
     return sky.error_floor(at, values) * np.ones(at.hertz.shape)
 
 

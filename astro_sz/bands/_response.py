@@ -10,7 +10,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, Values, blocks
-from ..models import Sampling
+from ..models import FrequencyGrid
 from ..units import (
     BandUnit,
     as_quantity,
@@ -22,7 +22,7 @@ from ._quadrature import Rule
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-Spectrum = Callable[[Sampling, Sequence[Values]], Values]
+Spectrum = Callable[[FrequencyGrid, Sequence[Values]], Values]
 
 _VALUES_PER_BLOCK = 1 << 18
 # The step of the difference that gives a reading's slope, as a share of the frequency.
@@ -75,7 +75,7 @@ class Response:
 
         rows = [*map(row, range(len(bands))), *map(slope, sliding)]
         sizes = [rule.hertz.size for rule in rows]
-        self.sampling = Sampling(
+        self.sampling = FrequencyGrid(
             np.concatenate([rule.hertz for rule in rows]),
             np.repeat(beams + [beams[index] for index in sliding], sizes),
         )

@@ -13,7 +13,7 @@ from ._domain import (
     ELECTRON_KEV,
     KT_MAX,
     KT_RANGE,
-    SPEED,
+    SPEED_RANGE,
     are_floats,
     checked_count,
     speed,

@@ -23,7 +23,7 @@ BETA_PAR_RANGE = Range(
 )
 BETA_PERP2_RANGE = Range(0.0, BETA_MAX**2, remedy="It is the square of the transverse v/c.")
 # The slack lets (0.06, 0.08) pass despite rounding.
-SPEED = Range(
+SPEED_RANGE = Range(
     0.0,
     BETA_MAX * (1 + 1e-14),
     remedy="The speed is sqrt(beta_par**2 + beta_perp2): lower one of the two.",
@@ -67,7 +67,7 @@ def checked_gas(
     BETA_PAR_RANGE.check("beta_par", along)
     if not isinstance(across, float) or across:
         BETA_PERP2_RANGE.check("beta_perp2", across)
-        SPEED.check("|beta|", speed(along, across))
+        SPEED_RANGE.check("|beta|", speed(along, across))
     return temperature, along, across
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, Mask, choose, warn
-from ..engine import SPEED, Basis, parts_of
+from ..engine import SPEED_RANGE, Basis, parts_of
 from ..exceptions import OutOfRangeError
 from ._layout import Cells
 
@@ -147,7 +147,7 @@ class CellChecker:
             min(dtau.min(), kT.min(), across.min()) >= 0
             and math.isfinite(total)
             and math.isfinite(hottest)
-            and square.max() <= SPEED.high**2
+            and square.max() <= SPEED_RANGE.high**2
         )
         if not is_valid:
             finite = np.isfinite(dtau) & np.isfinite(kT) & np.isfinite(square)
@@ -157,7 +157,7 @@ class CellChecker:
                 "nan": ~finite,
                 "negative": finite & (dtau < 0),
                 "cold": finite & (kT < 0),
-                "fast": finite & ((square > SPEED.high**2) | (across < 0)),
+                "fast": finite & ((square > SPEED_RANGE.high**2) | (across < 0)),
                 "hot": finite & (kT > self.kT_max),
             }
             for kind, chosen in faults.items():

@@ -11,7 +11,7 @@ from astropy import units as u
 from .. import plotting
 from .._support import Array, UnitLike
 from ..bands import unit_spectrum
-from ..models import Sampling
+from ..models import FrequencyGrid
 from ..units import BandUnit
 from ._chain import Chain
 from ._problem import Problem
@@ -39,7 +39,7 @@ def plot(
     size = unit_spectrum(target, hertz, problem.T_cmb, _between(hertz, nominal, beams), hertz)
     # A flux density seen in different beams is no curve, so it is shown band by band.
     by_band = problem.function.has_flux and np.unique(beams).size > 1
-    at = Sampling(hertz, np.inf if by_band else beams[0])
+    at = FrequencyGrid(hertz, np.inf if by_band else beams[0])
 
     band = None
     if chain is None:

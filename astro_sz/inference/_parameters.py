@@ -202,7 +202,7 @@ class Parameters:
         columns = (point[:, 0], move[:, 0]) if point.shape[1] == 1 else (point, move)
         for index, value, step in zip(self.free, *columns, strict=False):
             values[index], steps[index] = value, step
-        ends = {} if self.ties.indices else self.function.bend(values, steps)
+        ends = {} if self.ties.indices else self.function.curved_steps(values, steps)
         return {k: ends[index] for k, index in enumerate(self.free) if index in ends}
 
     def duals(self, free: Sequence[Values] | Array) -> list[Values]:

@@ -32,7 +32,7 @@ from .astropy_glue._inspection import (
 )
 from .compounds._function import SkyFunction
 from .compounds._ties import Ties
-from .compounds._tree import Sampling
+from .compounds._tree import FrequencyGrid
 from .sz._background import ScatteredBackground
 from .sz._base import ThermalGasModel
 from .sz._derived import FixedY, y_constraints

@@ -43,7 +43,7 @@ class Formula:
     # spectrum(hertz, *values), whose parameters broadcast with the frequencies.
     spectrum: Callable[..., Array]
     # jacobian(hertz, *values), with one row for each parameter. They broadcast too,
-    # unless there is `in_readings`.
+    # unless there is `in_bands`.
     jacobian: Callable[..., Sequence[Array] | Array]
     # Each parameter's own valid range.
     ranges: Sequence[tuple[float, float]]
@@ -60,13 +60,15 @@ class Formula:
     linear: Sequence[int] = ()
     # These parameters are zero for gas at rest.
     kinetic: Sequence[int] = ()
-    # bend(values, steps) gives better ends for some parameters' steps, by position. It
+    # curved_steps(values, steps) gives better ends for some parameters' steps, by position. It
     # keeps the products that data measure where straight steps would take them.
-    bend: Callable[[Sequence[Values], Sequence[Values]], dict[int, Values]] | None = None
+    curved_steps: Callable[[Sequence[Values], Sequence[Values]], dict[int, Values]] | None = (
+        None
+    )
     # Whether it is the same at every frequency.
     is_flat: bool = False
     # error_floor(hertz, *values), where the spectrum is good to an absolute error only.
     error_floor: Callable[..., Values] | None = None
-    # in_readings(hertz, read) gives a function from the parameters of many pixels, as
+    # in_bands(hertz, read) gives a function from the parameters of many pixels, as
     # duals, to the readings: a quicker way than through every frequency.
-    in_readings: Callable[[Array, BandAverage], Callable[..., Dual]] | None = None
+    in_bands: Callable[[Array, BandAverage], Callable[..., Dual]] | None = None

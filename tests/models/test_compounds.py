@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 import astro_sz as sz
 from astro_sz._support import Dual
 from astro_sz.exceptions import AstroSZWarning, OutOfRangeError
-from astro_sz.models import Sampling, SkyFunction, Ties
+from astro_sz.models import FrequencyGrid, SkyFunction, Ties
 from tests.helpers import MJY_SR, central_difference
 from tests.models.examples import EXAMPLES
 
@@ -38,7 +38,7 @@ def test_many_pixels_give_the_models_values_and_slopes(sky):
         np.array([[1, 2, 0, 0, 0], [0, 1, -1, 3, 0], [0, 0, 0, 1, 1.0]]),
     )
     columns = np.outer(sky.parameters, [1, 0.9])
-    readings = function.in_readings(Sampling(HERTZ), mixing.__matmul__)
+    readings = function.in_bands(FrequencyGrid(HERTZ), mixing.__matmul__)
     found = readings([Dual(column, {i: 1.0}) for i, column in enumerate(columns)])
 
     def reading(*values):

@@ -89,7 +89,7 @@ def interpolation(position: Values) -> Array:
 
 
 class PowerLaw:
-    """The weights of f(p) ~ p^-index between two momenta. ConstructorArguments are floats or 1-D."""
+    """The weights of f(p) ~ p^-index between two momenta. Arguments are floats or 1-D."""
 
     def __init__(self, index: Values, p_min: Values, p_max: Values) -> None:
         slope, low, high = np.atleast_1d(*np.broadcast_arrays(1 - index, p_min, p_max))

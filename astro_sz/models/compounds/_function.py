@@ -18,8 +18,17 @@ from .._formula import BandAverage, Derived, Formula
 from ..astropy_glue._base_classes import check_assignments
 from ..astropy_glue._inspection import components
 from ._foreign import ForeignComponent
-from ._in_bands import in_readings
-from ._tree import OPERATORS, Branch, Leaf, Node, Sampling, is_linear, signed_terms, tree_of
+from ._in_bands import in_bands
+from ._tree import (
+    OPERATORS,
+    Branch,
+    FrequencyGrid,
+    Leaf,
+    Node,
+    is_linear,
+    signed_terms,
+    tree_of,
+)
 
 
 class SkyFunction:
@@ -66,7 +75,7 @@ class SkyFunction:
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
-    def value(self, at: Sampling, values: Sequence[Values]) -> Array:
+    def value(self, at: FrequencyGrid, values: Sequence[Values]) -> Array:
         """Return the sky for checked parameters, which broadcast with the frequencies."""
         total = None
         for sign, node in self._terms:
@@ -74,7 +83,7 @@ class SkyFunction:
             total = term if total is None else total + term
         return np.asarray(total)
 
-    def linearised(self, at: Sampling, values: Sequence[float]) -> Array:
+    def linearised(self, at: FrequencyGrid, values: Sequence[float]) -> Array:
         """Return the derivative by each checked parameter, then the sky, along a new axis."""
         rows = np.zeros((len(self.names) + 1, *at.hertz.shape))
         for sign, node in self._terms:
@@ -83,14 +92,14 @@ class SkyFunction:
             rows[-1] += value if sign > 0 else -value
         return rows
 
-    def in_readings(
-        self, at: Sampling, read: BandAverage
+    def in_bands(
+        self, at: FrequencyGrid, read: BandAverage
     ) -> Callable[[Sequence[Values]], Dual]:
         """Return a function from many pixels' parameters, as duals, to their readings."""
-        terms = [(sign, in_readings(node, at, read)) for sign, node in self._terms]
+        terms = [(sign, in_bands(node, at, read)) for sign, node in self._terms]
         return lambda values: sum((sign * term(values) for sign, term in terms), Dual(0.0, {}))
 
-    def error_floor(self, at: Sampling, values: Sequence[Values]) -> Values:
+    def error_floor(self, at: FrequencyGrid, values: Sequence[Values]) -> Values:
         """Return the absolute error of the components that have no relative accuracy."""
 
         def floor(node: Node) -> Values:
@@ -105,7 +114,7 @@ class SkyFunction:
         return sum(floor(node) for _, node in self._terms)
 
     def components(
-        self, at: Sampling, values: Sequence[Values], *, split: bool = False
+        self, at: FrequencyGrid, values: Sequence[Values], *, split: bool = False
     ) -> list[tuple[str, Array]]:
         """Return the named components that add up to the sky, each with its factors.
 
@@ -156,13 +165,15 @@ class SkyFunction:
         ]
         return np.concatenate([np.zeros(0), *found])
 
-    def bend(self, values: Sequence[Values], steps: Sequence[Values]) -> dict[int, Values]:
+    def curved_steps(
+        self, values: Sequence[Values], steps: Sequence[Values]
+    ) -> dict[int, Values]:
         """Return better ends than straight steps give for some parameters: see `Formula`."""
         return {
             where.start + i: end
             for where, formula in self._own
-            if formula.bend is not None
-            for i, end in formula.bend(values[where], steps[where]).items()
+            if formula.curved_steps is not None
+            for i, end in formula.curved_steps(values[where], steps[where]).items()
         }
 
     def is_linear(self, free: Sequence[int]) -> bool:

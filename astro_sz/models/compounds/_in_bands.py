@@ -11,25 +11,25 @@ import numpy as np
 
 from ..._support import Array, Dual, Values
 from .._formula import BandAverage
-from ._tree import OPERATORS, Leaf, Node, Sampling
+from ._tree import OPERATORS, FrequencyGrid, Leaf, Node
 
 # From the parameters of the whole sky to an array with axes (reading, pixel).
 PixelFunction = Callable[[Sequence[Values]], Values]
 
 
-def in_readings(node: Node, at: Sampling, read: BandAverage) -> PixelFunction:
+def in_bands(node: Node, at: FrequencyGrid, read: BandAverage) -> PixelFunction:
     """Return a tree as a function that sums over the frequencies as early as it can."""
     if isinstance(node, Leaf):
         return _leaf(node, at, read)
     combine = OPERATORS[node.op]
     if node.op in "+-":
-        left, right = in_readings(node.left, at, read), in_readings(node.right, at, read)
+        left, right = in_bands(node.left, at, read), in_bands(node.right, at, read)
     elif _is_flat(node.right):
-        left, right = in_readings(node.left, at, read), _at_one_frequency(node.right, at)
+        left, right = in_bands(node.left, at, read), _at_one_frequency(node.right, at)
     elif _is_flat(node.left) and node.op == "*":
-        left, right = _at_one_frequency(node.left, at), in_readings(node.right, at, read)
+        left, right = _at_one_frequency(node.left, at), in_bands(node.right, at, read)
     else:
-        left, right = (in_readings(side, at, np.asarray) for side in (node.left, node.right))
+        left, right = (in_bands(side, at, np.asarray) for side in (node.left, node.right))
         return lambda values: _read(read, Dual.of(combine(left(values), right(values))), at)
     return lambda values: combine(left(values), right(values))
 
@@ -38,11 +38,11 @@ def _is_flat(node: Node) -> bool:
     return all(leaf.formula.is_flat for leaf in node.leaves())
 
 
-def _at_one_frequency(node: Node, at: Sampling) -> PixelFunction:
-    return in_readings(node, Sampling(at.hertz[:1]), np.asarray)
+def _at_one_frequency(node: Node, at: FrequencyGrid) -> PixelFunction:
+    return in_bands(node, FrequencyGrid(at.hertz[:1]), np.asarray)
 
 
-def _read(read: BandAverage, spectra: Dual, at: Sampling) -> Dual:
+def _read(read: BandAverage, spectra: Dual, at: FrequencyGrid) -> Dual:
     def each(values: Values) -> Array:
         return read(
             np.broadcast_to(values, np.broadcast_shapes(np.shape(values), (at.hertz.size, 1)))
@@ -51,10 +51,10 @@ def _read(read: BandAverage, spectra: Dual, at: Sampling) -> Dual:
     return Dual(each(spectra.value), {i: each(slope) for i, slope in spectra.slopes.items()})
 
 
-def _leaf(leaf: Leaf, at: Sampling, read: BandAverage) -> PixelFunction:
+def _leaf(leaf: Leaf, at: FrequencyGrid, read: BandAverage) -> PixelFunction:
     formula, hertz = leaf.formula, at.hertz[:, None]
-    if formula.in_readings is not None:
-        own = formula.in_readings(at.hertz, read)
+    if formula.in_bands is not None:
+        own = formula.in_bands(at.hertz, read)
         return lambda values: own(*values[leaf.where])
     beam = np.reshape(leaf.beam(at), (-1, 1))
     # The readings at unit amplitude, for each shape that all pixels have shared.

@@ -24,7 +24,7 @@ OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": opera
 
 
 @dataclass(frozen=True)
-class Sampling:
+class FrequencyGrid:
     """Where the sky is evaluated: frequencies, and the beam in sr at each (NaN if none)."""
 
     hertz: Array
@@ -57,11 +57,11 @@ class Leaf:
         """Yield this leaf."""
         yield self
 
-    def value(self, at: Sampling, values: Sequence[Values]) -> Array:
+    def value(self, at: FrequencyGrid, values: Sequence[Values]) -> Array:
         """Return the component, given the parameters of the whole sky."""
         return self._spread(self.formula.spectrum(at.hertz, *values[self.where]), at)
 
-    def linearised(self, at: Sampling, values: Sequence[float]) -> tuple[Array, Array]:
+    def linearised(self, at: FrequencyGrid, values: Sequence[float]) -> tuple[Array, Array]:
         """Return the component, and its derivatives by its own parameters."""
         own = values[self.where]
         rows = self._spread(np.asarray(self.formula.jacobian(at.hertz, *own)), at)
@@ -70,7 +70,7 @@ class Leaf:
         (amplitude,) = self.formula.linear
         return own[amplitude] * rows[amplitude], rows
 
-    def beam(self, at: Sampling) -> Values:
+    def beam(self, at: FrequencyGrid) -> Values:
         """Return what the formula must be divided by: a solid angle for a flux, else 1."""
         self._check_piped_beams(at.solid_angle)
         if not self.formula.is_flux:
@@ -86,7 +86,7 @@ class Leaf:
             )
         return np.where(missing, self.formula.solid_angle, at.solid_angle)
 
-    def _spread(self, spectrum: Array, at: Sampling) -> Array:
+    def _spread(self, spectrum: Array, at: FrequencyGrid) -> Array:
         needs_beam = self.formula.is_flux or self._piped_sources
         return spectrum / self.beam(at) if needs_beam else spectrum
 
@@ -125,11 +125,11 @@ class Branch:
         yield from self.left.leaves()
         yield from self.right.leaves()
 
-    def value(self, at: Sampling, values: Sequence[Values]) -> Array:
+    def value(self, at: FrequencyGrid, values: Sequence[Values]) -> Array:
         """Return the result, given the parameters of the whole sky."""
         return OPERATORS[self.op](self.left.value(at, values), self.right.value(at, values))
 
-    def linearised(self, at: Sampling, values: Sequence[float]) -> tuple[Array, Array]:
+    def linearised(self, at: FrequencyGrid, values: Sequence[float]) -> tuple[Array, Array]:
         """Return the result, and its derivatives by the parameters of both sides."""
         (a, left), (b, right) = (
             self.left.linearised(at, values),

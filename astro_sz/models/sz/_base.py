@@ -186,7 +186,7 @@ class ThermalGasModel(SZModel):
 
     def _formula(self) -> Formula:
         kinetic = [self.param_names.index(name) for name in self._kinetic_names]
-        return replace(super()._formula(), kinetic=kinetic, in_readings=self._in_bands)
+        return replace(super()._formula(), kinetic=kinetic, in_bands=self._in_bands)
 
     def _error_floor(self, hertz: Array, *values: Values) -> Values:
         def sizes(*block: Values) -> Array:

@@ -13,7 +13,7 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from ..._support import Dual, QuantityLike, Range, Values, is_zero
-from ...engine import BETA_MAX, ELECTRON_KEV, SPEED, speed
+from ...engine import BETA_MAX, ELECTRON_KEV, SPEED_RANGE, speed
 from ...units import LIGHT_KM_S, as_quantity, value_in
 from .._base import formula_of
 from .._formula import Bounds, Derived, Formula, JointLimit
@@ -176,7 +176,7 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
         return values[1]
 
     def _formula(self) -> Formula:
-        return replace(super()._formula(), bend=self._curved_steps)
+        return replace(super()._formula(), curved_steps=self._curved_steps)
 
     def _curved_steps(
         self, values: Sequence[Values], steps: Sequence[Values]
@@ -213,7 +213,7 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
         if is_zero(values[-1]):
             return []
         along = values[self.param_names.index("beta_par")]
-        return [("|beta|", SPEED, speed(along, values[-1]))]
+        return [("|beta|", SPEED_RANGE, speed(along, values[-1]))]
 
 
 @dataclass
