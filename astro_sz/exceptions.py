@@ -17,3 +17,7 @@ class FileFormatError(ValueError):
 
 class AstroSZWarning(AstropyUserWarning):
     """A result was computed, but there is a reason to doubt it."""
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -4,9 +4,12 @@ import ast
 import inspect
 import subprocess
 import sys
+from functools import cache
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
+import pytest
 from astropy.modeling import Model
 
 import astro_sz
@@ -75,6 +78,16 @@ def test_public_names_and_signatures():
     assert public_api() == pinned
 
 
+@pytest.mark.parametrize(
+    "name",
+    ["", ".bands", ".engine", ".exceptions", ".gas", ".inference", ".measurements", ".models"],
+)
+def test_dir_shows_only_public_names(name):
+    package = import_module(f"astro_sz{name}")
+    assert {name for name in dir(package) if not name.startswith("__")} == set(package.__all__)
+
+
+@cache
 def import_graph():
     """Map each module, as a tuple of names below astro_sz, to the modules it imports."""
     files = {path.relative_to(ROOT).with_suffix("").parts: path for path in ROOT.rglob("*.py")}

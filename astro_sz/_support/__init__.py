@@ -4,7 +4,7 @@ from ._array_units import has_unit, split_unit
 from ._blocks import blocks, check_broadcast
 from ._dual import Dual, is_zero
 from ._lazy import chunk_like, in_memory, is_lazy, lazy_call
-from ._on_demand import on_demand
+from ._on_demand import on_demand, public_dir
 from ._optional import require
 from ._progress import wants_progress, with_progress
 from ._ranges import Range, choose

@@ -3,6 +3,7 @@
 ``__all__`` is public. The other names here are what this package offers to the others.
 """
 
+from .._support import public_dir
 from ._bandpass import (
     Bandpass,
     BandsLike,
@@ -22,3 +23,4 @@ from ._response import Response, solid_angles
 from ._unit_spectra import check_wien_tail, monochromatic_size, reaches_wien_tail, unit_spectrum
 
 __all__ = ["Bandpass", "Observed", "instrument_bands"]
+__dir__ = public_dir(__name__)

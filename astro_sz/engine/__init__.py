@@ -6,6 +6,7 @@ is the change in occupation number, Delta n, per unit optical depth.
 ``__all__`` is public. The other names here are what this package offers to the others.
 """
 
+from .._support import public_dir
 from ._domain import (
     BETA_MAX,
     BETA_PAR_RANGE,
@@ -55,3 +56,4 @@ __all__ = [
     "integrate_distribution",
     "signal",
 ]
+__dir__ = public_dir(__name__)

@@ -3,6 +3,7 @@
 ``__all__`` is public. The other names here are what this package offers to the others.
 """
 
+from .._support import public_dir
 from ._base import SkyModel, SpectralModel, check_fittable, formula_of
 from ._calibration import Calibration
 from ._cmb import CMBAnisotropy, observer_doppler
@@ -54,3 +55,4 @@ __all__ = [
     "TwoTempSZ",
     "observer_doppler",
 ]
+__dir__ = public_dir(__name__)
