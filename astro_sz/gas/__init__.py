@@ -1,4 +1,7 @@
-"""From cluster gas to SZ maps."""
+"""From cluster gas to SZ maps.
+
+``__all__`` is public. The other names here are what this package offers to the others.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -12,13 +15,26 @@ if TYPE_CHECKING:
         VikhlininDensity,
         VikhlininTemperature,
     )
-    from .profiles._pressure import GNFWPressure
+    from .profiles._binned import BinnedProfile
+    from .profiles._functions import ProfileFunction, profile_function
+    from .profiles._pressure import (
+        GNFWPressure,
+        MassScaling,
+        UniversalPressure,
+        mass_scaling_of,
+    )
 
 __getattr__, __dir__ = on_demand(
     __name__,
     {
         "GasMoments": "._moments",
         "GNFWPressure": ".profiles._pressure",
+        "UniversalPressure": ".profiles._pressure",
+        "MassScaling": ".profiles._pressure",
+        "mass_scaling_of": ".profiles._pressure",
+        "BinnedProfile": ".profiles._binned",
+        "ProfileFunction": ".profiles._functions",
+        "profile_function": ".profiles._functions",
         "BetaProfile": ".profiles._analytic",
         "PolytropicTemperature": ".profiles._analytic",
         "VikhlininDensity": ".profiles._analytic",
@@ -28,9 +44,11 @@ __getattr__, __dir__ = on_demand(
 
 __all__ = [
     "BetaProfile",
+    "BinnedProfile",
     "GNFWPressure",
     "GasMoments",
     "PolytropicTemperature",
+    "UniversalPressure",
     "VikhlininDensity",
     "VikhlininTemperature",
 ]

@@ -20,9 +20,10 @@ from ._layout import statistic
 from ._observe import Seed, mock_maps, on_sky
 from ._spectrum import SignalRequest, checked_signal, same_bands
 from .deposit._view import Direction
+from .profiles._radial import ProfileLike
 from .sources._arguments import ArgumentUnits
 from .sources._cells import project_cells, project_cube
-from .sources._line_integrals import ProfileLike, VelocityLike
+from .sources._line_integrals import VelocityLike
 from .sources._particles import ParticlePlacement, project_particles
 from .sources._profiles import ProfilePlacement, project_profiles
 from .sources._reduction import ReductionOptions

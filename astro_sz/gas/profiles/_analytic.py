@@ -20,6 +20,17 @@ class BetaProfile(RadialProfile):
 
     This is the model of Cavaliere & Fusco-Femiano (1978).
 
+    Parameters
+    ----------
+    n0 : `~astropy.units.Quantity`
+        The central electron density, by default 0.001 cm^-3.
+    rc : `~astropy.units.Quantity`
+        The core radius, by default 100 kpc.
+    beta : float
+        A third of the outer slope, by default 2/3.
+    **kwargs
+        astropy's ``name``, ``fixed``, ``tied``, ``bounds`` and so on.
+
     Examples
     --------
     >>> import astropy.units as u
@@ -42,13 +53,33 @@ class BetaProfile(RadialProfile):
     ) -> None:
         super().__init__((n0, rc, beta), kwargs)
 
-    @staticmethod
-    def _formula(r: Array, n0: Values, rc: Values, beta: Values) -> Array:
-        return _beta_model(r, n0, rc, beta)
+    def _formula(self, r: Array, *values: Values) -> Array:
+        return _beta_model(r, *values)
 
 
 class PolytropicTemperature(RadialProfile):
-    r"""The temperature :math:`T_0 (n/n_0)^{\gamma-1}` of gas with a `BetaProfile`."""
+    r"""The temperature :math:`T_0 (n/n_0)^{\gamma-1}` of gas with a `BetaProfile`.
+
+    Parameters
+    ----------
+    T0 : `~astropy.units.Quantity`
+        The central temperature, in keV or K; by default 5 keV.
+    rc : `~astropy.units.Quantity`
+        The density's core radius, by default 100 kpc.
+    beta : float
+        The density's beta, by default 2/3.
+    gamma : float
+        The polytropic index, by default 1.2. At 1 the gas is isothermal.
+    **kwargs
+        astropy's ``name``, ``fixed``, ``tied``, ``bounds`` and so on.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from astro_sz.gas import PolytropicTemperature
+    >>> PolytropicTemperature(8 * u.keV, 100 * u.kpc, gamma=2)([0, 100] * u.kpc)
+    <Quantity [8., 4.] keV>
+    """
 
     T0 = amplitude(5, u.keV, "The central temperature")
     rc = length(100, "The density's core radius")
@@ -66,9 +97,9 @@ class PolytropicTemperature(RadialProfile):
     ) -> None:
         super().__init__((T0, rc, beta, gamma), kwargs)
 
-    @staticmethod
-    def _formula(r: Array, T0: Values, rc: Values, beta: Values, gamma: Values) -> Array:
-        return T0 * _beta_model(r, 1.0, rc, beta) ** (gamma - 1)
+    def _formula(self, r: Array, *values: Values) -> Array:
+        T0, rc, beta, gamma = values
+        return _beta_model(r, T0, rc, beta * (gamma - 1))
 
 
 class VikhlininDensity(RadialProfile):
@@ -83,6 +114,25 @@ class VikhlininDensity(RadialProfile):
     The model returns n. That paper's fits are of :math:`n^2 = n_p n_e`; to get the
     electron density from them, multiply ``n0`` and ``n02`` by
     :math:`\sqrt{n_e/n_p}`, about 1.1. The defaults are a plain `BetaProfile`.
+
+    Parameters
+    ----------
+    n0 : `~astropy.units.Quantity`
+        The main component's number density, as in cm^-3.
+    rc, rs : `~astropy.units.Quantity`
+        Its core radius, and the radius at which it steepens: lengths.
+    alpha : float
+        Twice the slope of the cusp.
+    beta : float
+        A third of the slope beyond the core.
+    eps : float
+        Twice the steepening beyond ``rs``.
+    n02, rc2 : `~astropy.units.Quantity`
+        The inner component's number density, and its core radius.
+    beta2 : float
+        A third of the inner component's outer slope.
+    **kwargs
+        astropy's ``name``, ``fixed``, ``tied``, ``bounds`` and so on.
     """
 
     n0 = amplitude(1e-3, _DENSITY, "The main component's density")
@@ -111,8 +161,7 @@ class VikhlininDensity(RadialProfile):
     ) -> None:
         super().__init__((n0, rc, rs, alpha, beta, eps, n02, rc2, beta2), kwargs)
 
-    @staticmethod
-    def _formula(r: Array, *values: Values) -> Array:
+    def _formula(self, r: Array, *values: Values) -> Array:
         n0, rc, rs, alpha, beta, eps, n02, rc2, beta2 = values
         main = _beta_model(r, n0, rc, beta - alpha / 6) * (r / rc) ** (-alpha / 2)
         main = main * (1 + (r / rs) ** 3) ** (-eps / 6)
@@ -129,6 +178,23 @@ class VikhlininTemperature(RadialProfile):
         \qquad z = (r/r_\mathrm{cool})^{a_\mathrm{cool}}
 
     The defaults are isothermal.
+
+    Parameters
+    ----------
+    T0 : `~astropy.units.Quantity`
+        The temperature scale, in keV or K.
+    rt : `~astropy.units.Quantity`
+        The radius of the outer decline, a length.
+    a, b, c : float
+        The slope inside ``rt``, the sharpness of the turn, and the added slope outside.
+    Tmin_T0 : float
+        The temperature of the cool core, as a share of ``T0``.
+    rcool : `~astropy.units.Quantity`
+        The radius of the cool core, a length.
+    acool : float
+        The sharpness of its edge.
+    **kwargs
+        astropy's ``name``, ``fixed``, ``tied``, ``bounds`` and so on.
     """
 
     T0 = amplitude(5, u.keV, "The temperature scale")
@@ -155,8 +221,8 @@ class VikhlininTemperature(RadialProfile):
     ) -> None:
         super().__init__((T0, rt, a, b, c, Tmin_T0, rcool, acool), kwargs)
 
-    @staticmethod
-    def _formula(r: Array, *values: Values) -> Array:
+    def _formula(self, r: Array, *values: Values) -> Array:
         T0, rt, a, b, c, Tmin_T0, rcool, acool = values
+        # This form of the first factor stays finite where z is 0 or infinite.
         core = 1 - (1 - Tmin_T0) / (1 + (r / rcool) ** acool)
         return T0 * core * (r / rt) ** -a * (1 + (r / rt) ** b) ** (-c / b)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import ClassVar, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -15,9 +15,26 @@ from ...units import as_quantity, value_in
 
 # A parameter's value, or None for its default.
 ParameterValue: TypeAlias = QuantityLike | None
+# A function of radius, such as an astropy model, or a constant.
+ProfileLike: TypeAlias = Callable[[u.Quantity], QuantityLike] | QuantityLike
+
+# The unit in which each kind of profile is evaluated. Radii are in kpc.
+NATIVE_UNITS = {"pressure": u.keV / u.cm**3, "density": u.cm**-3, "temperature": u.keV}
 
 _NOT_NEGATIVE = Range(0.0, remedy="Check its sign.")
 _SCALE_LENGTH = Range(1e-12, unit="kpc", remedy="A scale length must be above 0.")
+
+
+def kind_of(name: str, unit: u.UnitBase) -> str:
+    """Return the key of `NATIVE_UNITS` that a unit measures. Kelvin is a temperature."""
+    for kind, native in NATIVE_UNITS.items():
+        if unit.is_equivalent(native, u.temperature_energy()):
+            return kind
+    given = "no unit" if unit == u.one else unit
+    raise u.UnitsError(
+        f"{name} must give an electron pressure, an electron density or a temperature, as in "
+        f"keV/cm3, 1/cm3 or keV; got {given}."
+    )
 
 
 def length(default: float, description: str) -> CheckedParameter:
@@ -50,14 +67,13 @@ def number(default: float, description: str) -> CheckedParameter:
 class RadialProfile(CheckedModel):
     """A function of radius. It works in kpc, and in cm^-3, keV or keV/cm^3."""
 
-    _output_unit: ClassVar[u.UnitBase]
+    _output_unit: u.UnitBase
 
     def __init__(self, values: tuple[ParameterValue, ...], options: dict[str, object]) -> None:
         super().__init__(dict(zip(self.param_names, values, strict=True)), options)
 
-    @staticmethod
     @abstractmethod
-    def _formula(r: Array, *values: Values) -> Array:
+    def _formula(self, r: Array, *values: Values) -> Array:
         """Return the profile, with everything in native units."""
 
     @property
@@ -71,11 +87,37 @@ class RadialProfile(CheckedModel):
         return {self.outputs[0]: self._output_unit}
 
     def prepare_inputs(self, r: QuantityLike, **kwargs: object) -> tuple[object, object]:
-        """Take a radius with the unit of any library, which astropy itself would drop."""
+        """Take a radius with the unit of any library, which astropy itself would drop.
+
+        Parameters
+        ----------
+        r : array-like
+            The radius.
+        **kwargs
+            As for astropy's method.
+
+        Returns
+        -------
+        tuple
+            As astropy's method does.
+        """
         return super().prepare_inputs(as_quantity(r) if has_unit(r) else r, **kwargs)
 
     def evaluate(self, r: QuantityLike, *parameters: QuantityLike) -> Array:
-        """Evaluate with these parameters. Bare numbers are in native units."""
+        """Evaluate the profile with other values of its parameters.
+
+        Parameters
+        ----------
+        r : `~astropy.units.Quantity` or array-like
+            The radius. Bare numbers are in kpc.
+        *parameters : `~astropy.units.Quantity` or array-like
+            In the order of ``param_names``. Bare numbers are in each one's own unit.
+
+        Returns
+        -------
+        `~astropy.units.Quantity` or `~numpy.ndarray`
+            In keV/cm^3, cm^-3 or keV, which is attached if ``r`` has a unit.
+        """
         with_unit = has_unit(r)
         radius = value_in("radius", r, u.kpc) if with_unit else value_in("radius", r, u.one)
         _NOT_NEGATIVE.check("radius", radius)
@@ -89,6 +131,7 @@ class RadialProfile(CheckedModel):
         inputs_unit: Mapping[str, u.UnitBase],
         outputs_unit: Mapping[str, u.UnitBase],
     ) -> dict[str, u.UnitBase]:
+        # A fitter strips all units, so the data must be in the native ones already.
         given = (*inputs_unit.values(), *outputs_unit.values())
         if given != (u.kpc, self._output_unit):
             raise u.UnitsError(
@@ -96,3 +139,8 @@ class RadialProfile(CheckedModel):
                 f"{self._output_unit}. The fitter has x in '{given[0]}' and y in '{given[1]}'."
             )
         return self._native_units()
+
+
+def formula_and_unit(profile: RadialProfile) -> tuple[Callable[..., Array], u.UnitBase]:
+    """Return a profile's function of bare numbers in native units, and its result's unit."""
+    return profile._formula, profile._output_unit  # noqa: SLF001

@@ -19,15 +19,15 @@ from ...units import as_quantity, value_in
 from .._arrays import read_block
 from .._audit import Audit, CellChecker
 from .._layout import DEPTH_PER_CM3_KPC, Layout
+from ..profiles._radial import NATIVE_UNITS, ProfileLike
 from ._arguments import velocity_fields
 from ._quadrature import NODES_PER_PANEL, even_edges, find_breaks, gauss_rule, refined_edges
 
-ProfileLike: TypeAlias = Callable[[u.Quantity], QuantityLike] | QuantityLike
 VelocityLike: TypeAlias = (
     Callable[[u.Quantity, u.Quantity, u.Quantity], QuantityLike] | QuantityLike
 )
 
-_PRESSURE = u.keV / u.cm**3
+_PRESSURE = NATIVE_UNITS["pressure"]
 _LINES_PER_BLOCK = 256
 _NODES_PER_BLOCK = 1 << 18
 # Within this share of the depth, a line through the centre follows a power law.

@@ -15,6 +15,7 @@ from ...units import as_quantity, positive, value_in
 from .._arrays import arranged
 from .._contents import Contents
 from .._observe import check_distance
+from ..profiles._radial import ProfileLike
 from ._arguments import (
     LIGHT,
     Argument,
@@ -25,7 +26,7 @@ from ._arguments import (
     velocity_fields,
     with_zeros_in,
 )
-from ._line_integrals import LineIntegrals, ProfileLike, VelocityLike
+from ._line_integrals import LineIntegrals, VelocityLike
 from ._reduction import ReductionOptions
 
 if TYPE_CHECKING:
