@@ -13,7 +13,7 @@ import pytest
 from astropy.modeling import Model
 
 import astro_sz
-from astro_sz.inference._map_fit import MapFit
+from astro_sz.inference.pixels._map_fit import MapFit
 from tests.helpers import DATA
 
 ROOT = Path(astro_sz.__file__).parent

@@ -7,16 +7,16 @@ from .._support import on_demand
 if TYPE_CHECKING:
     from ..measurements import Photometry
     from ._chain import Chain
-    from ._fit_maps import fit_maps
     from ._forecast import forecast, parameter_bias
     from ._posterior import Posterior
+    from .pixels._fit_maps import fit_maps
 
 __getattr__, __dir__ = on_demand(
     __name__,
     {
         "Photometry": "..measurements",
         "Chain": "._chain",
-        "fit_maps": "._fit_maps",
+        "fit_maps": ".pixels._fit_maps",
         "forecast": "._forecast",
         "parameter_bias": "._forecast",
         "Posterior": "._posterior",

@@ -10,10 +10,11 @@ from astropy.modeling import Model, Parameter
 
 from .._support import Values
 from ..measurements import Photometry
-from ..models import SkyFunction, ThermalGasModel, TwoTempSZ, components
+from ..models import ThermalGasModel, TwoTempSZ, components
+from ._maximum import Estimate
 from ._parameters import Parameters, Priors
+from ._posterior import problem_of
 from ._problem import Problem
-from ._search import Outcome
 
 if TYPE_CHECKING:
     from astropy.modeling.fitting import Covariance
@@ -57,13 +58,13 @@ def forecast(sky: Model, phot: Photometry, priors: Priors | None = None) -> Cova
     """
     from ._results import FullCovariance, covariance_of
 
-    problem = Problem(sky, phot, priors)
+    problem = problem_of(sky, phot, priors)
     parameters = problem.parameters
     free = np.array([parameters.values[index] for index in parameters.free])
-    problem.function.check(problem.values_at(free))
-    found = problem.about(free)
-    _refuse_degenerate(parameters, found)
-    return FullCovariance(covariance_of(found), parameters.names, free.size)
+    parameters.function.check(problem.values_at(free))
+    estimate = problem.estimate_about(free)
+    _refuse_degenerate(parameters, estimate)
+    return FullCovariance(covariance_of(estimate), parameters.names, free.size)
 
 
 def parameter_bias(
@@ -101,19 +102,11 @@ def parameter_bias(
     """
     from ._results import warn_of_failures
 
-    problem = Problem(fitted_sky, phot, None)
-    truth = SkyFunction(true_sky)
-    values = truth.values_of(true_sky)
-    if not all(type(value) is float and np.isfinite(value) for value in values):
-        raise ValueError("Each parameter of true_sky must be one finite number.")
-    truth.check(values)
-    measured = problem.in_bands(truth, values).observe(values)[: len(problem.rows.bands)]
-    problem.likelihood.values = np.where(
-        problem.rows.upper_limit, problem.rows.values, measured
-    )
-    parameters, (point, found) = problem.parameters, problem.best()
-    _refuse_degenerate(parameters, found)
-    warn_of_failures(parameters, found._replace(unconstrained=np.zeros(0, bool)))
+    planned = problem_of(fitted_sky, phot, None)
+    problem = Problem(planned.parameters, planned.likelihood.expecting(true_sky))
+    parameters, (point, estimate) = problem.parameters, problem.best()
+    _refuse_degenerate(parameters, estimate)
+    warn_of_failures(parameters, estimate._replace(unconstrained=np.zeros(0, bool)))
 
     best = parameters.model(point[: len(parameters.free)].tolist())
     leaves, true_leaves = components(best), components(true_sky)
@@ -125,13 +118,13 @@ def parameter_bias(
     bias = {}
     for index, name in zip(parameters.free, parameters.free_names, strict=True):
         fitted, true = reference[index]
-        unit = problem.function.units[index] or u.one
+        unit = parameters.function.units[index] or u.one
         bias[name] = fitted.value * unit - true * (1 if hasattr(true, "unit") else unit)
     return bias
 
 
-def _refuse_degenerate(parameters: Parameters, found: Outcome) -> None:
-    stds = zip(parameters.free_names, found.errors.stds[:, 0], strict=False)
+def _refuse_degenerate(parameters: Parameters, estimate: Estimate) -> None:
+    stds = zip(parameters.free_names, estimate.errors.stds[:, 0], strict=False)
     if names := [name for name, std in stds if np.isinf(std)]:
         raise ValueError(
             f"These bands leave {', '.join(names)} unconstrained. Add bands or a prior, "

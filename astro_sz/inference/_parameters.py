@@ -1,8 +1,9 @@
-"""A sky's parameters: which are free, what follows from them, their limits and priors."""
+"""A model's parameters: which are free, what follows from them, their limits and priors."""
 
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -11,15 +12,16 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from .._support import Array, Dual, Mask, Values
-from ..models import SkyFunction, Ties, with_values, without_fit_results
+from ..models import Ties, with_values, without_fit_results
 from ._priors import Distribution, Prior
+from ._protocols import ModelFunction
 from ._solver import Pixels
 
 Priors = Mapping[str, Distribution]
 
 # Beyond this a walker of an unconstrained parameter would overflow.
 HUGE = 1e60
-# A parameter of a shape is suspect once it has grown by the first factor, and a search
+# A nonlinear parameter is suspect once it has grown by the first factor, and a search
 # stops it at the second.
 _FAR, _RUNAWAY = 1e2, 1e4
 
@@ -31,8 +33,8 @@ class Parameters:
     values, first guesses and priors may be maps.
     """
 
-    def __init__(self, sky: Model, priors: Priors | None) -> None:
-        self.function = SkyFunction(sky)
+    def __init__(self, sky: Model, function: ModelFunction, priors: Priors | None) -> None:
+        self.function = function
         self.sky = without_fit_results(sky)
         self.ties = Ties(sky)
         self.ties.check_current()
@@ -52,15 +54,16 @@ class Parameters:
         self.units += [derived.unit for derived in self.derived]
         self.free_names = self.names[: len(self.free)]
         # Which free parameters the sky is proportional to, as far as they go together.
-        self.amplitudes: list[int] = []
+        self.linear: list[int] = []
         for k, index in enumerate(self.free):
-            together = [self.free[j] for j in self.amplitudes] + [index]
+            together = [self.free[j] for j in self.linear] + [index]
             if not self.ties.indices and self.function.is_linear(together):
-                self.amplitudes.append(k)
+                self.linear.append(k)
 
         self.priors = self._checked_priors(priors or {})
         self.has_maps = bool(self.maps())
-        self._of_shapes = [
+        # Those that could run off for ever, where the data cease to feel them.
+        self._nonlinear = [
             k
             for k, i in enumerate(self.free)
             if k not in self.priors and not self.function.is_linear([i])
@@ -124,6 +127,16 @@ class Parameters:
             limits.append((low, high))
         return limits
 
+    def refuse_maps(self) -> None:
+        """Raise unless every value and prior is of single numbers, as one fit needs."""
+        for name, value in zip(self.function.names, self.values, strict=False):
+            if type(value) is not float or math.isnan(value):
+                raise ValueError(
+                    f"{name} must be one number, not an array or NaN. See fit_maps."
+                )
+        if self.has_maps:
+            raise ValueError("A prior's arguments must be numbers, not arrays. See fit_maps.")
+
     def maps(self) -> list[Array]:
         """Return the values and the priors' arguments that differ from pixel to pixel."""
         return [number for number in self._numbers() if np.ndim(number)]
@@ -173,17 +186,17 @@ class Parameters:
         )
 
     def search_box(self, start: Array) -> tuple[Array, Array]:
-        """Return `box`, closed far away where a shape's parameter could run off for ever."""
+        """Return `box`, closed far away where a nonlinear parameter could run off for ever."""
         low, high = self.box(start.shape[1])
         far = np.full(start.shape, np.inf)
-        sizes = np.abs(start[self._of_shapes])
-        far[self._of_shapes] = np.where(sizes == 0, np.inf, _RUNAWAY * np.maximum(sizes, 1))
+        sizes = np.abs(start[self._nonlinear])
+        far[self._nonlinear] = np.where(sizes == 0, np.inf, _RUNAWAY * np.maximum(sizes, 1))
         return np.where(np.isinf(low), -far, low), np.where(np.isinf(high), far, high)
 
     def is_far(self, free: Array) -> Mask:
-        """Tell which parameters of a shape have grown far beyond their first guess."""
+        """Tell which nonlinear parameters have grown far beyond their first guess."""
         far = np.zeros((len(self.free), free.shape[1]), bool)
-        for k in self._of_shapes:
+        for k in self._nonlinear:
             far[k] = np.abs(free[k]) > _FAR * np.maximum(np.abs(self.values[self.free[k]]), 1)
         return far
 
@@ -194,7 +207,7 @@ class Parameters:
             values[index] = value
         return self.ties.apply(values)
 
-    def bend(self, point: Array, move: Array) -> dict[int, Values]:
+    def curved_step(self, point: Array, move: Array) -> dict[int, Values]:
         """Return better ends for some free parameters than ``point + move``."""
         values: list[Values] = list(self.values)
         steps: list[Values] = [0.0] * len(values)
@@ -206,7 +219,7 @@ class Parameters:
         return {k: ends[index] for k, index in enumerate(self.free) if index in ends}
 
     def duals(self, free: Sequence[Values] | Array) -> list[Values]:
-        """Return the same with their derivatives. Only a fixed float stays a float."""
+        """Return every value with its derivatives. Only a fixed float stays a float."""
         values = self.complete(list(free))
         slopes: dict[int, dict[int, Values]] = {i: {} for i in self.ties.indices}
         for k, index in enumerate(self.free):

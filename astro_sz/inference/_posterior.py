@@ -1,4 +1,4 @@
-"""The posterior of a sky model, given photometry."""
+"""The posterior of a model, given data."""
 
 from __future__ import annotations
 
@@ -12,15 +12,29 @@ from numpy.typing import ArrayLike
 
 from .._support import Array, UnitLike, Values
 from ..measurements import Photometry
-from ..models import set_errors
+from ..models import SkyFunction, set_errors
 from ..units import as_quantity, unmasked
-from . import _fit_plot, _sampler
+from . import _sampler
 from ._chain import Chain
-from ._parameters import Priors
+from ._parameters import Parameters, Priors
 from ._problem import Problem
+from .tables._likelihood import TableLikelihood
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_N_DRAWS = 1000
+
+
+def problem_of(sky: Model, data: Photometry, priors: Priors | None) -> Problem:
+    """Join a model to the likelihood that its data call for."""
+    if not isinstance(data, Photometry):
+        raise TypeError(f"The data must be a Photometry, not {type(data).__name__}.")
+    function = SkyFunction(sky)
+    parameters = Parameters(sky, function, priors)
+    parameters.refuse_maps()
+    return Problem(parameters, TableLikelihood(function, parameters.values, data))
 
 
 class Posterior:
@@ -54,7 +68,7 @@ class Posterior:
     """
 
     def __init__(self, sky: Model, phot: Photometry, priors: Priors | None = None) -> None:
-        self._problem, self._data = Problem(sky, phot, priors), phot
+        self._problem, self._data = problem_of(sky, phot, priors), phot
 
     @property
     def param_names(self) -> tuple[str, ...]:
@@ -103,6 +117,7 @@ class Posterior:
             ``gains`` holds the factor on the model for each instrument's name, or for
             the position of a row without one, and ``shifts`` each row's band's shift.
         """
+        # It imports astropy's fitters, which are slow to load.
         from ._results import (
             FullCovariance,
             FullStandardDeviations,
@@ -111,14 +126,16 @@ class Posterior:
         )
 
         problem, parameters = self._problem, self._problem.parameters
-        point, found = problem.best()
-        warn_of_failures(parameters, found)
-        n_free = len(parameters.free)
-        model = parameters.model(point[:n_free].tolist())
-        errors = (covariance_of(found), parameters.names, n_free)
+        point, estimate = problem.best()
+        warn_of_failures(parameters, estimate)
+        free, nuisance = point[: problem.n_free], point[problem.n_free :]
+        model = parameters.model(free.tolist())
+        errors = (covariance_of(estimate), parameters.names, problem.n_free)
         set_errors(model, FullCovariance(*errors), FullStandardDeviations(*errors))
-        model.chi2, model.dof = float(found.chi2[0]), len(problem.rows.bands) - n_free
-        model.gains, model.shifts = problem.gains_and_shifts(point)
+        model.chi2, model.dof = float(estimate.chi2[0]), problem.dof
+        fitted = problem.likelihood.fitted_nuisance(problem.values_at(free), nuisance)
+        for name, value in fitted.items():
+            setattr(model, name, value)
         return model
 
     def sample(
@@ -175,7 +192,22 @@ class Posterior:
         -------
         tuple of matplotlib Axes
         """
-        return _fit_plot.plot(self._problem, chain, axes, unit, split)
+        from ._results import warn_of_failures
+
+        problem, parameters, draws = self._problem, self._problem.parameters, None
+        if chain is None:
+            best, estimate = problem.best()
+            warn_of_failures(parameters, estimate)
+            chi2 = float(estimate.chi2[0])
+        else:
+            pairs = zip(parameters.free_names, parameters.units, strict=False)
+            samples = np.array([chain[name].to_value(own) for name, own in pairs])
+            best = samples[:, chain.log_prob.argmax()]
+            draws = parameters.complete(list(samples[:, :: max(1, len(chain) // _N_DRAWS)]))
+            chi2 = problem.chi2_at(best)
+        return problem.likelihood.plot(
+            problem.values_at(best), draws, chi2, problem.dof, axes=axes, unit=unit, split=split
+        )
 
     def _checked(self, vectors: ArrayLike) -> Array:
         if isinstance(vectors, Chain):

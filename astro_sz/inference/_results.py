@@ -8,8 +8,8 @@ import numpy as np
 from astropy.modeling.fitting import Covariance, StandardDeviations
 
 from .._support import Array, Mask, warn
+from ._maximum import Estimate
 from ._parameters import Parameters
-from ._search import Outcome
 
 
 class FullCovariance(Covariance):
@@ -56,14 +56,14 @@ def _listing(title: str, names: Sequence[str], rows: Iterable[str]) -> str:
     )
 
 
-def covariance_of(found: Outcome) -> Array:
+def covariance_of(estimate: Estimate) -> Array:
     """Return the covariance of every quantity of one fit."""
-    assert found.errors.covariance is not None
-    varies = found.errors.stds[:, 0] != 0
-    return np.where(np.outer(varies, varies), found.errors.covariance[..., 0], 0.0)
+    assert estimate.errors.covariance is not None
+    varies = estimate.errors.stds[:, 0] != 0
+    return np.where(np.outer(varies, varies), estimate.errors.covariance[..., 0], 0.0)
 
 
-def named(parameters: Parameters, chosen: Mask) -> str:
+def _named(parameters: Parameters, chosen: Mask) -> str:
     """List the chosen quantities. Those that only follow from chosen free ones are left out."""
     flags = chosen.ravel()
     if flags[: len(parameters.free)].any():
@@ -71,29 +71,29 @@ def named(parameters: Parameters, chosen: Mask) -> str:
     return ", ".join(name for name, flag in zip(parameters.names, flags, strict=False) if flag)
 
 
-def warn_of_failures(parameters: Parameters, found: Outcome) -> None:
+def warn_of_failures(parameters: Parameters, estimate: Estimate) -> None:
     """Say in one warning all that is wrong with one fit."""
     problems = []
-    if names := named(parameters, found.ran_away):
+    if names := _named(parameters, estimate.ran_away):
         problems.append(
             f"The fit let {names} run away from the first guess: the data set no "
             "limit that way. Add a prior or bounds, or fix a parameter."
         )
-    if names := named(parameters, found.only_limited):
+    if names := _named(parameters, estimate.only_limited):
         problems.append(
             f"Only upper limits hold {names}, so the maximum and its errors say little. "
             "Give bounds or a prior, and sample the posterior."
         )
-    if names := named(parameters, found.unconstrained & ~found.only_limited):
+    if names := _named(parameters, estimate.unconstrained & ~estimate.only_limited):
         problems.append(
             f"The data and priors leave {names} unconstrained. Add a prior, or fix a parameter."
         )
-    if names := named(parameters, found.on_bound):
+    if names := _named(parameters, estimate.on_bound):
         problems.append(
             f"The maximum lies on a bound of {names}, so the errors do not describe it. "
             "Sample the posterior, add a prior, or fix a parameter."
         )
-    if names := named(parameters, found.unsettled):
+    if names := _named(parameters, estimate.unsettled):
         problems.append(
             f"The fit did not converge in {names}. It may press against the valid range: "
             "try another first guess, add a prior, or fix a parameter."

@@ -42,14 +42,14 @@ def sample(
             f"{limit} steps of {n_walkers} walkers would store more than the limit of "
             f"{_MAX_STORED_VALUES:.1e} numbers. Ask for fewer."
         )
-    point, found = problem.best()
+    point, estimate = problem.best()
     best = point[:n_free]
     # Without these a walker of an unconstrained parameter would go on for ever.
     low, high = (side[:, 0] for side in parameters.search_box(parameters.first_guess(1)))
     is_open = np.isinf(problem.high - problem.low) & ~np.isin(
         range(n_free), list(parameters.priors)
     )
-    runaway = is_open & (np.isinf(found.errors.stds[:n_free, 0]) | found.ran_away[:, 0])
+    runaway = is_open & (np.isinf(estimate.errors.stds[:n_free, 0]) | estimate.ran_away[:, 0])
 
     def log_prob(vectors: Array) -> Array:
         inside = ((vectors >= low) & (vectors <= high)).all(axis=1)
@@ -67,7 +67,7 @@ def sample(
         moves=[(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)],
     )
     room = np.minimum(high - low, np.maximum(np.abs(best), 1))
-    steps = 0.1 * np.minimum(found.errors.conditional[:n_free, 0], 0.1 * room)
+    steps = 0.1 * np.minimum(estimate.errors.conditional[:n_free, 0], 0.1 * room)
     walkers = _starting_ball(log_prob, best, steps, n_walkers, random)
     state = emcee.State(walkers, random_state=random.get_state())
     bar = _progress_bar(progress)
@@ -109,7 +109,7 @@ def sample(
     columns = [parameters.quantity(k, values) for k in range(len(parameters.names))]
     slowest = [times.max()] * (len(columns) - n_free)
     for vector in free[:: len(free) // 8 + 1]:
-        problem.reading.check_resolved(problem.values_at(vector))
+        problem.likelihood.check(problem.values_at(vector))
     return chain_of(
         Samples(
             parameters.names,

@@ -13,22 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support import Array, Mask
+from ._protocols import Linearised
 
 Pixels = NDArray[np.intp]
-Bend = Callable[[Array, Array, Pixels], dict[int, Array]]
+# From points, their straight steps and their pixels to better ends for some parameters.
+CurvedStep = Callable[[Array, Array, Pixels], dict[int, Array]]
 
 
-class Linearised(NamedTuple):
-    """A cost whose gradient is design @ pull, and whose curvature is design @ design.T."""
+class SolverOptions(NamedTuple):
+    """When a search stops, and how many go on at once."""
 
-    cost: Array  # (pixel)
-    design: Array  # (parameter, row, pixel)
-    pull: Array  # (row, pixel)
-
-
-class Effort(NamedTuple):
-    """When to stop: the squared length of a step in standard deviations, and a count."""
-
+    # The squared length of a last step, in standard deviations.
     tolerance: float
     max_steps: int
     working_set: int = 1
@@ -65,31 +60,31 @@ _FLAT = 1e-4
 
 def minimise(
     objective: Callable[[Array, Pixels], Linearised],
-    bend: Bend,
+    curved_step: CurvedStep,
     start: Array,
     box: tuple[Array, Array],
-    amplitudes: Sequence[int],
-    effort: Effort,
+    linear: Sequence[int],
+    options: SolverOptions,
 ) -> Solution:
     """Find the nearest minimum of each problem.
 
-    The first step moves only ``amplitudes``. ``bend`` takes points and straight steps, and
-    returns better ends for some parameters, along a valley that is known to curve.
+    The first step moves only the ``linear`` parameters: while an amplitude is far off, so
+    are the derivatives by all that shapes it.
     """
     n_problems = start.shape[1]
     solution = Solution.at(start.copy())
-    waiting = min(n_problems, effort.working_set)
-    work = _WorkingSet(len(start), waiting, amplitudes)
+    waiting = min(n_problems, options.working_set)
+    work = _WorkingSet(len(start), waiting, linear)
     work.admit(np.arange(waiting), np.arange(waiting), start, box)
     with np.errstate(all="ignore"):  # a trial that overflows is simply rejected
         while work.pixels.size:
             work.judge(objective(work.trial, work.pixels))
-            finished = work.step(effort, bend)
+            finished = work.step(options, curved_step)
             if not finished.any():
                 continue
             places = np.flatnonzero(finished)
-            solution.point[:, work.pixels[places]] = work.result(places, effort)
-            solution.unsettled[:, work.pixels[places]] = work.unsettled(places, effort)
+            solution.point[:, work.pixels[places]] = work.result(places, options)
+            solution.unsettled[:, work.pixels[places]] = work.unsettled(places, options)
             entering = np.arange(waiting, waiting := min(n_problems, waiting + places.size))
             if entering.size:
                 work.admit(places[: entering.size], entering, start, box)
@@ -101,10 +96,10 @@ def minimise(
 class _WorkingSet:
     """The state of each search. A point is packed with its cost, gradient and curvature."""
 
-    def __init__(self, n_parameters: int, size: int, amplitudes: Sequence[int]) -> None:
+    def __init__(self, n_parameters: int, size: int, linear: Sequence[int]) -> None:
         self._p = p = n_parameters
-        self._shapes = np.array([[k not in amplitudes] for k in range(p)])
-        self._has_amplitudes = bool(amplitudes)
+        self._is_nonlinear = np.array([[k not in linear] for k in range(p)])
+        self._has_linear = bool(linear)
         self._identity = np.eye(p)[..., None]
         self._solve = _solve_one if size == 1 else _solve_many
         self.pixels, self.age = np.zeros((2, size), np.intp)
@@ -137,8 +132,8 @@ class _WorkingSet:
 
     def judge(self, found: Linearised) -> None:
         """Take the trial if it is better, and adapt the damping."""
-        cost, design, pull = found
-        gradient, curvature = np.einsum("imn,mn->in", design, pull), gram(design)
+        cost, design, residuals = found
+        gradient, curvature = np.einsum("imn,mn->in", design, residuals), gram(design)
         state = np.concatenate(
             [cost[None], self.trial, gradient, curvature.reshape(-1, cost.size)]
         )
@@ -162,16 +157,18 @@ class _WorkingSet:
         self.damping = np.where(self.age > 1, np.where(poor, raised, kept), _FIRST_DAMPING)
         self.age += 1
 
-    def step(self, effort: Effort, bend: Bend) -> Mask:
+    def step(self, options: SolverOptions, curved_step: CurvedStep) -> Mask:
         """Choose the next trial, and tell which searches are over."""
         p = self._p
         point, gradient = self.here[1 : 1 + p], self.here[1 + p : 1 + 2 * p]
         curvature = self.here[1 + 2 * p :].reshape(p, p, -1)
+        # Damping by the largest curvature so far keeps a parameter from leaping where the
+        # cost has become flat in it.
         self.scale = np.maximum(self.here[1 + 2 * p :: p + 1], self.scale * (self.age > 2))
         held = _is_pressed(point, gradient, self.low, self.high) | (self.scale == 0)
         is_first, damping = self.age == 1, self.damping
-        if self._has_amplitudes and is_first.any():
-            held |= self._shapes & is_first
+        if self._has_linear and is_first.any():
+            held |= self._is_nonlinear & is_first
             damping = np.where(is_first, 1e-12, damping)
         matrix = curvature + self._identity * (damping * self.scale)
 
@@ -182,7 +179,7 @@ class _WorkingSet:
             arrays = (point, trial, self.low, self.high, matrix, gradient)
             trial[:, some] = self._inside(held[:, some], *(a[..., some] for a in arrays))
             move = trial - point
-        for k, end in bend(point, move, self.pixels).items():
+        for k, end in curved_step(point, move, self.pixels).items():
             fits = (end > self.low[k]) & (end < self.high[k]) & (move[k] != 0)
             trial[k] = np.where(fits, end, trial[k])
         self.trial, self.move = trial, move
@@ -191,13 +188,13 @@ class _WorkingSet:
         length = np.einsum("in,in,in->n", self.scale, move, move)
         self.expected = np.maximum(-np.einsum("in,in->n", gradient, move), along)
         self.stiffness = along / (length + 1e-300)
-        is_small = ~(self.expected > effort.tolerance + 1e-14 * np.abs(self.best[0]))
+        is_small = ~(self.expected > options.tolerance + 1e-14 * np.abs(self.best[0]))
         # A small step proves nothing while the damping alone keeps it small.
         is_free = (
             (damping < self.stiffness) | (damping < 1e-10) | self.was_rejected | (length == 0)
         )
         is_over = is_small & is_free & ~(self.is_uphill | is_first)
-        return is_over | (self.age > effort.max_steps) | np.isinf(self.best[0])
+        return is_over | (self.age > options.max_steps) | np.isinf(self.best[0])
 
     def _newton(self, matrix: Array, gradient: Array, held: Mask) -> Array:
         if held.any():
@@ -237,20 +234,20 @@ class _WorkingSet:
             trial = np.where(held, ends, point + move)
         return np.clip(trial, low, high)
 
-    def result(self, places: Pixels, effort: Effort) -> Array:
+    def result(self, places: Pixels, options: SolverOptions) -> Array:
         """Return the end of finished searches. A last tiny step is taken on trust."""
-        is_tiny = (self.expected[places] <= effort.tolerance) & ~self.was_rejected[places]
+        is_tiny = (self.expected[places] <= options.tolerance) & ~self.was_rejected[places]
         is_tiny &= np.isfinite(self.best[0, places]) & ~self.is_uphill[places]
         return np.where(is_tiny, self.trial[:, places], self.best_point[:, places])
 
-    def unsettled(self, places: Pixels, effort: Effort) -> Mask:
+    def unsettled(self, places: Pixels, options: SolverOptions) -> Mask:
         """Tell which parameters of finished searches could still lower the cost."""
         p, best = self._p, self.best[:, places]
         point, gradient = best[1 : 1 + p], best[1 + p : 1 + 2 * p]
         is_steep = gradient**2 > (_FLAT + 1e-10 * np.abs(best[0])) * best[1 + 2 * p :: p + 1]
         is_steep &= ~_is_pressed(point, gradient, self.low[:, places], self.high[:, places])
         moves = self.move[:, places] ** 2 * self.scale[:, places]
-        was_moving = (self.age[places] > effort.max_steps) & ~(moves < 0.1 * moves.max(axis=0))
+        was_moving = (self.age[places] > options.max_steps) & ~(moves < 0.1 * moves.max(axis=0))
         return is_steep | was_moving | np.isinf(best[0])
 
 
@@ -267,6 +264,7 @@ def _is_pressed(point: Array, gradient: Array, low: Array, high: Array) -> Mask:
 
 
 def _solve_one(matrix: Array, vector: Array) -> Array:
+    """Solve one system by LAPACK itself: NumPy's wrapper costs more than the solution."""
     from scipy.linalg.lapack import dposv
 
     _, solution, failed = dposv(matrix[..., 0], vector)

@@ -15,7 +15,7 @@ from scipy import stats
 import astro_sz as sz
 from astro_sz import BandMaps, Photometry, Posterior, fit_maps
 from astro_sz.exceptions import AstroSZWarning
-from astro_sz.inference import _pixel_fits
+from astro_sz.inference.pixels import _fit_maps
 from tests.helpers import DATA, MJY_SR, real_file
 
 BANDS = [
@@ -227,7 +227,7 @@ def test_the_flags_tell_failures_apart(monkeypatch):
     assert (twice.flags == UNCONSTRAINED).all()
     assert np.isinf(twice.stds["amplitude_2"]).all()
     assert np.isfinite(twice.stds["compton_y_0"]).all()
-    monkeypatch.setattr(_pixel_fits, "_MAX_STEPS", 2)
+    monkeypatch.setattr(_fit_maps, "_MAX_STEPS", 2)
     assert (fit_maps(sz.IsothermalSZ() + dust(), band_maps()).flags & NOT_CONVERGED).all()
 
 
@@ -245,8 +245,8 @@ def test_a_masked_input_masks_its_pixel():
 def test_small_blocks_and_any_layout_give_the_same(monkeypatch, case, noise):
     sky, priors = CASES[case](lambda array: array)
     expected = fit_maps(sky, band_maps(HOLED, **NOISE[noise]), priors)
-    monkeypatch.setattr(_pixel_fits, "_MOST_PIXELS", 2)
-    monkeypatch.setattr(_pixel_fits, "_SETS_PER_BLOCK", 4)
+    monkeypatch.setattr(_fit_maps, "_MOST_PIXELS", 2)
+    monkeypatch.setattr(_fit_maps, "_SETS_PER_BLOCK", 4)
     found = fit_maps(
         sky, band_maps(np.asfortranarray(HOLED).astype(">f8"), **NOISE[noise]), priors
     )

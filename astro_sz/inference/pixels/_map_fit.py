@@ -2,28 +2,47 @@
 
 from __future__ import annotations
 
+import enum
 import json
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
+from numpy.typing import NDArray
 
-from .._support import AnyArray, FilePath, in_memory, is_lazy
-from ..measurements import Healpix, as_pictures, map_hdus
-from ..models import with_values
-from ..plotting import Panel, plot_maps
-from ..tables import FitsFormat
-from ._chain import with_velocities
-from ._parameters import Parameters
-from ._pixel_fits import Fitted, Flag
+from ..._support import AnyArray, Array, FilePath, in_memory, is_lazy
+from ...measurements import Healpix, as_pictures, map_hdus
+from ...models import with_values
+from ...plotting import Panel, plot_maps
+from ...tables import FitsFormat
+from .._chain import with_velocities
+from .._parameters import Parameters
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
     from matplotlib.axes import Axes
 
 _FORMAT = FitsFormat("MapFit", version=1)
+
+
+class Flag(enum.IntFlag):
+    """What can be wrong with a pixel. Files hold these numbers."""
+
+    TOO_FEW_DATA = 1
+    NOT_CONVERGED = 2
+    ON_BOUND = 4
+    UNCONSTRAINED = 8
+
+
+class FitArrays(NamedTuple):
+    """Each quantity's values and errors along a first axis, chi^2, and the flags."""
+
+    values: Array
+    stds: Array
+    chi2: Array
+    flags: NDArray[np.uint8]
 
 
 class MapFit:
@@ -34,7 +53,11 @@ class MapFit:
     """
 
     def __init__(
-        self, parameters: Parameters, fitted: Fitted, wcs: WCS | None, healpix: Healpix | None
+        self,
+        parameters: Parameters,
+        fitted: FitArrays,
+        wcs: WCS | None,
+        healpix: Healpix | None,
     ) -> None:
         self._parameters, self._fitted, self._wcs, self._healpix = (
             parameters,
@@ -100,7 +123,7 @@ class MapFit:
         """Return the fit in memory. The arguments go to dask's ``compute``."""
         if not is_lazy(self.chi2):
             return self
-        fitted = Fitted(*map(np.asarray, in_memory(*self._fitted, **kwargs)))
+        fitted = FitArrays(*map(np.asarray, in_memory(*self._fitted, **kwargs)))
         return type(self)(self._parameters, fitted, self._wcs, self._healpix)
 
     def to_model(self) -> Model:
@@ -187,6 +210,6 @@ def _labels(names: Sequence[str]) -> list[str]:
 
 def _fits_unit(unit: u.UnitBase) -> str:
     try:
-        return str(unit.to_string("fits"))
+        return str(unit.to_string("fitter"))
     except ValueError:  # FITS has no microkelvin, for one
         return str(unit.to_string())

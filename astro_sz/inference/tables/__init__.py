@@ -1,0 +1,1 @@
+"""The likelihood of photometry, and the plot of its fit."""
