@@ -104,12 +104,12 @@ def maximum(
             walls = penalty and penalty.of_pixels(pixels[some])
             return linearised_posterior(objective.of_pixels(pixels[some]), point, walls)
 
-        def curved_step(point: Array, move: Array, some: Pixels) -> dict[int, Array]:
-            return parameters.at(pixels[some]).curved_step(point, move)
+        def curved_steps(point: Array, move: Array, some: Pixels) -> dict[int, Array]:
+            return parameters.at(pixels[some]).curved_steps(point, move)
 
         linear = parameters.linear if penalty is None else []
         low, high = box[..., pixels]
-        return minimise(linearised, curved_step, first, (low, high), linear, options)
+        return minimise(linearised, curved_steps, first, (low, high), linear, options)
 
     solution = search(np.arange(size), start, None)
     if not (limited := parameters.limited):

@@ -207,7 +207,7 @@ class Parameters:
             values[index] = value
         return self.ties.apply(values)
 
-    def curved_step(self, point: Array, move: Array) -> dict[int, Values]:
+    def curved_steps(self, point: Array, move: Array) -> dict[int, Values]:
         """Return better ends for some free parameters than ``point + move``."""
         values: list[Values] = list(self.values)
         steps: list[Values] = [0.0] * len(values)

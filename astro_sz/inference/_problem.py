@@ -1,4 +1,5 @@
 """One fit: parameters, priors and a likelihood, as functions of the free parameters."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence

@@ -8,6 +8,7 @@ Both take ``values``: a list of all the model's parameters, the fixed and tied o
 bare numbers in `ModelFunction.units`. Each is a float, or an array with one entry for each
 vector of a batch. Further entries may follow, which belong to the ties: ignore them.
 """
+
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
@@ -66,7 +67,9 @@ class ModelFunction(Protocol):
         Such parameters are solved for first, and never count as having run away.
         """
 
-    def bend(self, values: Sequence[Values], steps: Sequence[Values]) -> dict[int, Values]:
+    def curved_steps(
+        self, values: Sequence[Values], steps: Sequence[Values]
+    ) -> dict[int, Values]:
         """Return better ends than value + step, by position, along a valley that curves.
 
         It only saves the solver steps, so ``{}`` is always right.

@@ -17,7 +17,7 @@ from ._protocols import Linearised
 
 Pixels = NDArray[np.intp]
 # From points, their straight steps and their pixels to better ends for some parameters.
-CurvedStep = Callable[[Array, Array, Pixels], dict[int, Array]]
+CurvedSteps = Callable[[Array, Array, Pixels], dict[int, Array]]
 
 
 class SolverOptions(NamedTuple):
@@ -60,7 +60,7 @@ _FLAT = 1e-4
 
 def minimise(
     objective: Callable[[Array, Pixels], Linearised],
-    curved_step: CurvedStep,
+    curved_steps: CurvedSteps,
     start: Array,
     box: tuple[Array, Array],
     linear: Sequence[int],
@@ -79,7 +79,7 @@ def minimise(
     with np.errstate(all="ignore"):  # a trial that overflows is simply rejected
         while work.pixels.size:
             work.judge(objective(work.trial, work.pixels))
-            finished = work.step(options, curved_step)
+            finished = work.step(options, curved_steps)
             if not finished.any():
                 continue
             places = np.flatnonzero(finished)
@@ -157,7 +157,7 @@ class _WorkingSet:
         self.damping = np.where(self.age > 1, np.where(poor, raised, kept), _FIRST_DAMPING)
         self.age += 1
 
-    def step(self, options: SolverOptions, curved_step: CurvedStep) -> Mask:
+    def step(self, options: SolverOptions, curved_steps: CurvedSteps) -> Mask:
         """Choose the next trial, and tell which searches are over."""
         p = self._p
         point, gradient = self.here[1 : 1 + p], self.here[1 + p : 1 + 2 * p]
@@ -179,7 +179,7 @@ class _WorkingSet:
             arrays = (point, trial, self.low, self.high, matrix, gradient)
             trial[:, some] = self._inside(held[:, some], *(a[..., some] for a in arrays))
             move = trial - point
-        for k, end in curved_step(point, move, self.pixels).items():
+        for k, end in curved_steps(point, move, self.pixels).items():
             fits = (end > self.low[k]) & (end < self.high[k]) & (move[k] != 0)
             trial[k] = np.where(fits, end, trial[k])
         self.trial, self.move = trial, move

@@ -1,4 +1,5 @@
 """The likelihood of photometry: data = model + modes @ z + noise, with z a unit normal."""
+
 from __future__ import annotations
 
 import copy

@@ -1,4 +1,5 @@
 """What the plot of a fit to photometry shows."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from ... import plotting
 from ..._support import Array, UnitLike, Values
 from ...bands import SkyInBands, unit_spectrum
 from ...measurements import Rows
-from ...models import Sampling, SkyFunction
+from ...models import FrequencyGrid, SkyFunction
 from ...units import BandUnit
 from ._row_errors import GainsAndShifts
 
@@ -48,7 +49,7 @@ def plot_spectrum(
     size = unit_spectrum(target, hertz, T_cmb, _beam_between(hertz, nominal, beams), hertz)
     # A flux density seen in different beams is no curve, so it is shown band by band.
     by_band = sky.has_flux and np.unique(beams).size > 1
-    at = Sampling(hertz, np.inf if by_band else beams[0])
+    at = FrequencyGrid(hertz, np.inf if by_band else beams[0])
 
     interval = None
     if fit.draws is not None:

@@ -7,6 +7,7 @@ adds its size times the reading's change as the band moves.
 ``excess`` is the model less the measured value, and ``own_variance`` is what the modes
 that reach only one row add to its variance.
 """
+
 from __future__ import annotations
 
 import math
