@@ -3,6 +3,14 @@
 Frequencies are x = h nu / k T_cmb, temperatures are kT in keV, and the result
 is the change in occupation number, Delta n, per unit optical depth.
 
+The signal is S = F(x) m: spectra F that depend on the frequency alone, times moments m
+that depend on the gas alone. ``_product`` multiplies the two, for every kind of electron.
+
+- ``scattering``: the operator T_l and its direct quadrature, which checks all the rest.
+- ``thermal``: the table of Y, D, M and Q, and the equation of each model of thermal gas.
+- ``nonthermal``: power laws in momentum, and any other electrons.
+- ``bases``: moments that add over the cells of a line of sight and over a beam.
+
 ``__all__`` is public. The other names here are what this package offers to the others.
 """
 

@@ -32,11 +32,13 @@ def build_piece(index: int) -> Array:
 
 
 def build_second_piece(index: int) -> Array:
-    """Return the same for the second scattering, which scatters the first table's Y."""
+    """Return one piece of the second scattering's table, from the first table's Y."""
+    # These nodes leave out theta = 0, where the spectra are 0/0.
     return _coefficients(index, _scattered_again, chebyshev.chebpts1(N_TEMPERATURES))
 
 
 def _coefficients(index: int, spectra: Callable[[Array, float], Array], u: Array) -> Array:
+    """Return the Chebyshev series through one piece's x and the temperatures at ``u``."""
     # End points are nodes, so that x = 0 is exact and pieces meet.
     local = chebyshev.chebpts2(N_ORDERS)
     x = X_SCALE * np.expm1(index + (local + 1) / 2)

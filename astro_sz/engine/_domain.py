@@ -13,7 +13,9 @@ from .._support import AnyArray, Array, Range, Values
 from ..units import as_quantity, unmasked
 
 ELECTRON_KEV = float((constants.m_e * constants.c**2).to_value("keV"))
+# The table reaches this kT in keV.
 KT_MAX = 200.0
+# At this speed the terms beyond second order are 4% of the signal.
 BETA_MAX = 0.1
 
 X_RANGE = Range(0.0, math.inf, remedy="A frequency cannot be negative: check its sign.")
@@ -31,13 +33,20 @@ SPEED_RANGE = Range(
 
 # Delta n grows as 1/x; below this x it would overflow.
 _SMALLEST_X = 1e-300
+_FLOAT = np.dtype(float)
 
 
 def as_values(name: str, values: AnyArray) -> Values:
     """Return a Python float or a float array. Masked entries become NaN."""
-    if isinstance(values, (float, int)):
+    # The usual cases go first: a whole call on four frequencies takes microseconds.
+    if type(values) is float:
+        return values
+    if type(values) is np.ndarray:
+        if values.dtype is _FLOAT and values.ndim:
+            return values
+    elif isinstance(values, (float, int)):
         return float(values)
-    if type(values) is not np.ndarray:
+    else:
         quantity = as_quantity(values)
         if quantity is not None and not quantity.unit.is_equivalent(""):
             raise TypeError(
@@ -65,7 +74,8 @@ def checked_gas(
     across = as_values("beta_perp2", beta_perp2)
     kT_range.check("kT", temperature)
     BETA_PAR_RANGE.check("beta_par", along)
-    if not isinstance(across, float) or across:
+    # Without a transverse velocity, the limit on beta_par is that on the speed.
+    if type(across) is not float or across:
         BETA_PERP2_RANGE.check("beta_perp2", across)
         SPEED_RANGE.check("|beta|", speed(along, across))
     return temperature, along, across
@@ -85,7 +95,7 @@ def checked_count(name: str, value: int, low: int, high: int) -> int:
 
 
 def are_floats(values: Iterable[Values]) -> bool:
-    """Tell whether every value is a Python float."""
+    """Tell whether every value is a Python float, for which there are quicker paths."""
     for value in values:  # noqa: SIM110  (a loop is three times as quick)
         if type(value) is not float:
             return False

@@ -1,6 +1,7 @@
-"""The product F(x) m(parameters), with NumPy's broadcasting.
+"""The product F(x) m of spectra and moments, with NumPy's broadcasting.
 
 Work is cut into blocks, so time and memory are linear in the size of the result.
+A fit asks for the same frequencies again and again, so F is cached. Results never are.
 """
 
 from __future__ import annotations
@@ -16,11 +17,19 @@ import numpy as np
 from .._support import Array, Values, check_broadcast
 from ._domain import X_RANGE, are_floats
 
-_OVERHEAD_BYTES = 512  # of one entry's Python objects
+# F is cached for up to this many frequencies.
+MAX_CACHED_X = 4096
+# Blocks of this size keep their temporaries in the processor's cache.
+_X_PER_BLOCK = 4096
+_PARAMETERS_PER_BLOCK = 4096
+_OVERHEAD_BYTES = 512  # of the Python objects of one entry in the cache
 
 
 class ArrayCache:
-    """Drops its oldest entries first, so that a hit needs no lock."""
+    """A cache of arrays that is bounded in bytes and safe under threads.
+
+    It drops its oldest entries first, not its least used, so that a hit needs no lock.
+    """
 
     def __init__(self, max_bytes: int) -> None:
         self.max_bytes = max_bytes
@@ -45,12 +54,14 @@ class ArrayCache:
                 del self._arrays[oldest]
 
 
-MAX_CACHED_X = 4096
 _MATRICES = ArrayCache(max_bytes=16 << 20)
 
 
 class Spectra(ABC):
-    """A set of spectra. A vector of moments may stop before the last of them."""
+    """The spectra F(x), one for each moment.
+
+    A vector of moments may stop before the last spectrum, as that of gas at rest does.
+    """
 
     @abstractmethod
     def rows(self, x: Array, n_moments: int) -> Array:
@@ -77,7 +88,10 @@ class Spectra(ABC):
 
 
 class FactoredMoments(NamedTuple):
-    """The moments of a block of pixels: each spectrum's factor times each T_k."""
+    """The moments of a block of pixels, as each spectrum's factor times each T_k(kT).
+
+    Left unmultiplied they are a quarter of the size, and few frequencies never need more.
+    """
 
     factors: Sequence[Values]
     polynomials: Array
@@ -105,9 +119,6 @@ def stack_rows(entries: Sequence[Values]) -> Array:
 # From floats or 1-D blocks of parameters to moments along the first axis.
 MomentFunction = Callable[..., Moments]
 
-_X_PER_BLOCK = 4096
-_PARAMETERS_PER_BLOCK = 4096
-
 
 def broadcast_product(
     spectra: Spectra, x: Array, moments_of: MomentFunction, parameters: Sequence[Values]
@@ -123,6 +134,7 @@ def broadcast_product(
         return np.zeros(shape)
     if math.prod(shape) == x.size * math.prod(gas_shape):
         return _outer(spectra, x, moments_of, parameters, gas_shape).reshape(shape)
+    # The frequency varies with the gas, so no two elements share a row of F.
     result = np.empty(math.prod(shape))
     for where, (x_block, *block) in _flat_blocks([x, *parameters]):
         moments = dense_moments(moments_of(*block))
@@ -140,6 +152,7 @@ def matrix_product(spectra: Spectra, x: Array, moments: Array) -> Array:
     if x.size <= MAX_CACHED_X:
         result = spectra.matrix(x, len(moments)).dot(moments)
         return result if x.ndim == 1 else result.reshape(x.shape + moments.shape[1:])
+    # So long an F is not kept, and `combined` need not form it.
     X_RANGE.check("x", x)
     flat, columns = x.ravel(), moments.reshape(len(moments), -1)
     result = np.empty((x.size, columns.shape[1]))
@@ -166,6 +179,7 @@ def _outer(
     result = np.empty((x.size, n_pixels), order="F" if x_is_last else "C")
     for where, block in _flat_blocks(parameters):
         _fill(result[:, where], spectra, flat, moments_of(*block))
+    # Each axis of x goes beside the same axis of the gas. One of the two has length 1.
     paired = [axis for i in range(ndim) for axis in (i, ndim + i)]
     return result.reshape(x_shape + gas_shape).transpose(paired)
 
@@ -201,6 +215,7 @@ def _few_frequencies(spectra: Spectra, x: Array, moments: FactoredMoments) -> Va
 def _flat_blocks(operands: Sequence[Values]) -> Iterator[tuple[slice, list[Values]]]:
     """Yield runs of the broadcast operands in C order. Floats stay floats."""
     varying = [i for i, operand in enumerate(operands) if type(operand) is not float]
+    # The buffer broadcasts one run at a time, so no operand is expanded to the full shape.
     runs = np.nditer(
         [operands[i] for i in varying],
         flags=["external_loop", "buffered"],

@@ -1,5 +1,11 @@
 """Sky models. Import them from `astro_sz`.
 
+- ``_base``: `SkyModel`, which every spectrum subclasses. It handles units and checks.
+- ``_foregrounds``, ``_cmb``, ``_calibration`` and ``sz``: the models.
+- ``_formula``: one model as plain functions, which is all that ``compounds`` sees of it.
+- ``compounds``: `SkyFunction` evaluates any compound quickly, and `Ties` applies its ties.
+- ``astropy_glue``: base classes that mend astropy.modeling, and guards on its fitters.
+
 ``__all__`` is public. The other names here are what this package offers to the others.
 """
 
@@ -20,6 +26,7 @@ from .astropy_glue._base_classes import (
     arguments_of,
     check_assignments,
 )
+from .astropy_glue._copying import copy_of, with_values, without_fit_results, without_units
 from .astropy_glue._inspection import (
     components,
     consistent_units,
@@ -27,9 +34,6 @@ from .astropy_glue._inspection import (
     is_tied,
     set_errors,
     spectral_input_unit,
-    with_values,
-    without_fit_results,
-    without_units,
 )
 from .compounds._function import SkyFunction
 from .compounds._ties import Ties

@@ -11,6 +11,7 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from .._support import Array, QuantityLike, Values, has_unit
+from ..engine import are_floats
 from ..units import INTENSITY, SPECTRAL, model_input
 from ._formula import Formula, JointLimit
 from .astropy_glue._base_classes import (
@@ -24,6 +25,7 @@ from .astropy_glue._inspection import components, has_units, is_tied
 
 
 def _checked_input(spectral: QuantityLike) -> Values:
+    """Return an input in Hz, as a Quantity if it had a unit."""
     hertz, with_unit = model_input(spectral)
     return hertz * u.Hz if with_unit else hertz
 
@@ -35,7 +37,7 @@ class SpectralModel(KeywordModel):
     components can only be combined if they agree on the unit.
     """
 
-    _input_units_allow_dimensionless = True
+    _input_units_allow_dimensionless = True  # fitters pass bare numbers
     input_units_equivalencies: ClassVar = {"x": SPECTRAL}
 
     @property
@@ -61,7 +63,12 @@ class SpectralModel(KeywordModel):
 
 
 class SkyModel(SpectralModel, CheckedModel):
-    """A component of the sky. Subclasses give `_spectrum` and `_jacobian`."""
+    """A component of the sky, from frequency to MJy/sr.
+
+    A subclass declares its parameters as `CheckedParameter`, and gives `_spectrum` and
+    `_jacobian` on bare numbers. Units, range checks, broadcasting, fitting and `Formula`
+    come from here.
+    """
 
     _output_unit: ClassVar[u.UnitBase | None] = INTENSITY
     # The positions of the parameters in which the model is linear.
@@ -69,6 +76,8 @@ class SkyModel(SpectralModel, CheckedModel):
 
     def __init__(self, values: ParameterValues, options: ModelOptions) -> None:
         CheckedModel.__init__(self, values, options)
+        # Looked up once, because every call checks them.
+        self._ranges = tuple(parameter.valid for parameter in self._checked_parameters())
         self._check(self._native_values())
 
     @abstractmethod
@@ -91,11 +100,12 @@ class SkyModel(SpectralModel, CheckedModel):
         return spectrum
 
     def _formula(self) -> Formula:
+        """Return the model as plain functions. Subclasses add what more they can tell."""
         return Formula(
             name=self.name or type(self).__name__,
             spectrum=self._spectrum,
             jacobian=self._jacobian,
-            ranges=[(p.valid.low, p.valid.high) for p in self._checked_parameters()],
+            ranges=[(valid.low, valid.high) for valid in self._ranges],
             emits=self._output_unit is not None,
             check=self._check,
             linear=self._linear_in,
@@ -109,7 +119,23 @@ class SkyModel(SpectralModel, CheckedModel):
         return None if unit is None else {self.outputs[0]: unit}
 
     def __call__(self, *inputs: QuantityLike, **options: object) -> Values:
-        """Evaluate the model at a frequency, wavelength or wavenumber."""
+        """Evaluate the model.
+
+        Parameters
+        ----------
+        *inputs : `~astropy.units.Quantity`
+            One frequency, wavelength or wavenumber, of any shape that broadcasts with the
+            parameters. Bare numbers are in Hz.
+        **options
+            astropy's keywords for a call, such as ``model_set_axis`` and ``equivalencies``.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            The surface brightness in MJy/sr; for `Calibration`, a plain factor. It has no
+            unit if neither the input nor any parameter has one.
+        """
+        # astropy's own call costs several times as much as the spectrum.
         if not self._is_plain_call(inputs, options):
             return self._call_astropy(inputs, options)
         hertz, with_unit = model_input(inputs[0])
@@ -117,7 +143,20 @@ class SkyModel(SpectralModel, CheckedModel):
         return result if result.ndim else result[()]
 
     def evaluate(self, x: QuantityLike, *parameters: QuantityLike) -> Array:
-        """Evaluate with these parameters. Bare numbers are in Hz and native units."""
+        """Evaluate the model with other parameters than its own.
+
+        Parameters
+        ----------
+        x : `~astropy.units.Quantity` or array-like
+            The frequency, wavelength or wavenumber. Bare numbers are in Hz.
+        *parameters : `~astropy.units.Quantity` or array-like
+            One for each of ``param_names``. Bare numbers are in the parameter's own unit.
+
+        Returns
+        -------
+        `~astropy.units.Quantity` or numpy.ndarray
+            The model in MJy/sr, with that unit if any argument has one.
+        """
         hertz, with_unit = model_input(x)
         values, any_quantity = self._to_native(parameters)
         return self._output(hertz, values, with_unit or any_quantity)
@@ -136,13 +175,15 @@ class SkyModel(SpectralModel, CheckedModel):
         hertz, _ = model_input(x)
         values, _ = self._to_native(parameters)
         self._check(values)
-        if all(type(value) is float for value in values):
+        if are_floats(values):
             return list(self._per_steradian(np.asarray(self._jacobian(hertz, *values))))
+        # Array parameters are rare here, so each point goes by itself.
         points = np.broadcast(hertz, *values)
         columns = [self._jacobian(np.array(nu), *map(float, rest)) for nu, *rest in points]
         return list(self._per_steradian(np.transpose(columns).reshape(-1, *points.shape)))
 
     def _output(self, hertz: Array, values: Sequence[Values], with_unit: bool) -> Array:
+        """Check the parameters and return the model, as a Quantity if ``with_unit``."""
         self._check(values)
         result = np.asarray(self._per_steradian(self._spectrum(hertz, *values)))
         if with_unit and self._output_unit is not None:
@@ -150,6 +191,7 @@ class SkyModel(SpectralModel, CheckedModel):
         return result
 
     def _to_native(self, parameters: Sequence[Values]) -> tuple[list[Values], bool]:
+        """Return the parameters in their native units, and whether any had a unit."""
         if len(parameters) != len(self.param_names):
             raise TypeError(f"Expected the parameters {', '.join(self.param_names)}.")
         for value in parameters:
@@ -164,10 +206,11 @@ class SkyModel(SpectralModel, CheckedModel):
         )
 
     def _check(self, values: Sequence[Values]) -> None:
-        for parameter, value in zip(self._checked_parameters(), values, strict=True):
-            valid = parameter.valid
+        """Raise if a parameter is outside its range, alone or together with others."""
+        for name, valid, value in zip(self.param_names, self._ranges, values, strict=True):
+            # A float in its range, the usual case, needs no call.
             if type(value) is not float or not valid.low <= value <= valid.high:
-                valid.check(parameter.name, value)
+                valid.check(name, value)
         for name, valid, value in self._joint_limits(*values):
             valid.check(name, value)
 
@@ -176,6 +219,7 @@ class SkyModel(SpectralModel, CheckedModel):
         inputs_unit: Mapping[str, u.UnitBase],
         outputs_unit: Mapping[str, u.UnitBase],
     ) -> dict[str, u.UnitBase]:
+        # This is the only hook that a fitter gives a component, so the guards are here.
         self._check_data_units(inputs_unit, outputs_unit, self._output_unit)
         self._check_fittable()
         return self._native_units()

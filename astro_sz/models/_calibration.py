@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._support import Array, QuantityLike, Values
@@ -39,7 +37,7 @@ class Calibration(SkyModel):
         super().__init__({"gain": gain}, kwargs)
 
     def _formula(self) -> Formula:
-        return replace(super()._formula(), is_flat=True)
+        return super()._formula()._replace(is_flat=True)
 
     def _spectrum(self, hertz: Array, gain: Values) -> Array:
         return gain * np.ones(hertz.shape)

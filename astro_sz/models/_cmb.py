@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -77,7 +76,7 @@ class CMBAnisotropy(SkyModel):
         return {"T_cmb": self.T_cmb}
 
     def _formula(self) -> Formula:
-        return replace(super()._formula(), T_cmb=self._T_cmb)
+        return super()._formula()._replace(T_cmb=self._T_cmb)
 
     def _spectrum(self, hertz: Array, delta_T: Values) -> Array:
         return 1e-6 * delta_T * planck_slope(hertz, self._T_cmb)

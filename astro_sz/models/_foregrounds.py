@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from astropy import units as u
 
@@ -77,7 +75,7 @@ class Foreground(SkyModel):
         return {"nu_ref": self.nu_ref, "beam": self.beam}
 
     def _formula(self) -> Formula:
-        return replace(super()._formula(), is_flux=self._is_flux, solid_angle=self._solid_angle)
+        return super()._formula()._replace(is_flux=self._is_flux, solid_angle=self._solid_angle)
 
     def _check_fittable(self) -> None:
         if self._to_megajansky > 1e6:

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from astropy import units as u
 
 from .._support import Array, Dual, Range, Values
 
-# A name, its range, and its value.
+# A limit on several parameters together: a name for the message, a range, and the value.
 JointLimit = tuple[str, Range, Values]
 Bounds = tuple[float | None, float | None]
-# Sums spectra over their first axis, the frequencies, into readings such as bands.
+# Sums spectra over their first axis, the frequencies, into bands.
 BandAverage = Callable[[Array], Array]
 
 
@@ -35,9 +34,12 @@ def _no_limits(*values: Values) -> list[JointLimit]:
     return []
 
 
-@dataclass(frozen=True)
-class Formula:
-    """All that evaluating a compound needs to know of one component."""
+class Formula(NamedTuple):
+    """All that evaluating a compound needs to know of one component.
+
+    Its functions take the parameters as arguments, as bare numbers in their native units
+    and in the order of ``param_names``. Parameters are named by those positions.
+    """
 
     name: str
     # spectrum(hertz, *values), whose parameters broadcast with the frequencies.
@@ -52,7 +54,9 @@ class Formula:
     is_flux: bool = False
     # The beam in sr that spreads a flux where a band has none.
     solid_angle: float | None = None
+    # In K, if the component depends on it.
     T_cmb: float | None = None
+    # check(values) raises OutOfRangeError.
     check: Callable[[Sequence[Values]], None] = _accept
     joint_limits: Callable[..., list[JointLimit]] = _no_limits
     derived: Sequence[Derived] = ()
@@ -60,8 +64,8 @@ class Formula:
     linear: Sequence[int] = ()
     # These parameters are zero for gas at rest.
     kinetic: Sequence[int] = ()
-    # curved_steps(values, steps) gives better ends for some parameters' steps, by position. It
-    # keeps the products that data measure where straight steps would take them.
+    # curved_steps(values, steps) gives a solver better ends for some parameters' steps. Data
+    # measure products such as tau kT, and a straight step leaves the valley that they make.
     curved_steps: Callable[[Sequence[Values], Sequence[Values]], dict[int, Values]] | None = (
         None
     )
@@ -69,6 +73,6 @@ class Formula:
     is_flat: bool = False
     # error_floor(hertz, *values), where the spectrum is good to an absolute error only.
     error_floor: Callable[..., Values] | None = None
-    # in_bands(hertz, read) gives a function from the parameters of many pixels, as
-    # duals, to the readings: a quicker way than through every frequency.
+    # in_bands(hertz, average) gives a function from the parameters of many pixels, as
+    # duals, to the signal in the bands: a quicker way than through every frequency.
     in_bands: Callable[[Array, BandAverage], Callable[..., Dual]] | None = None

@@ -1,4 +1,11 @@
-"""The basis of powers of theta (Chluba et al. 2013, section 2.1)."""
+"""The basis of powers of theta (Chluba et al. 2013, section 2.1).
+
+Its coefficients are derived here, as exact fractions. Power laws are eigenfunctions of
+scattering: T_l[x^s] = lambda_l(s) x^s. Each order of lambda_l in theta is a polynomial in s
+with rational coefficients, and on any other function s becomes x d/dx. Falling factorials
+of s then become x^j d^j/dx^j, and a polynomial's forward differences at s = 0, 1, 2, ...
+are its coefficients in that form.
+"""
 
 from __future__ import annotations
 
@@ -59,6 +66,7 @@ class AsymptoticBasis(Basis):
         return powers(kT / ELECTRON_KEV, self._n_weights)
 
     def _matrix(self, x: Array) -> Array:
+        # Y has no constant term, so its first column goes.
         return asymptotic_spectra(x, self.k_max).reshape(x.size, 4 * self._n_weights)[:, 1:]
 
     def _warn_if_unreliable(self, hottest: float) -> None:
@@ -105,6 +113,7 @@ def _planck_derivatives(x: Array, count: int) -> Array:
     return np.array(rows)
 
 
+# The coefficients of a power series, from the constant term up.
 Series = list[Fraction]
 
 
@@ -118,7 +127,7 @@ def derivative_coefficients(order: int) -> list[list[Series]]:
     for s in range(2 * order + 3):
         j0, j1, j2 = (_eigenvalue(s, m, order) for m in range(3))
         # With z = 1 - c*: P_0 - P_1 = z and P_0 - 2 P_1 + P_2 = 3 z^2/2 - z.
-        # On n, G is -s, Q is s (s - 1) and Q - 3G is s (s + 2).
+        # On n, g is -s, q is s (s - 1) and q - 3g is s (s + 2).
         samples[0].append([Fraction(0), *j0[1:]])
         samples[1].append([-s * a for a in j1])
         samples[2].append([s * (s + 2) * a / 3 for a in j1])
@@ -130,6 +139,7 @@ def derivative_coefficients(order: int) -> list[list[Series]]:
 
 
 def _falling_factorial_form(values: Sequence[Fraction]) -> Series:
+    """Return a polynomial's coefficients of s (s - 1) ..., from its values at 0, 1, ...."""
     coefficients = []
     for j in range(len(values)):
         coefficients.append(values[0] / factorial(j))
@@ -217,11 +227,13 @@ def _bessel_series(index: int, order: int) -> Series:
 
 
 def _multiply(a: Series, b: Series) -> Series:
+    """Return the product of two series, to the order of the first."""
     return [sum((a[i] * b[k - i] for i in range(k + 1)), Fraction(0)) for k in range(len(a))]
 
 
 @cache
 def _binomial(top: int, k: int) -> Fraction:
+    """The binomial coefficient. Unlike math.comb, it takes a negative top."""
     return Fraction(prod(range(top, top - k, -1)), factorial(k))
 
 

@@ -1,4 +1,4 @@
-"""What every basis shares: S = F m, with the moments m linear in the gas."""
+"""What every basis shares, and the default one: S = F m, with m linear in the gas."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ CELLS_PER_BLOCK = 4096
 
 
 class BasisParts(NamedTuple):
-    """What reducing gas and storing it need of a basis."""
+    """A basis's work on gas that is checked already: see the methods of `Basis`."""
 
     arguments: dict[str, float]
     sum_cells: Callable[[Array, Array, Values, Values], Array]
@@ -33,7 +33,11 @@ class BasisParts(NamedTuple):
 class Basis(ABC):
     """Y, D, M and Q, each as a sum over k of F_k(x) w_k(kT).
 
-    The moments are those of Y, then of D, M and Q.
+    The moments are those of Y, then of D, M and Q. They are linear in the gas, so they add
+    over cells and average over a beam, and ``matrix(x) @ moments(...)`` is Delta n.
+
+    A subclass sets ``_kT_max`` and ``_n_weights``, and gives `_weights`, `_matrix` and
+    `_arguments`. Other packages reach the unchecked paths through `parts_of`.
     """
 
     _kT_max: float
@@ -52,7 +56,18 @@ class Basis(ABC):
         return 4 * self._n_weights - self._first_thermal
 
     def matrix(self, x: ArrayLike) -> Array:
-        """Return the spectra F, as Delta n, with shape ``(*x.shape, n_moments)``."""
+        """Return the spectra F that the moments multiply.
+
+        Parameters
+        ----------
+        x : array-like
+            h nu / k T_cmb, 0 or more.
+
+        Returns
+        -------
+        numpy.ndarray
+            Delta n for one unit of each moment, of shape ``(*x.shape, n_moments)``.
+        """
         frequencies = np.asarray(as_values("x", x))
         X_RANGE.check("x", frequencies)
         rows = self._matrix(frequencies.ravel())
@@ -71,16 +86,28 @@ class Basis(ABC):
 
         Parameters
         ----------
-        dtau, kT, beta_par, beta_perp2 : array-like
-            The optical depth, temperature in keV and velocity of each cell.
-            They broadcast together; scalars are one cell.
+        dtau : array-like
+            The optical depth of each cell, in the frame of its gas. The first four
+            arguments broadcast together, and scalars are one cell.
+        kT : array-like
+            Its temperature in keV, from 0 to `kT_max`.
+        beta_par : array-like
+            Its v/c along the line of sight, positive toward the observer.
+        beta_perp2 : array-like
+            The square of its v/c across the line of sight.
         axis : int
             The axis along the line of sight, which is summed over.
 
         Returns
         -------
         numpy.ndarray
-            Of shape ``(n_moments, *other axes)``.
+            The moments, without a unit, of shape ``(n_moments, *other axes)``.
+
+        Examples
+        --------
+        >>> from astro_sz.engine import ChebyshevBasis
+        >>> ChebyshevBasis(8).moments(0.001, [[4, 6, 9], [5, 5, 5]]).shape
+        (32, 2)
         """
         remedy = f"That is the range of {self!r}: choose a basis that reaches further."
         gas = checked_gas(kT, beta_par, beta_perp2, Range(0, self.kT_max, "keV", remedy))
@@ -113,6 +140,7 @@ class Basis(ABC):
             np.multiply(dtau, factor, out=row)
         factors = factors.reshape(4, -1, depth)
         weights = self._weights(kT.reshape(-1, depth))
+        # For each line of sight: (spectrum, cell) times (cell, weight).
         sums = factors.transpose(1, 0, 2) @ weights.transpose(1, 2, 0)
         flat = sums.reshape(len(sums), -1).T[self._first_thermal :]
         return flat.reshape(self.n_moments, *shape)
@@ -206,4 +234,5 @@ class ChebyshevBasis(Basis):
 
 @lru_cache(maxsize=8)
 def _expanded_table(n_terms: int, kT_max: float) -> Array:
+    """Return the table in the series of one `ChebyshevBasis`."""
     return TemperatureSeries(n_terms, kT_max).expand(load_table())

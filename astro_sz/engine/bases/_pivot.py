@@ -83,10 +83,12 @@ class PivotBasis(Basis):
         theta = kT / ELECTRON_KEV
         region = np.searchsorted(self._tops, kT)
         hot = (region > 0) & (region < self._tops.size)
+        # The coolest region is the asymptotic series, which starts at theta.
         leading = theta.copy()
         leading[hot] = _normalisation(theta[hot])
         terms = leading * powers(theta, self.k_max + 1)
         masked = [terms * (region == index) for index in range(self._tops.size)]
+        # The constant weight carries the kinematic terms of cold gas.
         return np.concatenate([np.ones((1, *kT.shape)), *masked])
 
     def _matrix(self, x: Array) -> Array:
@@ -97,6 +99,7 @@ class PivotBasis(Basis):
 
     @cached_property
     def _hot_coefficients(self) -> Array:
+        """The table, turned into the series of the regions that have a pivot."""
         maps = [_taylor_map(pivot, self.k_max) for pivot in self._pivots]
         table = load_table()
         coefficients = np.einsum("pisk,snk->pisn", table, np.concatenate(maps, axis=1))

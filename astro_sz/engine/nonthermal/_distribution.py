@@ -17,6 +17,7 @@ from ..scattering._operator import electron_rule, unit_gauss_rule
 from ._power_law import N_NODES, P_MAX, P_MIN, PANEL_WIDTH, interpolation
 
 _ANY_MOMENTUM = Range(0.0, P_MAX, remedy="It is beta gamma, the momentum over m_e c.")
+# The adaptive rule starts from this many parts, so that it does not step over a peak.
 _PARTS_PER_PANEL = 16
 # A range from p = 0 starts at this share of its first panel's top.
 _SLOWEST = 1e-20
@@ -32,13 +33,18 @@ def integrate_distribution(
     Parameters
     ----------
     x : array-like
-        As for `signal`.
+        h nu / k T_cmb, 0 or more.
     density : callable
         f(p), the number of electrons per unit of momentum, in any normalisation.
         It may have edges and peaks. Put ``p_min`` and ``p_max`` close around a peak
         that is narrower than 0.1% of its momentum.
     p_min, p_max : float
-        The range of p = beta gamma, between 0 and 1e6.
+        The range of p = beta gamma, between 0 and 1e6. It is in units of m_e c.
+
+    Returns
+    -------
+    numpy.ndarray or float
+        Delta n / tau, without a unit, in the shape of ``x``.
 
     Examples
     --------
@@ -86,6 +92,7 @@ def _panel(
     momenta = high * (np.sqrt(nodes) if is_slow else np.exp(log_span * (nodes - 1)))
 
     def integrand(log_ratio: float) -> Array:
+        """Return p f(p) times each node's share of that momentum, and last p f(p) alone."""
         p = high * math.exp(log_ratio)
         count = p * _checked(density, p)
         if is_slow:
@@ -104,6 +111,7 @@ def _panel(
 
 
 def _checked(density: Callable[[float], float], p: float) -> float:
+    """Return the caller's density at one momentum."""
     with np.errstate(under="ignore"):
         value = as_values("The density", density(np.float64(p)))
     if np.ndim(value) or not 0 <= value < math.inf:

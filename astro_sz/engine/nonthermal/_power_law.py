@@ -20,6 +20,7 @@ P_MIN, P_MAX = 0.01, 1e6
 MOMENTUM_RANGE = Range(P_MIN, P_MAX, remedy="It is beta gamma, the momentum over m_e c.")
 INDEX_RANGE = Range(-2.0, 10.0, remedy="The number of electrons per momentum goes as p^-index.")
 
+# The fixed momenta are the Gauss nodes of equal panels in ln p.
 N_NODES = 18
 _N_PANELS = 20
 _ORDERS = np.arange(float(N_NODES))
@@ -51,6 +52,7 @@ MOMENTUM_SPECTRA = MomentumSpectra()
 
 
 def _waves(x: Array) -> Array:
+    """Return the cosines, then the sines, of each wave, with a row for each x."""
     phase = np.multiply.outer(np.log(np.clip(x, _X_LOW, _X_HIGH)), _WAVES)
     envelope = (np.minimum(x, _X_LOW) / _X_LOW) ** 2 * (x < _X_HIGH)
     return np.hstack([np.cos(phase), np.sin(phase)]) * envelope[:, None]
@@ -62,6 +64,7 @@ def _wave_amplitudes() -> Array:
     step = 0.1
     log_x = np.arange(-20, 5, step)
     intensity = np.exp(2 * log_x) * _planck.occupation(np.exp(log_x))
+    # The Mellin transform of x^3 n.
     cmb = np.exp(-1j * np.outer(_WAVES, log_x)) @ intensity * step
     # A wave in x^3 n is the power law x^(-3 + i omega) in n.
     eigenvalues = monopole_eigenvalue(-3 + 1j * _WAVES[:, None], np.exp(_log_momenta()))
@@ -71,6 +74,7 @@ def _wave_amplitudes() -> Array:
 
 @cache
 def _log_momenta() -> Array:
+    """Return ln p of the fixed momenta."""
     return _START + _N_PANELS * PANEL_WIDTH * panel_rule(_N_PANELS, N_NODES)[0]
 
 
@@ -89,7 +93,10 @@ def interpolation(position: Values) -> Array:
 
 
 class PowerLaw:
-    """The weights of f(p) ~ p^-index between two momenta. Arguments are floats or 1-D."""
+    """The weight of each fixed momentum in f(p) ~ p^-index, between p_min and p_max.
+
+    The arguments are floats or 1-D, and `weights` has axes (momentum, pixel).
+    """
 
     def __init__(self, index: Values, p_min: Values, p_max: Values) -> None:
         slope, low, high = np.atleast_1d(*np.broadcast_arrays(1 - index, p_min, p_max))
@@ -113,6 +120,7 @@ class PowerLaw:
     def jacobian(self) -> list[Array]:
         """Return the derivatives of the weights by index, p_min and p_max."""
         changes = [-self._integrals(1)]
+        # Moving an end adds or removes the electrons at that end.
         pixels = np.arange(self._edges.shape[1])
         for sign, edge, panel, end in zip(
             (-1, 1), self._edges, self._panels, self._ends, strict=True
@@ -121,6 +129,7 @@ class PowerLaw:
             change = np.zeros((pixels.size, len(self.weights) // N_NODES, N_NODES))
             change[pixels, panel] = density / PANEL_WIDTH * interpolation(edge - panel)
             changes.append(change.reshape(pixels.size, -1).T)
+        # The weights stay normalised to one.
         return [(change - self.weights * change.sum(axis=0)) / self._norm for change in changes]
 
     def _density(self, position: Array) -> Array:

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from ..._support import Array, Values
 
 _MAX_KINETIC_ENERGY = 64.0  # in units of kT
+# The nodes of the three integrals: over the electron's energy, s and ln d.
 _N_ENERGIES = 64
 _N_SHIFTS = 32
 _N_DIRECTIONS = 20
@@ -96,6 +97,7 @@ def _doppler_multipoles(power: Values, momentum: Array) -> tuple[Values, Values]
 def _maxwell_juttner(theta: float) -> tuple[Array, Array]:
     """Return gamma - 1 and weights for the average over p^2 exp(-gamma/theta) dp."""
     nodes, weights = unit_gauss_rule(_N_ENERGIES)
+    # In the root of the energy the integrand is smooth at p = 0.
     energy = _MAX_KINETIC_ENERGY * nodes**2
     kinetic = theta * energy
     share = weights * energy * np.sqrt(2 + kinetic) * (1 + kinetic) * np.exp(-energy)
@@ -114,14 +116,17 @@ def _each_electron(
     shift, shift_weight = 2 * rapidity * nodes[:, None], 2 * rapidity[..., 0] * weights
     nodes, weights = panel_rule(n_direction_panels, _N_DIRECTIONS + l_max)
     span = 2 * rapidity - shift
+    # ln d and ln d' both lie between -rapidity and rapidity.
     log_out = span * nodes - rapidity
     log_in = log_out + shift
 
+    # d = gamma + p mu, with gamma - 1 taken out so that slow electrons lose no digits.
     mu_out = (np.expm1(log_out) - kinetic) / momentum
     mu_in = (np.expm1(log_in) - kinetic) / momentum
     # dmu = d dln(d) / p, and likewise for the incoming photon.
     measure = np.exp(shift - log_out) * (span * weights / (4 * momentum**2 * (1 + kinetic)))
     if l_max == 0:
+        # Over phi, 3/4 (1 + c^2) averages to 1 + P_2(mu) P_2(mu')/2.
         phase = 1 + (3 * mu_out**2 - 1) * (3 * mu_in**2 - 1) / 8
         return shift, shift_weight * np.einsum("esd,esd->es", phase, measure)[None]
 
@@ -130,8 +135,8 @@ def _each_electron(
     n_azimuths = l_max // 2 + 2
     total = np.zeros((l_max + 1, *shift_weight.shape))
     for azimuth in np.pi * (np.arange(n_azimuths) + 0.5) / n_azimuths:
-        cosine = mu_out * mu_in + sines * np.cos(azimuth)
-        gas_cosine = 1 - (1 - cosine) * np.exp(-log_out - log_in)
+        cosine = mu_out * mu_in + sines * np.cos(azimuth)  # c
+        gas_cosine = 1 - (1 - cosine) * np.exp(-log_out - log_in)  # c*
         integrand = 0.75 * (1 + cosine**2) * measure / n_azimuths
         total += np.einsum("esd,esdl->les", integrand, legendre.legvander(gas_cosine, l_max))
     return shift, shift_weight * total

@@ -1,6 +1,7 @@
 """The CMB's occupation number n and the spectra derived from it.
 
-Each function returns x times the spectrum, which is finite at x = 0.
+Each function returns x times the spectrum, which is finite at x = 0. They are written in
+exp(-x), which underflows to zero where exp(x) would overflow.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from ..._support import Array
 
 def x_over_one_minus_exp(x: Array) -> Array:
     """x / (1 - exp(-x)), for x >= 0."""
-    x = np.maximum(x, 1e-30)
+    x = np.maximum(x, 1e-30)  # the limit at 0 is 1
     return x / -np.expm1(-x)
 
 
@@ -35,13 +36,13 @@ def occupation_change(x: Array, shift: Array) -> Array:
 
 
 def dipole_and_quadrupole(x: Array) -> tuple[Array, Array]:
-    """x G and x Q, with G = x exp(x) / (exp(x) - 1)^2 and Q = x G coth(x/2)."""
+    """x g and x q, with g = x exp(x) / (exp(x) - 1)^2 and q = x g coth(x/2)."""
     ratio = x_over_one_minus_exp(x)
     dipole = ratio * ratio * np.exp(-x)
     return dipole, dipole * (2 * ratio - x)
 
 
 def cold_spectra(x: Array) -> Array:
-    """x (Y/theta, D, M, Q) at theta = 0: x (Q - 4G, G, (Q - 3G)/3, 11Q/30)."""
+    """x (Y/theta, D, M, Q) at theta = 0: x (q - 4g, g, (q - 3g)/3, 11q/30)."""
     g, q = dipole_and_quadrupole(x)
     return np.array([q - 4 * g, g, q / 3 - g, 11 / 30 * q])

@@ -22,8 +22,9 @@ from .._product import FactoredMoments, Moments, Spectra
 from ..scattering._operator import scattering_rule
 from ._table import KT_SCALE, TemperatureSeries
 
-_N_TERMS = 12
+_N_TERMS = 12  # of the series in temperature
 _STEP = 0.02  # in ln(nu)
+# The points of the grid, about a shift, that interpolate it.
 _STENCIL = np.arange(-4, 6)
 # Cooler gas reaches less far, so each octave below these has its own spectra.
 _OCTAVE_TOPS = KT_MAX / 2.0 ** np.arange(8)[::-1]
@@ -52,14 +53,14 @@ def octave_top(kT: Values) -> Values:
 class BackgroundSpectra(Spectra):
     """Delta I / y as a series in temperature. Here x is the frequency in Hz."""
 
-    def __init__(self, intensity: Callable[[Array], Array], ceiling: float) -> None:
-        self._intensity, self._ceiling = intensity, ceiling
+    def __init__(self, intensity: Callable[[Array], Array], kT_max: float) -> None:
+        self._intensity, self._kT_max = intensity, kT_max
 
     def moments(self, tau: Values, kT: Values) -> Moments:
         """Return y T_k(kT)."""
         y, polynomials = (
             tau * kT / ELECTRON_KEV,
-            _shift_weights(self._ceiling).series.polynomials(kT),
+            _shift_weights(self._kT_max).series.polynomials(kT),
         )
         if type(y) is float:
             return y * polynomials
@@ -67,16 +68,17 @@ class BackgroundSpectra(Spectra):
 
     def moments_by_kT(self, tau: Values, kT: Values) -> Array:
         """Return the derivative of `moments` by kT."""
-        value, slope = _shift_weights(self._ceiling).series.derivatives(kT, 2)
+        value, slope = _shift_weights(self._kT_max).series.derivatives(kT, 2)
         by_kT = (value + slope * kT / (kT + KT_SCALE)) / ELECTRON_KEV
         return tau * (by_kT if type(tau) is float else by_kT.reshape(len(by_kT), -1))
 
     def rows(self, x: Array, n_moments: int) -> Array:
         result = np.zeros((x.size, n_moments))
         result[np.isnan(x)] = np.nan
+        # At 0 Hz there is no light to change.
         lit = np.flatnonzero(x > 0)
         scale = 0.0
-        kernel = _shift_weights(self._ceiling)
+        kernel = _shift_weights(self._kT_max)
         # The light that the hottest gas brings in, without the unshifted light that it removes.
         hottest = np.abs(kernel.weights.sum(axis=1)) * (kernel.shifts != 0)
         for start in range(0, lit.size, _ROWS_PER_BLOCK):
@@ -99,20 +101,22 @@ class BackgroundSpectra(Spectra):
             hertz.min() * np.exp(shifts[0] + _STEP / _PROBES_PER_STEP * places)
         )
         grids = samples.reshape(-1, _PROBES_PER_STEP)
+        # An eighth difference passes only what alternates from one point to the next.
         finest = np.abs(np.diff(grids, 8, axis=0)).mean(axis=1) / 2**8
         return np.correlate(finest, weights[4:-5])[cells].max()
 
     def _sample(self, hertz: Array) -> Array:
+        """Return the background, or say how far it must reach."""
         try:
             samples = self._intensity(hertz)
             cause = None if np.isfinite(samples).all() else "it is not finite"
-        except UnitsError:
+        except UnitsError:  # a ValueError too, but not about the range
             raise
         except ValueError as error:
             cause = str(error).rstrip(".")
         if cause is not None:
             raise OutOfRangeError(
-                f"Gas of up to {self._ceiling:.3g} keV scatters light into these frequencies "
+                f"Gas of up to {self._kT_max:.3g} keV scatters light into these frequencies "
                 f"from {hertz.min() / 1e9:.3g} to {hertz.max() / 1e9:.3g} GHz, and the "
                 f"background is not defined over all of that ({cause}). Extend it, or keep "
                 "kT lower."
@@ -121,12 +125,14 @@ class BackgroundSpectra(Spectra):
 
 
 @cache
-def _shift_weights(ceiling: float) -> _ShiftWeights:
-    series = TemperatureSeries(_N_TERMS, ceiling, 0.49 * ceiling * (ceiling > _OCTAVE_TOPS[0]))
+def _shift_weights(kT_max: float) -> _ShiftWeights:
+    """Return T_0 - 1 on the even grid, as a series over the octave below ``kT_max``."""
+    # The coolest octave reaches down to 0 keV.
+    series = TemperatureSeries(_N_TERMS, kT_max, 0.49 * kT_max * (kT_max > _OCTAVE_TOPS[0]))
     u = chebyshev.chebpts1(series.n_terms)
     thetas = series.temperatures(u) / ELECTRON_KEV
     # Hot gas spreads its shifts further, and needs more of them to sample as finely.
-    rules = [scattering_rule(theta, 0, math.ceil(ceiling**0.5 / 3)) for theta in thetas]
+    rules = [scattering_rule(theta, 0, math.ceil(kT_max**0.5 / 3)) for theta in thetas]
     reach = math.ceil(rules[-1][0].max() / _STEP) + _STENCIL.size
     shifts = _STEP * np.arange(-reach, reach + 1)
     values = np.array([_on_grid(s, w[0], reach) for s, w in rules]) / thetas[:, None]

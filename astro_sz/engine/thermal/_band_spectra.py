@@ -1,7 +1,7 @@
-"""Expansions for many pixels at once, with their derivatives, in a few readings.
+"""Expansions for many pixels at once, with their derivatives, in a few bands.
 
-A reading is any fixed sum over frequencies, such as a band. The spectra are reduced to
-the readings once, so that a pixel costs one product with its Chebyshev polynomials.
+A band here is any fixed sum over frequencies. The spectra are summed into the bands once,
+so that a pixel costs one product with its Chebyshev polynomials.
 """
 
 from __future__ import annotations
@@ -19,23 +19,26 @@ _Term = tuple[int, int]
 
 
 class BandSpectra:
-    """``matrix_for(n_moments)`` gives the spectra, with one row for each reading."""
+    """The thermal spectra in some bands, as a function of expansions.
+
+    ``matrix_for(n_moments)`` gives the spectra, with one row for each band.
+    """
 
     def __init__(self, matrix_for: Callable[[int], Array]) -> None:
         self._matrix_for = matrix_for
         self._series: dict[tuple[_Term, ...], Array] = {}
 
     def __call__(self, expansions: Sequence[Expansion]) -> Dual:
-        """Return their sum, with axes (reading, pixel). Entries may be duals.
+        """Return the sum of the expansions, with axes (band, pixel).
 
-        Its value is the scalar 0 if every weight is.
+        Their entries may be duals. The value is the scalar 0 if every weight is.
         """
-        parts = [self._read(*expansion) for expansion in expansions]
+        parts = [self._signal(expansion) for expansion in expansions]
         return Dual.of(sum(parts[1:], parts[0]))
 
-    def _read(
-        self, amplitude: Values, kT: Values, weights: Sequence[Sequence[Values]]
-    ) -> Values:
+    def _signal(self, expansion: Expansion) -> Values:
+        kT, weights = expansion.kT, expansion.weights
+        # Terms without weight, such as those of fixed moments, cost nothing.
         terms = [
             (f, j) for f, row in enumerate(weights) for j, w in enumerate(row) if not is_zero(w)
         ] or [(0, 0)]
@@ -48,9 +51,10 @@ class BandSpectra:
             terms, self._spectra(tuple(terms), Dual.of(kT)), strict=True
         ):
             total = total + spectrum * (weights[f][j] * powers[j])
-        return total * amplitude
+        return total * expansion.amplitude
 
     def _spectra(self, terms: tuple[_Term, ...], kT: Dual) -> list[Dual]:
+        """Return each term in the bands, with its slope if kT is being fitted."""
         if terms not in self._series:
             self._series[terms] = self._reduced(terms)
         series = self._series[terms][: 2 if kT.slopes else 1]
@@ -63,7 +67,7 @@ class BandSpectra:
         return [kT.through(value, slope) for value, slope in zip(*values, strict=True)]
 
     def _reduced(self, terms: tuple[_Term, ...]) -> Array:
-        """Return each term's series and (kT + KT_SCALE) times its slope's, for each reading."""
+        """Return each term's series and (kT + KT_SCALE) times its slope's, for each band."""
         size = KT_SERIES.n_terms
         matrix = self._matrix_for((max(f for f, _ in terms) + 1) * size)
         spectra = matrix.reshape(len(matrix), -1, size)

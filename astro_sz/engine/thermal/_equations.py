@@ -10,19 +10,21 @@ The arguments are floats, arrays or duals: these functions only add and multiply
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from math import comb
-from typing import NamedTuple
 
 from ..._support import Values, is_zero
 from .._domain import ELECTRON_KEV
 from ..scattering._integrate import velocity_factors
 
+# The highest j: omega_3 multiplies the fourth derivative.
 MAX_ORDER = 4
 # The power of theta that the table has taken out of each spectrum.
 THETA_POWERS = (1, 0, 0, 0, 2, 1)
 
 
-class Expansion(NamedTuple):
+@dataclass(slots=True)
+class Expansion:
     """amplitude times the sum of weights[f][j] [f]_j, at kT. Later rows may be left out."""
 
     amplitude: Values
@@ -44,6 +46,7 @@ def scattered_twice(
     """The isothermal signal plus (tau^2 / 2) (t_0 T_0[Y] + t_2 T_2[Y] - Y)."""
     theta, half_tau = kT * (1 / ELECTRON_KEV), 0.5 * tau
     D, M, Q = velocity_factors(beta_par, beta_perp2)
+    # The table holds (T_0 - 1)[Y], so t_0 T_0[Y] - Y leaves (t_0 - 1) Y over.
     Y = theta * (1 + (t0 - 1) * half_tau)
     monopole, quadrupole = t0 * half_tau * theta * theta, t2 * half_tau * theta
     return [Expansion(tau, kT, [[Y], [D], [M], [Q], [monopole], [quadrupole]])]
@@ -69,9 +72,15 @@ def about_the_mean(tau: Values, kT: Values, beta: Values, *moments: Values) -> l
     Y = [theta * w for w in (1.0, omega1, omega1 + omega2, omega2 + omega3, omega3)]
     if all(map(is_zero, (beta, sigma1, sigma2, sigma3, kappa, beta_perp2))):
         return [Expansion(tau, kT, [Y])]
+    # The means of beta_par t^j, for j from 0.
     D = [beta, sigma1, beta * omega1 + sigma2, beta * omega2 + sigma3, beta * omega3]
     # The means of beta_par^2 t^j, for j from 1.
-    square = [beta * (a + b) for a, b in zip(D[1:], (sigma1, sigma2, sigma3, 0.0), strict=True)]
+    square = [
+        beta * (D[1] + sigma1),
+        beta * (D[2] + sigma2),
+        beta * (D[3] + sigma3),
+        beta * D[4],
+    ]
     mean_square = beta * beta + kappa
     M = [mean_square + beta_perp2, *square]
     Q = [mean_square - 0.5 * beta_perp2, *square]
@@ -106,6 +115,7 @@ def velocity_derivative(
     along: int, across: int, tau: Values, kT: Values, beta_par: Values, beta_perp2: Values
 ) -> Expansion:
     """d^(m+n) S / (m! n! dbeta_par^m d(beta_perp^2)^n) of the isothermal signal; m + n > 0."""
+    # The signal is quadratic in beta_par and linear in beta_perp^2, so the rest vanish.
     D, M, Q = {
         (1, 0): (1.0, 2 * beta_par, 2 * beta_par),
         (2, 0): (0.0, 1.0, 1.0),

@@ -1,10 +1,10 @@
-"""Quicker ways to the same numbers, for one state of the gas given as Python floats.
+"""The derivatives of the moments by each parameter, for one state of the gas as floats.
 
-At that size NumPy's cost is per call, not per element. Nothing here is new physics:
-the equations are in `_expansion`. The benchmark's ``shortcuts`` section measures what
-each of these saves.
+Nothing here is new physics: duals through `_equations` give the same numbers, and a new
+model needs no entry. These are written out because a fit asks for them at every step. The
+benchmark's ``shortcuts`` section measures what each saves.
 
-The Jacobians have one row for each argument, and hold that derivative's moments.
+A Jacobian has one row for each argument, which holds that derivative's moments.
 """
 
 from __future__ import annotations
@@ -23,14 +23,19 @@ _Y, _D, _M, _Q = range(4)
 
 def isothermal_jacobian(tau: float, kT: float, beta_par: float, beta_perp2: float) -> Array:
     """The Jacobian of `isothermal`."""
-    factors = (kT / ELECTRON_KEV, *velocity_factors(beta_par, beta_perp2))
-    by_kT = (tau / ELECTRON_KEV, 0, 0, 0)
-    by_beta_par = (0, tau, 2 * tau * beta_par, 2 * tau * beta_par)
-    by_beta_perp2 = (0, 0, tau, -tau / 2)
-    # The weights of T_k, then of dT_k/dkT, which only the second argument has.
+    theta, (D, M, Q) = kT / ELECTRON_KEV, velocity_factors(beta_par, beta_perp2)
+    slope = 2 * tau * beta_par
+    # Rows are (argument, spectrum). The first column holds the weights of T_k.
     weights = np.zeros((16, 2))
-    weights[:, 0] = (*factors, *by_kT, *by_beta_par, *by_beta_perp2)
-    weights[4:8, 1] = [tau * factor / (kT + KT_SCALE) for factor in factors]
+    weights[:, 0] = (
+        *(theta, D, M, Q),  # by tau
+        *(tau / ELECTRON_KEV, 0.0, 0.0, 0.0),  # by kT
+        *(0.0, tau, slope, slope),  # by beta_par
+        *(0.0, 0.0, tau, -tau / 2),  # by beta_perp2
+    )
+    # The second holds those of dT_k/dkT, which only the derivative by kT has.
+    scale = tau / (kT + KT_SCALE)
+    weights[4:8, 1] = (scale * theta, scale * D, scale * M, scale * Q)
     return weights.dot(KT_SERIES.derivatives(kT, 2)).reshape(4, -1)
 
 
@@ -42,6 +47,7 @@ def two_temperatures_jacobian(
     hot = isothermal_jacobian(tau, kT + delta_kT, *velocity)
     excess = hot - cool
     mixed = cool + f_tau * excess
+    # The rows are tau and kT, delta_kT, f_tau, and the two of the velocity.
     return np.concatenate([mixed[:2], f_tau * hot[1:2], tau * excess[:1], mixed[2:]])
 
 
@@ -52,6 +58,7 @@ def about_the_mean_jacobian(tau: float, kT: float, beta: float, *moments: float)
     weights = np.zeros((4, MAX_ORDER + 1))
     weights[: len(rows)] = rows
     theta, square = kT / ELECTRON_KEV, beta * beta
+    # partials[p, f, j] is the derivative of the weight of [f]_j by argument p, over tau.
     partials = np.zeros((11, *weights.shape))
     by_kT, by_beta, by_omega, by_sigma = partials[1], partials[2], partials[3:], partials[6:]
     by_kT[_Y] = weights[_Y] / ELECTRON_KEV
@@ -78,8 +85,9 @@ def y_weighted_jacobian(compton_y: float, kT: float, *omega: float) -> Array:
 
 
 def _jacobian(kT: float, partials: Array, weights: Array) -> Array:
-    """``partials[p]`` is the derivative of ``weights`` by argument p, and kT is argument 1.
+    """Return the Jacobian of an expansion with these weights, whose argument 1 is kT.
 
+    ``partials[p]`` is the derivative of ``weights`` by argument p.
     kT also changes the [f]_j themselves: d[f]_j / dT = (j [f]_j + (j + 1) [f]_(j+1)) / T,
     used here in a form that holds at T = 0.
     """

@@ -1,4 +1,4 @@
-"""The fast isothermal signal."""
+"""The fast signal of thermal gas: from an equation to its moments, and on to F m."""
 
 from __future__ import annotations
 
@@ -45,6 +45,21 @@ def signal(
     beta_perp2 : array-like
         The square of v/c across the line of sight. The speed is at most 0.1.
 
+    Returns
+    -------
+    numpy.ndarray or float
+        Delta n / tau, without a unit, in the shape of the broadcast arguments.
+
+    Raises
+    ------
+    ~astro_sz.exceptions.OutOfRangeError
+        If an argument is outside its range.
+
+    See Also
+    --------
+    integrate : The same by direct quadrature.
+    astro_sz.IsothermalSZ : The same as an astropy model, with units.
+
     Examples
     --------
     >>> from astro_sz.engine import signal
@@ -52,7 +67,8 @@ def signal(
     array([-0.009105,  0.000339])
     """
     frequencies = np.asarray(as_values("x", x))
-    gas = (1.0, *checked_gas(kT, beta_par, beta_perp2))
+    kT, beta_par, beta_perp2 = checked_gas(kT, beta_par, beta_perp2)
+    gas = (1.0, kT, beta_par, beta_perp2)
     result = thermal_product(OCCUPATION_SPECTRA, frequencies, isothermal, gas)
     return result if result.ndim else result[()]
 
@@ -71,13 +87,29 @@ def thermal_product(
     )
 
 
+def moments_of(expansions: Sequence[Expansion]) -> Moments:
+    """Return the moments of a sum of expansions, with a column for each pixel.
+
+    Their entries are floats or 1-D arrays.
+    """
+    if len(expansions) == 1:
+        return _moments(expansions[0])
+    parts = [dense_moments(_moments(expansion)) for expansion in expansions]
+    return sum(parts[1:], parts[0])
+
+
 def scalar_moments(expansions: Sequence[Expansion]) -> Array:
-    """The moments of a sum of expansions. Those of gas at rest stop after Y."""
+    """Return `moments_of` as one vector, for one state of the gas given as Python floats.
+
+    At that size NumPy's cost is per call, not per element, so this makes few calls.
+    """
     if len(expansions) > 1:
         first, *rest = (scalar_moments([expansion]) for expansion in expansions)
         return sum(rest, first)
-    amplitude, kT, weights = expansions[0]
-    if not any(map(any, weights[1:])):
+    expansion = expansions[0]
+    amplitude, kT, weights = expansion.amplitude, expansion.kT, expansion.weights
+    # Gas at rest needs only Y. Moving gas mostly shows at once, in the first weight of D.
+    if len(weights) > 1 and not weights[1][0] and not any(map(any, weights[1:])):
         weights = weights[:1]
     n_orders = len(weights[0])
     if n_orders == 1:
@@ -87,24 +119,14 @@ def scalar_moments(expansions: Sequence[Expansion]) -> Array:
     return (np.array(weights) * scale).dot(KT_SERIES.derivatives(kT, n_orders)).ravel()
 
 
-def moments_of(expansions: Sequence[Expansion]) -> Moments:
-    """Return the moments of a sum of expansions, with a column for each pixel.
-
-    Their entries are floats or 1-D arrays.
-    """
-    if len(expansions) == 1:
-        return _moments(*expansions[0])
-    parts = [dense_moments(_moments(*expansion)) for expansion in expansions]
-    return sum(parts[1:], parts[0])
-
-
-def _moments(amplitude: Values, kT: Values, weights: Sequence[Sequence[Values]]) -> Moments:
+def _moments(expansion: Expansion) -> Moments:
     """m_fk = amplitude sum_j weights[f][j] [T_k]_j."""
-    n_orders = len(weights[0])
-    flat = [weight for row in _rows_in_use(weights) for weight in row]
+    amplitude, kT, n_orders = expansion.amplitude, expansion.kT, len(expansion.weights[0])
+    flat = [weight for row in _rows_in_use(expansion.weights) for weight in row]
     if n_orders == 1:
         polynomials = KT_SERIES.polynomials(kT).reshape(KT_SERIES.n_terms, -1)
         return FactoredMoments([amplitude * weight for weight in flat], polynomials)
+    # The series' derivatives hold (kT + KT_SCALE)^j where [T_k]_j has kT^j.
     scale = amplitude * (kT / (kT + KT_SCALE)) ** np.arange(n_orders)[:, None]
     table = stack_rows(flat).reshape(len(flat) // n_orders, n_orders, -1) * scale
     derivatives = KT_SERIES.derivatives(kT, n_orders).reshape(n_orders, KT_SERIES.n_terms, -1)

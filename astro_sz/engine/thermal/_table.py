@@ -1,9 +1,10 @@
-"""The precomputed Y, D, M and Q, and their interpolation in frequency.
+"""The precomputed Y, D, M and Q, as series in frequency and in temperature.
 
 The table holds x (1 + x)^2 (Y/theta, D, M, Q). That factor makes one absolute
 error both a relative error at low x and a share of the intensity's peak above.
 Its axes are (piece in x, Chebyshev order in x, spectrum, Chebyshev order in
 temperature). It is in terms of x and theta alone, so no physical constant enters.
+`_build_table` makes it.
 """
 
 from __future__ import annotations
@@ -53,7 +54,7 @@ def chebyshev_polynomials(u: Values, n_terms: int) -> Array:
         return np.cos(np.multiply.outer(_ORDERS[:n_terms], np.arccos(u)))
     result = np.empty((n_terms, *u.shape))
     result[0], result[1] = 1, u
-    twice = u + u
+    twice = u + u  # T_(k+1) = 2 u T_k - T_(k-1), in place
     before, last = result[:2]
     for row in result[2:]:
         np.multiply(twice, last, out=row)
@@ -76,10 +77,13 @@ def interpolate(coefficients: Array, x: Array, *, intensity: bool) -> Array:
     """
     capped = np.minimum(x, _X_MAX)
     position = np.log1p(capped * (1 / X_SCALE))
+    # fmin puts NaN in the last piece, where it stays NaN.
     piece = np.fmin(position, N_PIECES - 1).astype(np.int8)
+    # Sorted by piece, the points of each piece take one product with its coefficients.
     order = np.argsort(piece, kind="stable")
     local = np.minimum(2 * (position - piece) - 1, 1)
     with np.errstate(under="ignore"):
+        # This undoes the table's factor x (1 + x)^2.
         scale = (capped * capped if intensity else reciprocal(capped)) * (x < _X_MAX)
         polynomials = chebyshev_polynomials(local[order], N_ORDERS)
         polynomials *= (scale / (1 + capped) ** 2)[order]
@@ -102,7 +106,11 @@ KT_SCALE = 15.0
 
 
 class TemperatureSeries:
-    """The polynomials T_k(u), with u from -1 at ``kT_min`` to 1 at ``kT_max``."""
+    """Chebyshev polynomials T_k(u), with u from -1 at ``kT_min`` to 1 at ``kT_max``.
+
+    u is linear in ln(1 + kT / KT_SCALE). The spectra are power series in cool gas and
+    nearly power laws in hot gas, and in that variable one short series fits both.
+    """
 
     def __init__(self, n_terms: int, kT_max: float, kT_min: float = 0.0) -> None:
         self.n_terms = n_terms
@@ -120,8 +128,8 @@ class TemperatureSeries:
         """Return T_k along a new first axis."""
         # Rounding can put u just above 1 at kT_max.
         if isinstance(kT, float):
-            u = min(self._stretch * math.log1p(kT / KT_SCALE) - self._offset, 1.0)
-            return np.cos(self._orders * math.acos(u))
+            u = self._stretch * math.log1p(kT / KT_SCALE) - self._offset
+            return np.cos(self._orders * (0.0 if u > 1 else math.acos(u)))
         # log is quicker than log1p, and u needs only absolute precision.
         u = np.minimum(self._stretch * np.log(kT * (1 / KT_SCALE) + 1) - self._offset, 1.0)
         return chebyshev_polynomials(u, self.n_terms)
@@ -129,7 +137,7 @@ class TemperatureSeries:
     def derivatives(self, kT: Values, n_orders: int) -> Array:
         """Return ((kT + KT_SCALE)^j / j!) d^jT_k/dkT^j, with axes (j, k, *kT.shape)."""
         flat = self.operators[: n_orders * self.n_terms].dot(self.polynomials(kT))
-        return flat.reshape(n_orders, self.n_terms, *flat.shape[1:])
+        return flat.reshape((n_orders, self.n_terms, *flat.shape[1:]))
 
     @cached_property
     def operators(self) -> Array:
@@ -162,6 +170,7 @@ class TemperatureSeries:
 
 # The series of every model, and of the default basis.
 KT_SERIES = TemperatureSeries(24, KT_MAX)
+# What rounding adds to the error of x^3 Delta n.
 _ROUNDING = 2e-13
 
 
@@ -200,6 +209,7 @@ INTENSITY_SPECTRA = ThermalSpectra(intensity=True)  # x^3 Delta n
 
 
 def _columns(n_moments: int) -> Array:
+    """Return the first spectra. Those of a second scattering load only when needed."""
     return _coefficients(twice=n_moments > 4 * KT_SERIES.n_terms)[..., :n_moments]
 
 

@@ -1,4 +1,10 @@
-"""The base classes that mend how astropy builds, constrains and wraps a model."""
+"""The base classes that mend how astropy builds, constrains, copies and wraps a model.
+
+They know nothing of frequencies. `KeywordModel` is the base of the other two: use
+`CheckedModel` for a model with parameters of its own, and `WrappingModel` for one that
+lends its parameters from another model. All are `Fittable1DModel`; a subclass with more
+inputs sets ``n_inputs``.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +19,7 @@ from astropy.modeling.utils import _ConstraintsDict
 
 from ..._support import QuantityLike, Range, Values
 from ...units import as_quantity, unmasked, value_in
+from ._copying import copy_attributes
 
 _ANY_FINITE = Range()
 
@@ -22,16 +29,22 @@ class CheckedParameter(Parameter):
 
     astropy takes whatever unit is assigned and drops the unit of a bound. This
     converts both, also when they are assigned through a compound model.
+
+    Beside astropy's arguments it takes ``valid``, the range outside which the model cannot
+    be evaluated, and ``hint``, a sentence for the error about a wrong unit. Its ``unit``
+    becomes ``native_unit``, which stays while a fitter has stripped the unit.
     """
 
     _unit: u.UnitBase | None
+    __deepcopy__ = copy_attributes
 
     def __init__(
         self, *args: object, valid: Range = _ANY_FINITE, hint: str = "", **kwargs: object
     ) -> None:
-        self._is_ready = False
+        self._is_ready = False  # astropy's constructor sets the value before the unit is known
         super().__init__(*args, **kwargs)
         self.valid, self.hint, self.native_unit = valid, hint, self.unit
+        # ``compound.kT_0 = ...`` bypasses our model, but not a validator.
         self._validator = self._validate
         self._is_ready = True
 
@@ -81,6 +94,7 @@ class CheckedParameter(Parameter):
 
 
 _CONSTRAINTS = ("fixed", "tied", "bounds")
+# Properties of the SZ models that users treat as parameters.
 _DERIVED = ("compton_y", "radial_velocity")
 
 # A constructor's parameters by name, with None for a default, and its astropy keywords.
@@ -91,7 +105,10 @@ Constraint = bool | Callable[[Model], Values] | Sequence[QuantityLike | None]
 
 
 class _Constraints(_ConstraintsDict):
-    """astropy would set a constraint on any attribute of the model, to no effect."""
+    """A model's ``fixed``, ``tied`` or ``bounds``, which checks the names that are set.
+
+    astropy would set a constraint on any attribute of the model, to no effect.
+    """
 
     def __setitem__(self, name: str, value: Constraint) -> None:
         if name in self._model.param_names:
@@ -101,20 +118,28 @@ class _Constraints(_ConstraintsDict):
 
 
 def _constraints(kind: str) -> property:
-    inherited = getattr(Model, kind)
+    """Return astropy's property for one kind of constraint, but giving `_Constraints`."""
 
     def get(model: Model) -> _Constraints:
-        found = inherited.fget(model)
-        found.__class__ = _Constraints
-        return found
+        # A fitter turns sync_constraints off, to have the dict built only once.
+        cache = model._constraints_cache
+        if kind not in cache or model.sync_constraints:
+            cache[kind] = _Constraints(model, kind)
+        return cache[kind]
 
-    return property(get, doc=inherited.__doc__)
+    return property(get, doc=getattr(Model, kind).__doc__)
 
 
 class KeywordModel(Fittable1DModel):
-    """A model with keywords in its repr, constraints by checked names, and a quick call."""
+    """A model with keywords in its repr, constraints by checked names, and a quick copy.
+
+    A subclass calls `_build` in place of astropy's constructor, and lists the arguments
+    that are not parameters in `_keywords`. It may accept constraints on derived quantities
+    in `_constrain`.
+    """
 
     fixed, tied, bounds = map(_constraints, _CONSTRAINTS)
+    __deepcopy__ = copy_attributes
 
     def __setattr__(self, name: str, value: object) -> None:
         # astropy would drop another library's unit before the parameter sees it.
@@ -130,6 +155,7 @@ class KeywordModel(Fittable1DModel):
             plain[kind] = {name: value for name, value in given if name in self.param_names}
             others += [(kind, name, value) for name, value in given if name not in plain[kind]]
         Fittable1DModel.__init__(self, *arguments, **plain)
+        # Sorted, so that the outcome does not depend on the order of the caller's dicts.
         for kind, name, value in sorted(others, key=lambda item: item[:2]):
             twin = name.replace("radial_velocity", "beta_par")
             if twin != name and twin in options[kind]:
@@ -156,13 +182,19 @@ class KeywordModel(Fittable1DModel):
         return self._format_repr(kwargs=self._keywords)
 
     def __str__(self) -> str:
+        # astropy prints the parameters as a table, which cannot hold a map.
         if any(np.ndim(getattr(self, name).value) > 1 for name in self.param_names):
             return repr(self)
         return self._format_str(keywords=list(self._keywords.items()))
 
 
 class CheckedModel(KeywordModel):
-    """A model whose parameters are all `CheckedParameter`."""
+    """A model whose parameters are all `CheckedParameter`, declared on the class.
+
+    A subclass's constructor names its parameters, with None for each default, and passes
+    them on as ``values``. ``options`` are astropy's keywords, such as ``fixed`` and ``name``.
+    `_native_values` then gives plain numbers, and `arguments_of` all that ASDF stores.
+    """
 
     def __init__(self, values: ParameterValues, options: ModelOptions) -> None:
         given = {}
@@ -206,10 +238,14 @@ class WrappingModel(KeywordModel):
     """A model whose parameters are the very parameters of another.
 
     They belong to the instance, as those of astropy's polynomials do, so one
-    static class serves every wrapped model and pickles.
+    static class serves every wrapped model and pickles. The wrapped model may be a
+    compound, and is not copied: pass ``copy_of(model)`` to leave the caller's alone. Call
+    this constructor before setting any attribute. `_unwrap` gives the model back with its
+    present values, and constraints on derived quantities go to the component that has them.
     """
 
     def __init__(self, wrapped: Model, **options: object) -> None:
+        # __setattr__ reads param_names, which needs this.
         self.__dict__["_wrapped"] = wrapped
         self._parameters_ = {name: getattr(wrapped, name) for name in wrapped.param_names}
         self.__dict__.update(self._parameters_)
@@ -228,6 +264,7 @@ class WrappingModel(KeywordModel):
         return self._wrapped.param_names
 
     def __getattr__(self, name: str) -> Values:
+        # Derived quantities read as parameters do, as in observed.compton_y_0.
         if name.startswith(_DERIVED):
             owner, own_name = _owner(self._wrapped, name)
             if _is_property(owner, own_name):
@@ -235,6 +272,7 @@ class WrappingModel(KeywordModel):
         return object.__getattribute__(self, name)
 
     def __setattr__(self, name: str, value: object) -> None:
+        # Set here, a property of a component would become a new attribute that nothing reads.
         if _is_property(*_owner(self._wrapped, name)) and not (
             hasattr(type(self), name) or hasattr(CompoundModel, name)
         ):

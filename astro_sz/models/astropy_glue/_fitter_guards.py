@@ -39,6 +39,7 @@ def check_data_units(
             f"first, as in {name}(...) + other, or wrap the sum in Observed. If x is a "
             "table's column, pass its .quantity."
         )
+    # Numbers without any unit are in Hz and MJy/sr by convention.
     all_bare = x_given == u.one and y_given == u.one
     if y_unit is not None and y_given != y_unit and not all_bare:
         raise u.UnitsError(
@@ -59,6 +60,7 @@ def check_whole_model(fit: FitInProgress, y_unit: u.UnitBase | None) -> None:
             )
     names = iter(fit.model.param_names)
     for leaf in components(fit.model):
+        # Our own models keep their units in a fit. astropy converts those of others.
         wanted = {}
         if not isinstance(leaf, KeywordModel):
             wanted = consistent_units(leaf, u.Hz, y_unit or u.one) or {}
@@ -70,7 +72,7 @@ def check_whole_model(fit: FitInProgress, y_unit: u.UnitBase | None) -> None:
 
 
 def _check_parameter(name: str, parameter: Parameter, scale: float, fitter: object) -> None:
-    """``scale`` is the factor by which the fitter converts the parameter's value."""
+    """Refuse a parameter that the fitter mistreats. It multiplies the value by ``scale``."""
     from astropy.modeling.fitting import DogBoxLSQFitter, LMLSQFitter, TRFLSQFitter
 
     if parameter.prior is not None:
@@ -108,17 +110,26 @@ class FitInProgress(NamedTuple):
 def fit_in_progress(model: Model) -> FitInProgress | None:
     """Describe the fit that a component's unit hook prepares, or None once it is over.
 
-    astropy gives a component no link to its compound, so this looks at the callers.
+    This searches the call stack, because astropy leaves no other way. The one method of a
+    component that a fitter calls before it fits is ``_parameter_units_for_data_units``, which
+    gets two units, and a component has no link to its compound. A compound of our own
+    would not do: ``BlackBody() + sz`` is made by astropy's ``__add__``, astropy remakes
+    products as plain compounds during a fit, and no hook at all is given the fitter.
+
+    Were the callers renamed, the guards would fall silent. tests/models/test_astropy_glue.py
+    fails then, and also once the hook is given more, so that this search can go.
     """
     whole, fitter, siblings = None, None, None
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         code = frame.f_code
         if code is CompoundModel._parameter_units_for_data_units.__code__:
+            # The innermost sum: the two sides of a product get other units.
             siblings = siblings or components(frame.f_locals["self"])
         elif code.co_name == "without_units_for_data":
-            whole = frame.f_locals["self"]
+            whole = frame.f_locals["self"]  # the outermost call is found last
         elif whole is not None and code.co_name in ("wrapper", "parallel_fit_dask"):
+            # "wrapper" is astropy's fitter_unit_support, around a fitter's __call__.
             callers = map(frame.f_locals.get, ("self", "fitter"))
             # In astropy 7.0 the fitters have no base class in common.
             fitters = (c for c in callers if hasattr(c, "supported_constraints"))

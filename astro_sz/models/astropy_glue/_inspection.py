@@ -1,14 +1,12 @@
-"""Reading and copying any astropy model, ours or not."""
+"""Reading any astropy model, ours or not."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from astropy import units as u
 from astropy.modeling import CompoundModel, Model
 
-from ..._support import Values
 from ...units import SPECTRAL
 
 if TYPE_CHECKING:
@@ -19,7 +17,7 @@ def components(model: Model) -> list[Model]:
     """Return the leaves of a compound in order, or any other model alone."""
     if not isinstance(model, CompoundModel):
         return [model]
-    return [model[index] for index in range(model.n_submodels)]
+    return list(model._leaflist)  # indexing the compound costs microseconds a leaf
 
 
 def spectral_input_unit(model: Model) -> u.UnitBase:
@@ -44,24 +42,6 @@ def is_tied(model: Model) -> bool:
     return any(members[name]._tied for name in model.param_names)
 
 
-def without_units(model: Model) -> Model:
-    """Return a copy with bare parameters, which is what ties are written for."""
-    bare = model.copy()
-    for name in bare.param_names:
-        getattr(bare, name)._set_unit(None, force=True)
-    return bare
-
-
-def without_fit_results(model: Model) -> Model:
-    """Return a copy that carries nothing from an earlier fit but the values."""
-    fresh = model.copy()
-    for name in ("_cov_matrix", "_stds", "chi2", "dof", "gains", "shifts"):
-        fresh.__dict__.pop(name, None)
-    for name in fresh.param_names:
-        getattr(fresh, name).std = None
-    return fresh
-
-
 def set_errors(model: Model, covariance: Covariance, stds: StandardDeviations) -> None:
     """Put a fit's errors on a model as astropy's fitters do, but without their slow setter."""
     model.__dict__.update(_cov_matrix=covariance, _stds=stds)
@@ -75,11 +55,3 @@ def consistent_units(
     """Return the units in which a model's formula holds for bare numbers, if it says."""
     hook = getattr(model, "_parameter_units_for_data_units", None)
     return hook and hook({model.inputs[0]: x_unit}, {model.outputs[0]: y_unit})
-
-
-def with_values(model: Model, values: Mapping[str, Values]) -> Model:
-    """Return a copy with these bare values, of any shape, in the same units."""
-    changed = model.copy()
-    for name, value in values.items():
-        getattr(changed, name).value = value
-    return changed

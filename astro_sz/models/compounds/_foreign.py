@@ -14,7 +14,8 @@ from ..._support import Array, Values, warn
 from ...engine import panel_rule
 from ...units import SPECTRAL, brightness_scale, is_brightness, to_hertz
 from .._formula import Formula
-from ..astropy_glue._inspection import consistent_units, spectral_input_unit, with_values
+from ..astropy_glue._copying import with_values
+from ..astropy_glue._inspection import consistent_units, spectral_input_unit
 
 _PROBE_HERTZ = np.array([9e10, 2.2e11, 6e11])
 # Smoothness is tried in each such step from 1 GHz to 20 THz.

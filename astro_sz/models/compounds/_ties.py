@@ -10,7 +10,7 @@ from astropy import units as u
 from astropy.modeling import Model, Parameter
 
 from ..._support import Array, Values, split_unit
-from ..astropy_glue._inspection import without_units
+from ..astropy_glue._copying import without_units
 from ..sz._derived import FixedY
 
 _LOCK = Lock()  # ties read a scratch model, and threads may share one

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from astropy import units as u
@@ -111,7 +110,7 @@ class ScatteredBackground(SkyModel):
         return {"background": self.background}
 
     def _formula(self) -> Formula:
-        return replace(super()._formula(), error_floor=self._error_floor)
+        return super()._formula()._replace(error_floor=self._error_floor)
 
     def _error_floor(self, hertz: Array, tau: Values, kT: Values) -> Values:
         # The last axis runs over the frequencies.

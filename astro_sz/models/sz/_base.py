@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -138,7 +137,7 @@ class SZModel(SkyModel):
         return hertz * 1e-9 * u.GHz
 
     def _formula(self) -> Formula:
-        return replace(super()._formula(), T_cmb=self._T_cmb, error_floor=self._error_floor)
+        return super()._formula()._replace(T_cmb=self._T_cmb, error_floor=self._error_floor)
 
     @abstractmethod
     def _error_floor(self, hertz: Array, *values: Values) -> Values:
@@ -186,7 +185,7 @@ class ThermalGasModel(SZModel):
 
     def _formula(self) -> Formula:
         kinetic = [self.param_names.index(name) for name in self._kinetic_names]
-        return replace(super()._formula(), kinetic=kinetic, in_bands=self._in_bands)
+        return super()._formula()._replace(kinetic=kinetic, in_bands=self._in_bands)
 
     def _error_floor(self, hertz: Array, *values: Values) -> Values:
         def sizes(*block: Values) -> Array:

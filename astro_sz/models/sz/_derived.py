@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, cast
 
 import numpy as np
@@ -80,7 +80,7 @@ class OpticalDepthModel(SZModel):
         return [Derived("compton_y", u.one, self._compton_y, self._y_bounds)]
 
     def _formula(self) -> Formula:
-        return replace(super()._formula(), derived=self._derived())
+        return super()._formula()._replace(derived=self._derived())
 
     def _constrain(self, kind: str, name: str, value: Constraint) -> None:
         if name != "compton_y":
@@ -176,7 +176,7 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
         return values[1]
 
     def _formula(self) -> Formula:
-        return replace(super()._formula(), curved_steps=self._curved_steps)
+        return super()._formula()._replace(curved_steps=self._curved_steps)
 
     def _curved_steps(
         self, values: Sequence[Values], steps: Sequence[Values]
