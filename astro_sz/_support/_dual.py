@@ -64,6 +64,7 @@ class Dual:
 
 
 def _product(left: Dual, right: Dual) -> Dual:
+    """The product rule."""
     slopes = {i: _times(slope, right.value) for i, slope in left.slopes.items()}
     for i, slope in right.slopes.items():
         term = _times(slope, left.value)
@@ -72,4 +73,5 @@ def _product(left: Dual, right: Dual) -> Dual:
 
 
 def _times(factor: Values, values: Values) -> Values:
+    """Multiply, but spare an array the pass for a factor of 1, as most slopes start."""
     return values if type(factor) is float and factor == 1 else factor * values

@@ -31,8 +31,6 @@ class Range:
     def check(self, name: str, values: Values) -> None:
         """Raise `OutOfRangeError` if any value is outside."""
         if isinstance(values, float):
-            if self.low <= values <= self.high:
-                return
             least = greatest = values
         elif np.size(values):
             # Reductions, so that a large map needs no temporary of its size.

@@ -1,4 +1,4 @@
-"""Type aliases shared by the whole package."""
+"""Type aliases shared by the whole package. ``help`` prints these names in signatures."""
 
 from __future__ import annotations
 

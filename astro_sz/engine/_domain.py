@@ -38,9 +38,6 @@ _FLOAT = np.dtype(float)
 
 def as_values(name: str, values: AnyArray) -> Values:
     """Return a Python float or a float array. Masked entries become NaN."""
-    # The usual cases go first: a whole call on four frequencies takes microseconds.
-    if type(values) is float:
-        return values
     if type(values) is np.ndarray:
         if values.dtype is _FLOAT and values.ndim:
             return values
@@ -69,16 +66,23 @@ def checked_gas(
     kT: ArrayLike, beta_par: ArrayLike, beta_perp2: ArrayLike, kT_range: Range = KT_RANGE
 ) -> tuple[Values, Values, Values]:
     """Return the state of the gas as floats or arrays, each inside its range."""
-    temperature = as_values("kT", kT)
-    along = as_values("beta_par", beta_par)
-    across = as_values("beta_perp2", beta_perp2)
-    kT_range.check("kT", temperature)
-    BETA_PAR_RANGE.check("beta_par", along)
+    temperature = _in_range("kT", kT, kT_range)
+    along = _in_range("beta_par", beta_par, BETA_PAR_RANGE)
+    across = _in_range("beta_perp2", beta_perp2, BETA_PERP2_RANGE)
     # Without a transverse velocity, the limit on beta_par is that on the speed.
     if type(across) is not float or across:
-        BETA_PERP2_RANGE.check("beta_perp2", across)
         SPEED_RANGE.check("|beta|", speed(along, across))
     return temperature, along, across
+
+
+def _in_range(name: str, values: AnyArray, valid: Range) -> Values:
+    """Return `as_values`, checked against a range."""
+    # A whole call on four frequencies takes microseconds, so a plain number goes at once.
+    if isinstance(values, (float, int)) and valid.low <= values <= valid.high:
+        return float(values)
+    numbers = as_values(name, values)
+    valid.check(name, numbers)
+    return numbers
 
 
 def reciprocal(x: Array) -> Array:

@@ -37,7 +37,7 @@ class CMBAnisotropy(SkyModel):
     delta_T : `~astropy.units.Quantity`
         The change in thermodynamic temperature. It is held in uK; the default is 0.
     T_cmb : `~astropy.units.Quantity`
-        The temperature of the CMB.
+        The temperature of the CMB, in K.
     **kwargs
         astropy's ``fixed``, ``tied``, ``bounds``, ``name``, ``meta``, ``n_models``.
 
@@ -61,6 +61,7 @@ class CMBAnisotropy(SkyModel):
         **kwargs: object,
     ) -> None:
         self._T_cmb = positive("T_cmb", T_cmb, u.K)
+        # PySM's K_CMB is a unit of its own, which astropy does not convert to kelvin.
         given = None if isinstance(delta_T, Parameter) else as_quantity(delta_T)
         if given is not None and (named := named_kelvin(given.unit)) and named[0] == "K_CMB":
             delta_T = given.value * named[1]
@@ -68,7 +69,7 @@ class CMBAnisotropy(SkyModel):
 
     @property
     def T_cmb(self) -> u.Quantity:
-        """The temperature of the CMB."""
+        """The temperature of the CMB, in K."""
         return self._T_cmb * u.K
 
     @property
@@ -95,6 +96,11 @@ def observer_doppler(skycoord: SkyCoord) -> Values:
     ----------
     skycoord : `~astropy.coordinates.SkyCoord`
         The position as observed.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        The factor by which the CMB seems hotter there, in the shape of ``skycoord``.
 
     Examples
     --------

@@ -67,8 +67,7 @@ def signal(
     array([-0.009105,  0.000339])
     """
     frequencies = np.asarray(as_values("x", x))
-    kT, beta_par, beta_perp2 = checked_gas(kT, beta_par, beta_perp2)
-    gas = (1.0, kT, beta_par, beta_perp2)
+    gas = (1.0, *checked_gas(kT, beta_par, beta_perp2))
     result = thermal_product(OCCUPATION_SPECTRA, frequencies, isothermal, gas)
     return result if result.ndim else result[()]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import permutations
+from typing import cast
 
 import numpy as np
 from astropy import units as u
@@ -17,6 +18,7 @@ from .._formula import Formula
 from ..astropy_glue._copying import with_values
 from ..astropy_glue._inspection import consistent_units, spectral_input_unit
 
+# Where a model is tried, to learn its unit and to check its shortcuts.
 _PROBE_HERTZ = np.array([9e10, 2.2e11, 6e11])
 # Smoothness is tried in each such step from 1 GHz to 20 THz.
 _PANEL_RATIO = 1.25
@@ -26,7 +28,8 @@ _PANEL_STARTS = 1e9 * _PANEL_RATIO ** np.arange(45)
 class ForeignComponent:
     """Any astropy model of one spectral input, as a function of Hz and bare parameters.
 
-    The output is in MJy/sr, in MJy for a flux density, or without a unit.
+    The output is in MJy/sr, in MJy for a flux density, or without a unit. Such a model
+    declares little, so what a `Formula` needs is found by trying it.
     """
 
     def __init__(self, model: Model) -> None:
@@ -61,16 +64,10 @@ class ForeignComponent:
         self._typical = list(map(_not_zero, first, self._parameters))
         lines = self.features(self._typical)
         if not hasattr(model, "lookup_table"):
+            # Just off a line's centre, where its slope is not zero.
             self._probe = np.concatenate([self._probe, 1.0003 * lines[lines > 1e9]])
         self._scales = self._bare_scales(self._typical)
-        self._is_analytic = False
-        if self._scales is not None and model.fit_deriv is not None:
-            # Not every fit_deriv is right: that of astropy's Drude1D is not.
-            with np.errstate(all="ignore"):
-                numeric = self.jacobian(self._probe, *self._typical)
-                self._is_analytic = True
-                gap = np.abs(self.jacobian(self._probe, *self._typical) - numeric)
-            self._is_analytic = bool((gap <= 1e-3 * np.abs(numeric).max(1)[:, None]).all())
+        self._is_analytic = self._has_right_fit_deriv()
 
     def formula(self) -> Formula:
         """Return the model's formula. It states no valid ranges."""
@@ -89,6 +86,7 @@ class ForeignComponent:
     def features(self, values: Sequence[float]) -> Array:
         """Return the frequencies at which the parameters may put a line or an edge."""
         spectral = self._spectral(values)
+        # Which is a centre and which a width is unknown, so each pair is taken both ways.
         pairs = (
             pair
             for pair in permutations(spectral, 2)
@@ -125,6 +123,7 @@ class ForeignComponent:
                 )
 
     def _panel_means(self, n_parts: int) -> tuple[Array, Array]:
+        """Return the mean of the model, and of its size, over each trial panel."""
         nodes, weights = panel_rule(n_parts, 8)
         spectrum = self.spectrum(
             np.outer(_PANEL_STARTS, _PANEL_RATIO**nodes).ravel(), *self._typical
@@ -133,6 +132,7 @@ class ForeignComponent:
         return by_panel @ weights, np.abs(by_panel) @ weights
 
     def _spectral(self, values: Sequence[float]) -> list[u.Quantity]:
+        """Return the parameters that are frequencies, wavelengths or wavenumbers."""
         pairs = zip(values, self._parameters, strict=True)
         return [v * p.unit for v, p in pairs if _is_spectral(p.unit)]
 
@@ -166,16 +166,32 @@ class ForeignComponent:
 
     def jacobian(self, hertz: Array, *values: Values) -> Array:
         """Return the derivative by each parameter: analytic if the model has it."""
-        if self._scales is None or not self._is_analytic or any(map(np.ndim, values)):
-            rows = [self._difference(hertz, values, i) for i in range(len(values))]
-            return np.reshape(rows, (len(values), *np.broadcast(hertz, *values).shape))
-        rows = self._model.fit_deriv(*self._bare(hertz, values, self._scales))
+        if self._is_analytic and not any(map(np.ndim, values)):
+            return self._fit_deriv(hertz, values)
+        return self._differences(hertz, values)
+
+    def _has_right_fit_deriv(self) -> bool:
+        """Compare fit_deriv with differences. That of astropy's Drude1D is wrong."""
+        if self._scales is None or self._model.fit_deriv is None:
+            return False
+        with np.errstate(all="ignore"):
+            numeric = self._differences(self._probe, self._typical)
+            gap = np.abs(self._fit_deriv(self._probe, self._typical) - numeric)
+        return bool((gap <= 1e-3 * np.abs(numeric).max(1)[:, None]).all())
+
+    def _fit_deriv(self, hertz: Array, values: Sequence[Values]) -> Array:
+        """Return the model's own derivatives, in our units."""
+        scales = cast(list[float], self._scales)
+        rows = self._model.fit_deriv(*self._bare(hertz, values, scales))
         if not self._model.col_fit_deriv:
             rows = np.moveaxis(rows, -1, 0)
         output = np.ones(hertz.shape) * self._output_scale(hertz)
-        return np.array(
-            [row * scale * output for row, scale in zip(rows, self._scales, strict=True)]
-        )
+        return np.array([row * scale * output for row, scale in zip(rows, scales, strict=True)])
+
+    def _differences(self, hertz: Array, values: Sequence[Values]) -> Array:
+        """Return the derivatives by central differences, which stay inside the bounds."""
+        rows = [self._difference(hertz, values, i) for i in range(len(values))]
+        return np.reshape(rows, (len(values), *np.broadcast(hertz, *values).shape))
 
     def _difference(self, hertz: Array, values: Sequence[Values], index: int) -> Array:
         value, (low, high) = values[index], self._parameters[index].bounds
@@ -200,6 +216,7 @@ class ForeignComponent:
         return with_values(self._model, named)(self._input(hertz) * self._x_unit)
 
     def _bare(self, hertz: Array, values: Sequence[Values], scales: list[float]) -> list[Array]:
+        """Return the arguments of the model's ``evaluate``, without units."""
         pairs = zip(values, scales, strict=True)
         x = np.broadcast_to(self._input(hertz), np.broadcast(hertz, *values).shape)
         return [x, *(np.asarray(value * scale) for value, scale in pairs)]
@@ -236,6 +253,7 @@ def _is_spectral(unit: u.UnitBase | None) -> bool:
 
 
 def _first_known(values: Values) -> float:
+    """Return the first value that is not masked."""
     flat = np.ravel(values)
     return float(flat[np.isnan(flat).argmin()])
 

@@ -13,7 +13,6 @@ from astropy.modeling import CompoundModel, Model, Parameter
 
 from ..._support import Array, Dual, QuantityLike, Values
 from ...units import T_CMB, as_quantity, positive, unmasked
-from .._base import SkyModel, formula_of
 from .._formula import BandAverage, Derived, Formula
 from ..astropy_glue._base_classes import check_assignments
 from ..astropy_glue._inspection import components
@@ -32,7 +31,24 @@ from ._tree import (
 
 
 class SkyFunction:
-    """A sky model's formula, in MJy/sr, detached from its parameter values."""
+    """A sky model's formula, in MJy/sr, detached from its parameter values.
+
+    Making one checks that the model is a sky. Its methods then take ``values``: one bare
+    float or array for each of `names`, in `units`, such as `values_of` returns. They apply
+    no ties (see `Ties`), and only `check` looks at the ranges. It never changes, so threads
+    and copies of a model share it.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The sky's ``param_names``.
+    units : list
+        The unit of each, or None.
+    derived : list of `Derived`
+        Compton y and the like, named as parameters are, as functions of all the values.
+    has_flux, is_all_flux : bool
+        Whether some, or all, of what emits is a flux density, which needs a beam.
+    """
 
     def __init__(self, sky: Model) -> None:
         if not isinstance(sky, Model):
@@ -40,9 +56,8 @@ class SkyFunction:
         if len(sky) > 1:
             raise ValueError("The sky is a model set. Use array parameters, without n_models.")
         check_assignments(sky)
-        sky = sky.copy()
         root = tree_of(sky)
-        if root.power != 1:
+        if root.brightness_power != 1:
             raise u.UnitsError(
                 "The sky must return a surface brightness. Give its amplitude a unit "
                 "such as MJy/sr, and multiply it only by plain factors."
@@ -50,7 +65,7 @@ class SkyFunction:
         self._terms = signed_terms(root)
         leaves = list(root.leaves())
         self.has_flux = any(leaf.formula.is_flux for leaf in leaves)
-        self.is_all_flux = all(leaf.formula.is_flux for leaf in leaves if leaf.power)
+        self.is_all_flux = all(leaf.formula.is_flux for leaf in leaves if leaf.brightness_power)
         self.names: tuple[str, ...] = tuple(sky.param_names)
         parameters = [getattr(sky, name) for name in self.names]
         self.units = [getattr(p, "native_unit", p.unit) for p in parameters]
@@ -59,21 +74,26 @@ class SkyFunction:
         self._own: list[tuple[slice, Formula]] = []
         self.derived: list[Derived] = []
         start = 0
-        for number, component in enumerate(components(sky)):
-            where = slice(start, start := start + len(component.param_names))
-            if isinstance(component, SkyModel):
-                formula = formula_of(component)
+        formulae = [formula for leaf in leaves for formula in leaf.parts]
+        for number, (component, formula) in enumerate(
+            zip(components(sky), formulae, strict=True)
+        ):
+            positions = slice(start, start := start + len(component.param_names))
+            if formula is not None:
                 suffix = f"_{number}" * isinstance(sky, CompoundModel)
-                self._own.append((where, formula))
+                self._own.append((positions, formula))
                 self.derived += [
                     Derived(
-                        d.name + suffix, d.unit, partial(_of_part, d.function, where), d.bounds
+                        d.name + suffix,
+                        d.unit,
+                        partial(_of_part, d.function, positions),
+                        d.bounds,
                     )
                     for d in formula.derived
                 ]
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        return self
+        return self  # fitters copy models, and this holds nothing that can change
 
     def value(self, at: FrequencyGrid, values: Sequence[Values]) -> Array:
         """Return the sky for checked parameters, which broadcast with the frequencies."""
@@ -88,15 +108,15 @@ class SkyFunction:
         rows = np.zeros((len(self.names) + 1, *at.hertz.shape))
         for sign, node in self._terms:
             value, jacobian = node.linearised(at, values)
-            rows[node.where] = jacobian if sign > 0 else -jacobian
+            rows[node.positions] = jacobian if sign > 0 else -jacobian
             rows[-1] += value if sign > 0 else -value
         return rows
 
     def in_bands(
-        self, at: FrequencyGrid, read: BandAverage
+        self, at: FrequencyGrid, average: BandAverage
     ) -> Callable[[Sequence[Values]], Dual]:
-        """Return a function from many pixels' parameters, as duals, to their readings."""
-        terms = [(sign, in_bands(node, at, read)) for sign, node in self._terms]
+        """Return a function from many pixels' parameters, as duals, to their bands."""
+        terms = [(sign, in_bands(node, at, average)) for sign, node in self._terms]
         return lambda values: sum((sign * term(values) for sign, term in terms), Dual(0.0, {}))
 
     def error_floor(self, at: FrequencyGrid, values: Sequence[Values]) -> Values:
@@ -105,7 +125,7 @@ class SkyFunction:
         def floor(node: Node) -> Values:
             if isinstance(node, Leaf):
                 own = node.formula.error_floor
-                return 0.0 if own is None else own(at.hertz, *values[node.where])
+                return 0.0 if own is None else own(at.hertz, *values[node.positions])
             if node.op in "+-":
                 return floor(node.left) + floor(node.right)
             emitting, factor = _emitting_and_factor(node)
@@ -124,7 +144,7 @@ class SkyFunction:
         def expand(node: Node) -> list[tuple[str, Array]]:
             if isinstance(node, Leaf):
                 whole = node.value(at, values)
-                moving = {node.where.start + i for i in node.formula.kinetic}
+                moving = {node.positions.start + i for i in node.formula.kinetic}
                 if not (split and any(np.any(values[i]) for i in moving)):
                     return [(node.name, whole)]
                 at_rest = node.value(
@@ -159,7 +179,7 @@ class SkyFunction:
     def features(self, values: Sequence[float]) -> Array:
         """Return the frequencies at which the parameters may put a line or an edge."""
         found = [
-            leaf.foreign.features(values[leaf.where])
+            leaf.foreign.features(values[leaf.positions])
             for leaf in self._leaves()
             if leaf.foreign is not None
         ]
@@ -170,10 +190,10 @@ class SkyFunction:
     ) -> dict[int, Values]:
         """Return better ends than straight steps give for some parameters: see `Formula`."""
         return {
-            where.start + i: end
-            for where, formula in self._own
+            positions.start + i: end
+            for positions, formula in self._own
             if formula.curved_steps is not None
-            for i, end in formula.curved_steps(values[where], steps[where]).items()
+            for i, end in formula.curved_steps(values[positions], steps[positions]).items()
         }
 
     def is_linear(self, free: Sequence[int]) -> bool:
@@ -205,21 +225,21 @@ class SkyFunction:
 
     def check(self, values: Sequence[Values]) -> None:
         """Raise if a parameter is outside its valid range."""
-        for where, formula in self._own:
-            formula.check(values[where])
+        for positions, formula in self._own:
+            formula.check(values[positions])
 
     def valid_ranges(self) -> list[tuple[float, float]]:
         """Return each parameter's own valid range."""
         ranges = [(-np.inf, np.inf)] * len(self.names)
-        for where, formula in self._own:
-            ranges[where] = formula.ranges
+        for positions, formula in self._own:
+            ranges[positions] = formula.ranges
         return ranges
 
     def breaks_joint_limits(self, values: Sequence[Values]) -> Values:
         """Tell where parameters that are each valid are not valid together."""
         broken: Values = False
-        for where, formula in self._own:
-            for _, valid, value in formula.joint_limits(*values[where]):
+        for positions, formula in self._own:
+            for _, valid, value in formula.joint_limits(*values[positions]):
                 broken = broken | valid.excludes(value)
         return broken
 
@@ -239,14 +259,16 @@ class SkyFunction:
         return (leaf for _, node in self._terms for leaf in node.leaves())
 
     def _part(self, keeps: Callable[[Node], bool]) -> Self | None:
+        """Return the sum of some terms, with the parameters of the whole, or None."""
         terms = [(sign, node) for sign, node in self._terms if keeps(node)]
         part = copy.copy(self)
         vars(part)["_terms"] = terms
         return part if terms else None
 
 
-def _of_part(function: Callable[..., Values], where: slice, *values: Values) -> Values:
-    return function(*values[where])
+def _of_part(function: Callable[..., Values], positions: slice, *values: Values) -> Values:
+    """Call a component's function with its own share of the sky's values."""
+    return function(*values[positions])
 
 
 def _foreign(node: Node) -> Iterator[ForeignComponent]:
@@ -254,5 +276,6 @@ def _foreign(node: Node) -> Iterator[ForeignComponent]:
 
 
 def _emitting_and_factor(node: Branch) -> tuple[Node, Node]:
-    swap = node.op == "*" and node.right.power == 1
+    """Return the two sides of a product or ratio, the one that emits first."""
+    swap = node.op == "*" and node.right.brightness_power == 1
     return (node.right, node.left) if swap else (node.left, node.right)

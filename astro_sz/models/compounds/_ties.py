@@ -21,18 +21,22 @@ class Ties:
 
     A fixed Compton y is a tie with a value of its own. Those `constants` may follow
     the parameters, so that each pixel can have another.
+
+    It takes any astropy model, and works on a copy without units. ``values`` are bare
+    numbers in the order of ``param_names``; ``indices`` are the positions of the tied ones.
     """
 
     def __init__(self, model: Model) -> None:
-        self.indices = [i for i, name in enumerate(model.param_names) if model.tied[name]]
+        ties = [getattr(model, name).tied for name in model.param_names]
+        self.indices = [i for i, tie in enumerate(ties) if tie]
         self._scratch = without_units(model) if self.indices else None
         names = model.param_names if self.indices else ()
         self._parameters = [getattr(self._scratch, name) for name in names]
         self._fixed_y = [p.tied for p in self._parameters if isinstance(p.tied, FixedY)]
         self.fixed_y_names = [
             name.replace("tau", "compton_y")
-            for name in names
-            if isinstance(model.tied[name], FixedY)
+            for name, tie in zip(model.param_names, ties, strict=True)
+            if isinstance(tie, FixedY)
         ]
         self.constants: list[Values] = [tie.value for tie in self._fixed_y]
 
@@ -91,6 +95,7 @@ class Ties:
         return rows
 
     def _all_at_once(self, values: Sequence[Values], size: int) -> Array | None:
+        """Return the tied values of all pixels, or None if a tie does not take arrays."""
         try:
             result = self._settle(values)
             return np.array([np.broadcast_to(result[i], size) for i in self.indices])
@@ -98,6 +103,7 @@ class Ties:
             return None
 
     def _settle(self, values: Sequence[Values]) -> list[Values]:
+        """Put the values on the scratch model, and return them with its ties applied."""
         result = list(values)
         with _LOCK:
             for holder, value in zip([*self._parameters, *self._fixed_y], result, strict=False):
@@ -114,6 +120,7 @@ class Ties:
 
 
 def _numbers(value: Values) -> Array:
+    """Return a tie's result as plain numbers."""
     own = value.unit if isinstance(value, Parameter) else split_unit(value)[1]
     if own not in (None, u.one):
         raise TypeError(

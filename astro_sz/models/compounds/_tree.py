@@ -17,6 +17,7 @@ from astropy.modeling import CompoundModel, Model
 
 from ..._support import Array, Values
 from .._base import SkyModel, SpectralModel, formula_of
+from ..astropy_glue._copying import copy_of
 from ..astropy_glue._inspection import components
 from ._foreign import ForeignComponent
 
@@ -32,26 +33,36 @@ class FrequencyGrid:
 
 
 class Leaf:
-    """One of our models, or any other as a whole: one of astropy's, or a pipe."""
+    """One of our models, or any other as a whole: one of astropy's, or a pipe.
+
+    ``positions`` are those of its parameters among the whole sky's. ``brightness_power`` is
+    the power of MJy/sr in its result: 1, or 0 for a factor.
+    """
 
     def __init__(self, model: Model, start: int) -> None:
-        self.where = slice(start, start + len(model.param_names))
+        self.positions = slice(start, start + len(model.param_names))
         self.foreign: ForeignComponent | None = None
+        # The formula of each component, in order, or None for one that is not ours. It is
+        # bound to a copy, so that nothing which is done to the model later reaches it.
+        self.parts = [
+            formula_of(copy_of(part)) if isinstance(part, SkyModel) else None
+            for part in components(model)
+        ]
+        ours = [formula for formula in self.parts if formula is not None]
         # Sources inside a pipe divide by their own beams, out of a band's reach.
         self._piped_sources = []
         if isinstance(model, SkyModel):
-            self.formula = formula_of(model)
+            (self.formula,) = ours
         elif isinstance(model, SpectralModel):
             raise TypeError(
                 "This takes the sky itself, in MJy/sr, not an Observed. Pass its .sky."
             )
         else:
-            inner = [formula_of(m) for m in components(model) if isinstance(m, SkyModel)]
-            self._piped_sources = [formula for formula in inner if formula.is_flux]
+            self._piped_sources = [formula for formula in ours if formula.is_flux]
             self._check_piped_beams(np.nan)
             self.foreign = ForeignComponent(model)
             self.formula = self.foreign.formula()
-        self.name, self.power = self.formula.name, int(self.formula.emits)
+        self.name, self.brightness_power = self.formula.name, int(self.formula.emits)
 
     def leaves(self) -> Iterator[Leaf]:
         """Yield this leaf."""
@@ -59,14 +70,15 @@ class Leaf:
 
     def value(self, at: FrequencyGrid, values: Sequence[Values]) -> Array:
         """Return the component, given the parameters of the whole sky."""
-        return self._spread(self.formula.spectrum(at.hertz, *values[self.where]), at)
+        return self._spread(self.formula.spectrum(at.hertz, *values[self.positions]), at)
 
     def linearised(self, at: FrequencyGrid, values: Sequence[float]) -> tuple[Array, Array]:
         """Return the component, and its derivatives by its own parameters."""
-        own = values[self.where]
+        own = values[self.positions]
         rows = self._spread(np.asarray(self.formula.jacobian(at.hertz, *own)), at)
         if self.foreign is not None or len(self.formula.linear) != 1:
             return self.value(at, values), rows
+        # The derivative by the amplitude is the shape, which saves evaluating it again.
         (amplitude,) = self.formula.linear
         return own[amplitude] * rows[amplitude], rows
 
@@ -87,10 +99,12 @@ class Leaf:
         return np.where(missing, self.formula.solid_angle, at.solid_angle)
 
     def _spread(self, spectrum: Array, at: FrequencyGrid) -> Array:
+        """Spread a flux over the beam. A surface brightness stays as it is."""
         needs_beam = self.formula.is_flux or self._piped_sources
         return spectrum / self.beam(at) if needs_beam else spectrum
 
     def _check_piped_beams(self, solid_angle: Values) -> None:
+        """Refuse bands whose beams are not those that the sources in a pipe divide by."""
         for source in self._piped_sources:
             own = source.solid_angle
             if own is None or np.any(np.abs(solid_angle - own) > 1e-9 * own):
@@ -106,14 +120,14 @@ class Branch:
 
     def __init__(self, model: CompoundModel, start: int) -> None:
         self.op = model.op
-        self.where = slice(start, start + len(model.param_names))
+        self.positions = slice(start, start + len(model.param_names))
         self.left = tree_of(model.left, start)
         self.right = tree_of(model.right, start + len(model.left.param_names))
         # The power of MJy/sr in the result.
-        self.power: int = self.left.power
+        self.brightness_power: int = self.left.brightness_power
         if self.op in "*/":
-            self.power += self.right.power * (1 if self.op == "*" else -1)
-        elif self.left.power != self.right.power:
+            self.brightness_power += self.right.brightness_power * (1 if self.op == "*" else -1)
+        elif self.left.brightness_power != self.right.brightness_power:
             names = " and ".join(leaf.name for leaf in self.leaves())
             raise u.UnitsError(
                 f"The sum of {names} adds a plain number to a brightness. Give every "
@@ -165,11 +179,15 @@ def signed_terms(node: Node, sign: float = 1.0) -> list[tuple[float, Node]]:
 
 def is_linear(node: Node, free: set[int]) -> bool:
     """Tell whether a tree is a constant plus a shape times each of the ``free`` parameters."""
-    own = {i - node.where.start for i in free if node.where.start <= i < node.where.stop}
+    own = {
+        i - node.positions.start
+        for i in free
+        if node.positions.start <= i < node.positions.stop
+    }
     if isinstance(node, Leaf):
         return own <= set(node.formula.linear)
     on_left, on_right = (
-        any(side.where.start <= i < side.where.stop for i in free)
+        any(side.positions.start <= i < side.positions.stop for i in free)
         for side in (node.left, node.right)
     )
     if (node.op == "*" and on_left and on_right) or (node.op == "/" and on_right):

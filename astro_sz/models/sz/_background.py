@@ -34,11 +34,11 @@ class _Background:
         self.model = model.copy()
         self._spectra: dict[float, BackgroundSpectra] = {}
 
-    def spectra(self, ceiling: float) -> BackgroundSpectra:
+    def spectra(self, top: float) -> BackgroundSpectra:
         """Return the spectra for the octave of temperatures below this one."""
-        if ceiling not in self._spectra:
-            self._spectra[ceiling] = BackgroundSpectra(self.intensity, ceiling)
-        return self._spectra[ceiling]
+        if top not in self._spectra:
+            self._spectra[top] = BackgroundSpectra(self.intensity, top)
+        return self._spectra[top]
 
     def intensity(self, hertz: Array) -> Array:
         """Return the background in MJy/sr."""
@@ -67,8 +67,10 @@ class ScatteredBackground(SkyModel):
 
     Parameters
     ----------
-    tau, kT
-        As for `IsothermalSZ`.
+    tau : float or array
+        The optical depth. The default is 0.01.
+    kT : `~astropy.units.Quantity`
+        Electron temperature in keV or K. The default is 5 keV.
     background : `~astropy.modeling.Model`
         The surface brightness behind the gas, as we would see it. It is held fixed. It
         must be smooth, and defined wherever light is scattered from: a factor of about 5
@@ -127,19 +129,20 @@ class ScatteredBackground(SkyModel):
     def _product(
         self, moments: Callable[..., Moments], hertz: Array, tau: Values, kT: Values
     ) -> Array:
-        def in_range(ceiling: float, *gas: Values) -> Array:
-            spectra = self._background.spectra(float(ceiling))
+        """Return F m, with each pixel in the spectra of its own octave of temperature."""
+
+        def in_range(top: float, *gas: Values) -> Array:
+            spectra = self._background.spectra(float(top))
             return broadcast_product(
                 spectra, hertz, lambda *block: moments(spectra, *block), gas
             )
 
-        ceilings = octave_top(kT)
+        tops = octave_top(kT)
         if type(kT) is float:
-            return in_range(ceilings, tau, kT)
+            return in_range(tops, tau, kT)
+        # In another octave a pixel has no optical depth, and a temperature valid there.
         parts = (
-            in_range(
-                ceiling, tau * (ceilings == ceiling), np.where(ceilings == ceiling, kT, ceiling)
-            )
-            for ceiling in np.unique(ceilings)
+            in_range(top, tau * (tops == top), np.where(tops == top, kT, top))
+            for top in np.unique(tops)
         )
         return sum(parts, np.zeros(np.broadcast(hertz, tau, kT).shape))

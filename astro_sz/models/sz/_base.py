@@ -1,4 +1,4 @@
-"""What the SZ models share: the CMB, the observer, and the product of spectra and moments."""
+"""What the SZ models share: their parameters, the CMB, the observer, and the product F m."""
 
 from __future__ import annotations
 
@@ -104,7 +104,7 @@ class SZModel(SkyModel):
 
     @property
     def T_cmb(self) -> u.Quantity:
-        """The temperature of the CMB."""
+        """The temperature of the CMB, in K."""
         return self._T_cmb * u.K
 
     @property
@@ -126,10 +126,23 @@ class SZModel(SkyModel):
             the centre (``10 * u.percent``). The result is then the centre of
             the band that reads zero.
 
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            The null in GHz, in the shape of the parameters. Of several, it is the one
+            nearest to the classical null. A masked or empty pixel of a map gives NaN.
+
         Raises
         ------
         ValueError
             If there is no null between x = 0.05 and 30.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astro_sz import ThermalSZ
+        >>> ThermalSZ(kT=[0, 10] * u.keV).null().round(1)
+        <Quantity [217.5, 222.4] GHz>
         """
         values = self._native_values()
         self._check(values)
@@ -147,6 +160,7 @@ class SZModel(SkyModel):
         return self._signal(hertz, self._moments, values)
 
     def _signal(self, hertz: Array, moments: MomentFunction, values: Sequence[Values]) -> Array:
+        """Return the signal in MJy/sr of any function from parameters to moments."""
         result = broadcast_product(
             self._spectra, np.asarray(hertz * self._x_per_hertz), moments, values
         )
@@ -162,7 +176,7 @@ class SZModel(SkyModel):
 
 
 class ThermalGasModel(SZModel):
-    """An SZ model of thermal electrons. A subclass only names its equation."""
+    """An SZ model of thermal electrons. A subclass names one of ``engine.equations``."""
 
     _spectra = INTENSITY_SPECTRA
     # A quicker way to dm/dparameter for floats, if there is one.
@@ -194,18 +208,18 @@ class ThermalGasModel(SZModel):
         x = np.asarray(hertz * self._x_per_hertz)
         return self._intensity * broadcast_product(ERROR_SPECTRA, x, sizes, values)
 
-    def _in_bands(self, hertz: Array, read: BandAverage) -> Callable[..., Dual]:
+    def _in_bands(self, hertz: Array, average: BandAverage) -> Callable[..., Dual]:
         x = hertz * self._x_per_hertz
-        readings = BandSpectra(
-            lambda size: self._intensity * read(INTENSITY_SPECTRA.matrix(x, size))
+        spectra = BandSpectra(
+            lambda size: self._intensity * average(INTENSITY_SPECTRA.matrix(x, size))
         )
-        return lambda *values: readings(self._equation(*values))
+        return lambda *values: spectra(self._equation(*values))
 
     def _jacobian(self, hertz: Array, *values: float) -> Array:
         if self._moment_jacobian is not None:
             return self._signal_of_each(hertz, self._moment_jacobian(*values))
         duals = [Dual(value, {i: 1.0}) for i, value in enumerate(values)]
-        # Each moment is a reading of its own.
+        # With the identity for its bands, `BandSpectra` gives the moments themselves.
         slopes = _EACH_MOMENT(self._equation(*duals)).slopes
         return self._signal_of_each(hertz, np.hstack([slopes[i] for i in range(len(values))]).T)
 

@@ -73,6 +73,7 @@ class OpticalDepthModel(SZModel):
         return values[0] * self._mean_kT(*values) / ELECTRON_KEV
 
     def _tau_for(self, compton_y: Values) -> Values:
+        """Return the tau that gives this Compton y at the present temperature."""
         mean = self._mean_kT(*self._native_values())
         return compton_y * ELECTRON_KEV / np.maximum(mean, _COLDEST_KEV)
 
@@ -93,6 +94,7 @@ class OpticalDepthModel(SZModel):
             raise ValueError("compton_y cannot be tied here. Tie tau, or use ThermalSZ.")
 
     def _fix_y(self, fixed: bool) -> None:
+        """Hold Compton y by a tie on tau, which every fitter obeys, or let it go."""
         is_fixed = isinstance(self.tau.tied, FixedY)
         if fixed and not is_fixed and (self.tau.fixed or self.tau.tied):
             raise ValueError(
@@ -154,6 +156,7 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
         super().__init__(values, T_cmb, doppler, options)
         if compton_y is not None:
             self.compton_y = compton_y
+        # Narrow the default bounds, so that a fit cannot pass the limit on the whole speed.
         across = np.fmax.reduce(self.beta_perp2.value, axis=None, initial=0.0)
         own_bounds = {"beta_par", "radial_velocity"} & set(options.get("bounds", {}))
         if across and not own_bounds and self.beta_perp2.size == 1:
@@ -162,7 +165,8 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
 
     @property
     def radial_velocity(self) -> u.Quantity:
-        """The velocity along the line of sight, positive away: -c beta_par."""
+        """The velocity along the line of sight in km/s, positive away: -c beta_par."""
+        # Subtracting from 0.0 keeps gas at rest from printing as -0.
         return _Velocity(0.0 - LIGHT_KM_S * self.beta_par.value, _KM_S)
 
     @radial_velocity.setter
@@ -181,7 +185,10 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
     def _curved_steps(
         self, values: Sequence[Values], steps: Sequence[Values]
     ) -> dict[int, Values]:
-        """The signal is nearly linear in tau kT and tau beta_par, and far from it in tau."""
+        """Return the ends for tau and beta_par that make straight steps in their products.
+
+        The signal is nearly linear in tau kT and tau beta_par, and far from it in tau.
+        """
         if is_zero(steps[0]):
             return {}
         pairs, along = list(zip(values, steps, strict=True)), self.param_names.index("beta_par")
@@ -199,6 +206,7 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
             super()._constrain(kind, name, value)
         elif kind == "bounds":
             low, high = _bounds_in(name, value, _KM_S)
+            # The signs are opposite, so the two sides change places.
             self.beta_par.bounds = (
                 -BETA_MAX if high is None else max(-high / LIGHT_KM_S, -BETA_MAX),
                 BETA_MAX if low is None else min(-low / LIGHT_KM_S, BETA_MAX),
@@ -252,6 +260,7 @@ def _in_unit(name: str, value: QuantityLike, unit: u.UnitBase) -> Values:
 
 
 def _bounds_in(name: str, bounds: Constraint, unit: u.UnitBase) -> Bounds:
+    """Return a pair of bounds as floats in ``unit``."""
     given = cast(Sequence[QuantityLike | None], bounds)
     low, high = (None if side is None else float(_in_unit(name, side, unit)) for side in given)
     if low is not None and high is not None and not low < high:

@@ -1,4 +1,8 @@
-"""Gas whose temperature and velocity vary about their means."""
+"""Gas whose temperature varies, as an expansion in its moments.
+
+The three models differ in what the moments are about: the mean weighted by optical depth,
+the mean weighted by pressure, or a fixed pivot.
+"""
 
 from __future__ import annotations
 
@@ -40,8 +44,12 @@ class DispersionSZ(MovingGasModel):
 
     Parameters
     ----------
-    tau, kT, beta_par
-        As for `IsothermalSZ`; ``kT`` and ``beta_par`` are means.
+    tau : float or array
+        Optical depth in the gas frame. The default is 0.01.
+    kT : `~astropy.units.Quantity`
+        The mean electron temperature, in keV or K. The default is 5 keV.
+    beta_par : float or array
+        The mean v/c along the line of sight, positive toward the observer.
     omega1, omega2, omega3 : float or array
         :math:`\omega_k = \langle (T/\bar T - 1)^{k+1} \rangle`. Only ``omega1``
         is free by default.
@@ -50,8 +58,19 @@ class DispersionSZ(MovingGasModel):
         (\beta_\parallel - \bar\beta_\parallel) \rangle`. Fixed by default.
     kappa : float or array
         The variance of :math:`\beta_\parallel`. Fixed by default.
-    beta_perp2, T_cmb, doppler, radial_velocity, compton_y, **kwargs
-        As for `IsothermalSZ`.
+    beta_perp2 : float or array
+        The mean square of v/c across the line of sight. Fixed by default.
+    T_cmb : `~astropy.units.Quantity`
+        The temperature of the CMB, in K.
+    doppler : float
+        The observer's Doppler factor toward the cluster: see `observer_doppler`.
+    radial_velocity : `~astropy.units.Quantity`, optional
+        The velocity, positive away from the observer, in place of ``beta_par``.
+    compton_y : float or array, optional
+        The Compton parameter, in place of ``tau``.
+    **kwargs
+        astropy's ``fixed``, ``tied``, ``bounds``, ``name``, ``meta``, ``n_models``. As in
+        `IsothermalSZ`, constraints may name "radial_velocity" and "compton_y".
 
     Examples
     --------
@@ -133,8 +152,12 @@ class ThermalSZ(ThermalGasModel):
         The y-weighted temperature, in keV or K. The default is 5 keV.
     omega1, omega2, omega3 : float or array
         The y-weighted :math:`\langle (T/\bar T - 1)^{k+1} \rangle`. Fixed by default.
-    T_cmb, doppler, **kwargs
-        As for `IsothermalSZ`.
+    T_cmb : `~astropy.units.Quantity`
+        The temperature of the CMB, in K.
+    doppler : float
+        The observer's Doppler factor toward the cluster: see `observer_doppler`.
+    **kwargs
+        astropy's ``fixed``, ``tied``, ``bounds``, ``name``, ``meta``, ``n_models``.
 
     Examples
     --------
@@ -193,8 +216,12 @@ class MomentSZ(ThermalGasModel):
         :math:`\int\beta_\parallel\,d\tau`, positive toward the observer. Fixed by default.
     pivot : `~astropy.units.Quantity`
         :math:`T_0`, in keV or K, up to 200 keV. Choose it near the gas's temperature.
-    T_cmb, doppler, **kwargs
-        As for `IsothermalSZ`.
+    T_cmb : `~astropy.units.Quantity`
+        The temperature of the CMB, in K.
+    doppler : float
+        The observer's Doppler factor toward the cluster: see `observer_doppler`.
+    **kwargs
+        astropy's ``fixed``, ``tied``, ``bounds``, ``name``, ``meta``, ``n_models``.
 
     Examples
     --------
@@ -232,13 +259,14 @@ class MomentSZ(ThermalGasModel):
     ) -> None:
         self._pivot = positive("pivot", pivot, u.keV)
         KT_RANGE.check("pivot", self._pivot)
+        # The model is linear, so its Jacobian is the moments of each parameter at 1.
         self._unit_moments = np.asarray(self._moments(*np.eye(5))).T
         values = dict(zip(self.param_names, (compton_y, y1, y2, y3, tau_beta), strict=True))
         super().__init__(values, T_cmb, doppler, kwargs)
 
     @property
     def pivot(self) -> u.Quantity:
-        """The temperature about which the moments are taken."""
+        """The temperature about which the moments are taken, in keV."""
         return self._pivot * u.keV
 
     @property

@@ -1,4 +1,4 @@
-"""Gas at one temperature and velocity."""
+"""Gas at one temperature, and at two that move together."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class IsothermalSZ(MovingGasModel):
     beta_perp2 : float or array
         The square of v/c across the line of sight. Fixed by default.
     T_cmb : `~astropy.units.Quantity`
-        The temperature of the CMB.
+        The temperature of the CMB, in K.
     doppler : float
         The observer's Doppler factor toward the cluster: see `observer_doppler`.
     radial_velocity : `~astropy.units.Quantity`, optional
@@ -105,6 +105,7 @@ class IsothermalSZ(MovingGasModel):
         is_named = isinstance(second_scattering, str)
         self._second_scattering = str(second_scattering) if is_named else self._multipoles
         if self._multipoles is not None:
+            # The written-out Jacobian lacks the second scattering, which goes as tau squared.
             self._moment_jacobian, self._linear_in = None, ()
         values = dict(zip(self.param_names, (tau, kT, beta_par, beta_perp2), strict=True))
         super().__init__(values, T_cmb, doppler, compton_y, radial_velocity, kwargs)
@@ -146,6 +147,18 @@ class IsothermalSZ(MovingGasModel):
             Frequency, wavelength or wavenumber.
         kT, beta_par, beta_perp2 : int
             The orders k, m and n, each from 0 to 4.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            The coefficient in MJy/sr, in the shape of ``nu`` broadcast with the parameters.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astro_sz import IsothermalSZ
+        >>> IsothermalSZ().derivative(353 * u.GHz, kT=2).round(4)
+        <Quantity -0.0119 MJy / sr>
         """
         if len(self) > 1:
             raise ValueError("derivative takes array parameters, but not a model set.")
@@ -167,6 +180,7 @@ class IsothermalSZ(MovingGasModel):
 
 
 def _multipoles(geometry: str | Sequence[float] | None) -> tuple[float, float] | None:
+    """Return (t_0, t_2) for the argument ``second_scattering``."""
     if geometry is None:
         return None
     if isinstance(geometry, str):
@@ -205,8 +219,21 @@ class TwoTempSZ(MovingGasModel):
         most 200 keV, so by default a fit gives each of the two up to 100 keV.
     f_tau : float or array
         The hotter gas's share of ``tau``, from 0 to 1. The default is 0.2.
-    beta_par, beta_perp2, T_cmb, doppler, radial_velocity, compton_y, **kwargs
-        As for `IsothermalSZ`.
+    beta_par : float or array
+        v/c along the line of sight, positive toward the observer.
+    beta_perp2 : float or array
+        The square of v/c across the line of sight. Fixed by default.
+    T_cmb : `~astropy.units.Quantity`
+        The temperature of the CMB, in K.
+    doppler : float
+        The observer's Doppler factor toward the cluster: see `observer_doppler`.
+    radial_velocity : `~astropy.units.Quantity`, optional
+        The velocity, positive away from the observer, in place of ``beta_par``.
+    compton_y : float or array, optional
+        The Compton parameter, in place of ``tau``.
+    **kwargs
+        astropy's ``fixed``, ``tied``, ``bounds``, ``name``, ``meta``, ``n_models``. As in
+        `IsothermalSZ`, constraints may name "radial_velocity" and "compton_y".
 
     Examples
     --------
@@ -218,6 +245,7 @@ class TwoTempSZ(MovingGasModel):
     """
 
     tau = optical_depth()
+    # Bounds cannot limit a sum, so each of the two has half of the table's range.
     kT = temperature("The cooler temperature", upper=KT_MAX / 2)
     delta_kT = temperature("How much hotter the other gas is", 10.0, KT_MAX / 2)
     f_tau = CheckedParameter(
@@ -258,10 +286,18 @@ class TwoTempSZ(MovingGasModel):
             self.kT.max, self.delta_kT.max = split, KT_MAX - split
 
     def to_dispersion(self) -> DispersionSZ:
-        """Return the `DispersionSZ` whose moments are those of this gas."""
+        """Return the `DispersionSZ` whose moments are those of this gas.
+
+        Returns
+        -------
+        `DispersionSZ`
+            A model of the same optical depth and velocity, with the mean temperature in keV
+            and ``omega1`` to ``omega3``. Constraints and priors are not carried over.
+        """
         self._check(self._native_values())
         mean, hot = self._mean_kT(*self._native_values()), self.f_tau.value
         contrast = self.delta_kT.value / np.where(mean == 0, np.inf, mean)
+        # The central moments of a distribution with two values.
         omega1, omega2, omega3 = [
             contrast**n * (hot * (1 - hot) ** n + (1 - hot) * (-hot) ** n) for n in (2, 3, 4)
         ]

@@ -30,6 +30,7 @@ _ERROR = 1e-13
 
 
 def _shape(default: float, valid: Range, description: str) -> CheckedParameter:
+    """A parameter of the distribution's shape. Few data can measure it, so it is fixed."""
     return CheckedParameter(
         default=default,
         fixed=True,
@@ -55,12 +56,16 @@ class NonThermalSZ(OpticalDepthModel):
     tau : float or array
         The optical depth of these electrons. The default is 1e-4.
     index : float or array
-        From -2 to 10. The default is 2.5.
+        The slope of the power law, from -2 to 10. The default is 2.5.
     p_min, p_max : float or array
         The range of :math:`p = \beta\gamma`, from 0.01 to 1e6. The defaults are 1 and 1000.
         Equal ones are electrons of one momentum.
-    T_cmb, doppler, **kwargs
-        As for `IsothermalSZ`.
+    T_cmb : `~astropy.units.Quantity`
+        The temperature of the CMB, in K.
+    doppler : float
+        The observer's Doppler factor toward the cluster: see `observer_doppler`.
+    **kwargs
+        astropy's ``fixed``, ``tied``, ``bounds``, ``name``, ``meta``, ``n_models``.
 
     Examples
     --------
@@ -94,7 +99,7 @@ class NonThermalSZ(OpticalDepthModel):
 
     @property
     def pseudo_temperature(self) -> u.Quantity:
-        r""":math:`m_e c^2 \langle p^2/\gamma \rangle / 3`: the pressure over the density."""
+        r"""Pressure over density, :math:`m_e c^2 \langle p^2/\gamma\rangle/3`, in keV."""
         values = self._native_values()
         self._check(values)
         return self._mean_kT(*values) * u.keV
@@ -106,6 +111,7 @@ class NonThermalSZ(OpticalDepthModel):
         return [*super()._derived(), Derived("pseudo_temperature", u.keV, self._mean_kT)]
 
     def _mean_kT(self, *values: Values) -> Values:
+        # `PowerLaw` takes no duals, so its own derivatives go through the chain rule.
         shape = [Dual.of(value) for value in values[1:]]
         arrays = np.broadcast_arrays(*(dual.value for dual in shape))
         varies = any(dual.slopes for dual in shape)
@@ -137,6 +143,7 @@ class NonThermalSZ(OpticalDepthModel):
 
 
 def _moment_jacobian(tau: Values, *shape: Values) -> Array:
+    """Return the derivatives of the moments by tau, index, p_min and p_max."""
     law = PowerLaw(*shape)
     return np.array(np.broadcast_arrays(law.weights, *(tau * row for row in law.jacobian())))
 

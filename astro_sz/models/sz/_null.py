@@ -12,7 +12,7 @@ from ..._support import Array, Values
 from ...engine import unit_gauss_rule
 from ...units import as_quantity, positive
 
-_CLASSICAL_NULL = 3.83
+_CLASSICAL_NULL = 3.83  # in x
 _SEARCH_X = np.geomspace(0.05, 30, 256)
 _LOG_STEP = np.log(_SEARCH_X[1] / _SEARCH_X[0])
 # Most nulls lie within this factor of the classical one, so that is searched first.
@@ -37,6 +37,7 @@ def find_null(
     absolute, relative = _split_width(width)
     nodes, weights = (np.full(1, 0.5), np.ones(1)) if width is None else unit_gauss_rule(24)
     centres = _SEARCH_X / x_per_hertz
+    # A band must not reach below 0 Hz.
     fits = absolute + relative * centres <= 2 * centres
     if fits.sum() < _STENCIL.size:
         raise ValueError(f"A band of width {width} reaches below 0 Hz. Narrow it.")
@@ -48,17 +49,19 @@ def find_null(
         v if type(v) is float else np.broadcast_to(v, shape).ravel() for v in values
     ]
     nulls = np.full(shape, np.nan).ravel()
+    # An empty pixel of a map gives NaN, but a single spectrum without a null is an error.
     wanted = ~np.isnan(sum(flat)) & ((flat[0] != 0) | (not shape))
     pixels = np.flatnonzero(np.broadcast_to(wanted, nulls.shape))
     nearby = np.abs(np.log(x / _CLASSICAL_NULL)) < np.log(_NEARBY)
+    # Only the pixels without a null nearby go on to the whole range.
     for window in [nearby] * bool(nearby.sum() >= _STENCIL.size) + [slice(None)]:
         step = _VALUES_PER_BLOCK // hertz[window].size
         for block in (pixels[i : i + step] for i in range(0, pixels.size, step)):
             named = {
                 n: v if type(v) is float else v[block] for n, v in zip(names, flat, strict=True)
             }
-            readings = weights @ spectrum(hertz[window, :, None], *named.values())
-            nulls[block] = _nearest_null(x[window], readings, named.get("beta_par", 0.0))
+            signals = weights @ spectrum(hertz[window, :, None], *named.values())
+            nulls[block] = _nearest_null(x[window], signals, named.get("beta_par", 0.0))
         pixels = pixels[np.isnan(nulls[pixels])]
     if pixels.size:
         first = (v if type(v) is float else v[pixels[0]] for v in flat)
@@ -73,9 +76,9 @@ def find_null(
     return nulls.reshape(shape) / x_per_hertz
 
 
-def _nearest_null(x: Array, readings: Array, beta_par: Values) -> Array:
+def _nearest_null(x: Array, signals: Array, beta_par: Values) -> Array:
     """Return the x of each column's null, or NaN. The rows are evenly spaced in ln x."""
-    crossing = (readings[:-1] * np.sign(readings[1:]) <= 0) & (readings[:-1] != 0)
+    crossing = (signals[:-1] * np.sign(signals[1:]) <= 0) & (signals[:-1] != 0)
     # Past x |beta| = 1 the second-order signal can cross zero where the true one does not.
     crossing &= x[1:, None] * np.abs(beta_par) < 1
     by_distance = np.argsort(np.abs(np.log(x[:-1] / _CLASSICAL_NULL)))
@@ -84,10 +87,11 @@ def _nearest_null(x: Array, readings: Array, beta_par: Values) -> Array:
         np.arange(crossing.shape[1]),
     )
 
+    # The polynomial through the points around the crossing, in steps of the search.
     middle = np.clip(row, -_STENCIL[0], x.size - 1 - _STENCIL[-1])
-    powers = _TO_POWERS @ readings[middle + _STENCIL[:, None], column]
+    powers = _TO_POWERS @ signals[middle + _STENCIL[:, None], column]
     slopes = powers[1:] * np.arange(1, _STENCIL.size)[:, None]
-    below, above, start = readings[row, column], readings[row + 1, column], row - middle
+    below, above, start = signals[row, column], signals[row + 1, column], row - middle
     with np.errstate(divide="ignore", invalid="ignore"):  # where there is no crossing
         offset = start + below / (below - above)
         for _ in range(4):  # Newton's method, kept between the two points
