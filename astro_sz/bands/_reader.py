@@ -22,12 +22,16 @@ from ..tables import (
     TableSource,
     axis_candidates,
     axis_hertz,
+    declared_units,
+    described_units,
     is_mask,
     masked_rows,
+    mentions,
     one_of_equal_axes,
     read_tables,
     split_cells,
     split_heading,
+    warn_of_undeclared_nulls,
 )
 from ..units import to_hertz
 from ._teams import is_hfi_curve, team_conventions
@@ -38,7 +42,12 @@ _RESPONSE_NAME = re.compile(
 _BOOKKEEPING_NAME = re.compile(r"index|idx|id|row|#|unnamed.*", re.IGNORECASE)
 _LABEL_NAME = re.compile(r"(band|channel|array|filter)([ _]?(name|id))?|name", re.IGNORECASE)
 _FLAG_NAME = re.compile(r"(\w+_)?(flags?|quality|(upper_?)?limit)", re.IGNORECASE)
-_SAYS_DECIBELS = re.compile(r"(?:\bin\s+|units?\W+|[\[(])(?:dB|decibels?)\b")
+_DECIBELS = "dB|decibels?"
+# What a declaration may call the response. "unit: dB" can be about nothing else.
+_RESPONSE = (
+    r"(?:(?:relative|normali[sz]ed|spectral) )?"
+    r"(?:responses?|transmission|throughput|gain|values?|y)|"
+)
 # How the response's heading, and how a comment, may name each convention.
 _CONVENTION_LABELS = {
     "photon": (
@@ -53,7 +62,7 @@ _CONVENTION_LABELS = {
 
 
 @dataclass
-class Curve:
+class FileCurve:
     """Samples from a file, where they are from, and what the file's kind implies."""
 
     hertz: Array
@@ -69,7 +78,7 @@ def read_curve(
     columns: Sequence[ColumnKey] | None,
     limits: u.Quantity | None,
     convention: str | None,
-) -> Curve:
+) -> FileCurve:
     """Read the curve that the arguments of `Bandpass.read` select."""
     table, response_name = _choose_table(read_tables(path), band)
     table.columns = list(map(split_cells, table.columns))
@@ -96,20 +105,27 @@ def read_curve(
     if convention is None and "convention" not in team.options:
         _warn_of_convention(table, response)
     _warn_of_flags(table)
+    warn_of_undeclared_nulls(table, [response])
     origin = f"{table.source}, {table.place(0)} to {table.place(table.n_rows - 1)}"
-    return Curve(hertz, values, origin, options)
+    return FileCurve(hertz, values, origin, options)
 
 
 def _check_linear(table: RawTable, response: Column) -> None:
-    remarks = (response.description, *table.comments)
-    heading = f"{response.name} {response.unit}"
+    """Refuse a response that is declared to be in dB, and warn if a sentence hints at it."""
+    label, is_decibel = table.label(response), re.compile(_DECIBELS).fullmatch
+    units = described_units(response.description, is_decibel)
+    units += declared_units(table.comments, _RESPONSE, is_decibel)
     if (
-        any(map(_SAYS_DECIBELS.search, remarks))
-        or NOT_LINEAR.search(heading)
+        any(map(is_decibel, units))
+        or NOT_LINEAR.search(f"{response.name} {response.unit}")
         or "dex" in response.unit
     ):
-        raise table.error(
-            f"column {table.label(response)} is in dB or a logarithm. Convert it to a ratio."
+        raise table.error(f"column {label} is in dB or a logarithm. Convert it to a ratio.")
+    texts = [response.description, *table.comments]
+    for match in mentions(texts, rf"(?:\bin |units?\W+|[\[(])(?:{_DECIBELS})\b")[:1]:
+        table.warn(
+            f"column {label} is read as a ratio, though a comment says {match.string[:80]!r}. "
+            "If it is in dB, convert it."
         )
 
 
@@ -132,11 +148,10 @@ def _warn_of_flags(table: RawTable) -> None:
         if _FLAG_NAME.fullmatch(column.name) and not is_hfi_curve(table):
             raised = [FLAGS.get(cell.lower(), True) for cell in column.texts()]
             if any(raised):
-                problem = (
+                table.warn(
                     f"column {table.label(column)} flags {sum(raised)} of the samples, "
                     "which are all used. Head it 'mask' to leave those out, or remove it."
                 )
-                warn(str(table.error(problem)))
 
 
 def _short_name(name: str | int) -> str:
@@ -201,6 +216,7 @@ def _choose_columns(
     response_name: str | None,
     unit: UnitLike | None,
 ) -> tuple[Column, Column]:
+    """Return the columns of the spectral axis and of the response."""
     if columns is not None:
         if isinstance(columns, str) or len(columns) != 2:
             raise ValueError("columns must be a pair: (spectral axis, response).")
@@ -247,6 +263,7 @@ def _choose_columns(
 
 
 def _within(table: RawTable, hertz: Array, limits: u.Quantity) -> Mask:
+    """Return True for each sample between the limits."""
     is_listed = isinstance(limits, (list, tuple))
     edges = np.sort(
         [to_hertz("limits", edge) for edge in (limits if is_listed else [limits])], None
@@ -273,6 +290,7 @@ def _check_complete(table: RawTable, values: Array) -> None:
         "so the file looks cut off. If it is whole, pass limits=.",
         table.n_rows - 1,
     )
+    # A last line without its end settles it. A few samples may be a sketch of a band.
     if table.ends_mid_line:
         raise error
     if table.n_rows >= 10:

@@ -1,4 +1,11 @@
-"""Reading users' files and framing ours. Nothing here is public."""
+"""Reading users' tables, and framing our own files. Nothing here is public.
+
+A reader calls `read_tables`, which gives a `RawTable` for each table in a file of any
+format. It picks columns by their headings or with `RawTable.column`, and takes their
+cells with `RawTable.numbers`. `RawTable.error` and `RawTable.warn` name the file and the
+line. In comments it follows only what `declarations` and `declared_units` find, and at
+most warns of what `mentions` finds.
+"""
 
 from ._cells import FLAGS, MISSING
 from ._files import check_version, parsing, replacing
@@ -12,14 +19,23 @@ from .meaning._axis import (
     holds_axis_unit,
     one_of_equal_axes,
 )
-from .meaning._comments import is_mask, masked_rows
+from .meaning._clauses import (
+    ERRORS,
+    IS_GIVEN,
+    NOUN_PHRASE,
+    VALUES,
+    declarations,
+    declared_units,
+    described_units,
+    mentions,
+)
+from .meaning._comments import is_mask, masked_rows, warn_of_undeclared_nulls
 from .meaning._headings import (
-    FORMER_UNIT,
     NOT_LINEAR,
     SCALE,
     UNCERTAINTY_NAME,
     names_an_axis,
-    own_unit,
+    own_spectral_unit,
     parsed_unit,
     plain_unit,
     scaled_spectral_unit,

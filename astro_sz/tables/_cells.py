@@ -10,6 +10,8 @@ POINT_NUMBER = re.compile(rf"[+\-\u2212]?(?:\d+(?:\.\d*)?|\.\d+){_EXPONENT}")
 COMMA_NUMBER = re.compile(rf"[+\-\u2212]?\d*,\d+{_EXPONENT}")
 GROUPED_NUMBER = re.compile(r"-?(?<![\d.,])\d{1,3}(?:[ ,.'\u00a0\u202f]\d{3})+[.,]\d+")
 NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
+# A typeset minus, Fortran's exponent and a decimal comma, as `float` takes them.
+TO_PYTHON = str.maketrans("\u2212dD,", "-ee.")
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "...", "…"}
 MISSING |= {"\N{EN DASH}", "\N{EM DASH}"}
 FLAGS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True)
@@ -27,7 +29,7 @@ _MEASUREMENT = re.compile(
 # Meant as a measurement, though in a form that may not be understood.
 _ANNOTATED = re.compile(rf"[<>]? ?[+\-\u2212]?{_SIZE} ?(?:{PLUS_MINUS}|\(\d).*")
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "{": None, "}": None, "$": None})
-_LONGEST = 80
+_LONGEST_MEASUREMENT = 80
 
 WHITESPACE = " "
 DELIMITERS = (";", "\t", ",", "|")
@@ -35,6 +37,7 @@ DELIMITERS = (";", "\t", ",", "|")
 _HAS_SIGN = re.compile(r"[±<>≤≥]|\+/?-")
 _LOOSE_SIGN = re.compile(rf"(?<=\d)\s*({PLUS_MINUS})\s*(?=[\d.])|([<>≤≥]) (?=[-\d.])")
 _WORD = re.compile(r'"[^"]*"|\S+')
+# So many lines are enough to tell a file's layout.
 SAMPLE_SIZE = 300
 
 
@@ -64,6 +67,12 @@ def looks_numeric(cell: str) -> bool:
     )
 
 
+def null_as_number(null: object) -> list[float]:
+    """Return a format's declared null in a list if it is a number, else an empty list."""
+    text = str(null).strip()
+    return [float(text.translate(TO_PYTHON))] if POINT_NUMBER.fullmatch(text) else []
+
+
 def holds_number(cell: str) -> bool:
     """Tell whether a cell is meant as a number, a limit or a number with errors."""
     return looks_numeric(cell) or bool(
@@ -73,7 +82,7 @@ def holds_number(cell: str) -> bool:
 
 def measurement(cell: str) -> dict[str, str] | None:
     """Split "<3", "3 ± 1" or "3 +2 -1" into value, relation, below and above."""
-    match = len(cell) <= _LONGEST and _MEASUREMENT.fullmatch(
+    match = len(cell) <= _LONGEST_MEASUREMENT and _MEASUREMENT.fullmatch(
         " ".join(cell.translate(_PLAIN).split())
     )
     if not match:

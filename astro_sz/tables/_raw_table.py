@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support import Array, ColumnKey, Mask
+from .._support import Array, ColumnKey, Mask, warn
 from ..exceptions import FileFormatError
 from ._cells import (
     COMMA_NUMBER,
@@ -19,6 +19,7 @@ from ._cells import (
     MISSING,
     NOT_FINITE,
     POINT_NUMBER,
+    TO_PYTHON,
     holds_number,
     looks_numeric,
 )
@@ -27,12 +28,15 @@ Cells: TypeAlias = list[str] | np.ndarray
 
 _POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 _COUNT = re.compile(r"\d{1,9}(?:\.0*)?")
-_TO_PYTHON = str.maketrans("\u2212dD,", "-ee.")
 
 
 @dataclass(eq=False)
 class Column:
-    """A name, text or numbers, and what the file says of them apart from the name."""
+    """One column as the file has it: text or numbers, and what is stated about them.
+
+    ``name`` is the whole heading, or "" if there is none. ``unit`` is as the file's
+    metadata or its row of units spells it; a unit in the heading stays in ``name``.
+    """
 
     name: str
     cells: Cells
@@ -40,6 +44,8 @@ class Column:
     description: str = ""
     # What cells such as "3 ± 1" hold besides the value: "below", "above", "relation".
     parts: dict[str, Column] = field(default_factory=dict)
+    # The numbers that the file declares to stand for a missing value.
+    nulls: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         cells = self.cells
@@ -51,6 +57,7 @@ class Column:
         """Whether the column is meant to hold one number a row."""
         if isinstance(self.cells, np.ndarray):
             return self.cells.dtype.kind in "fiu" and self.cells.ndim == 1
+        # Most cells decide, so that a damaged one is reported with its line later.
         sample = [cell for cell in self.cells[:200] if cell == "nan" or cell not in MISSING]
         return bool(self.parts) or 2 * sum(map(holds_number, sample)) >= max(len(sample), 1)
 
@@ -81,8 +88,6 @@ class RawTable:
     comments: list[str] = field(default_factory=list)
     # The names of arrays that lie beside the table and are no column of it.
     neighbours: list[str] = field(default_factory=list)
-    # The numbers that the comments declare to stand for a missing value.
-    nulls: Sequence[float] = ()
     # For text: each row's line and closing remark, and how the file writes numbers and ends.
     lines: Sequence[int] = ()
     remarks: Sequence[str] = ()
@@ -117,6 +122,10 @@ class RawTable:
         where = f" [{self.name}]" if self.name else ""
         where += "" if row is None else f", {self.place(row)}"
         return FileFormatError(f"{self.source}{where}: {message}")
+
+    def warn(self, message: str, row: int | None = None) -> None:
+        """Give a warning that names the file, and the row if there is one."""
+        warn(str(self.error(message, row)))
 
     def label(self, column: Column) -> str:
         """Name a column for a message."""
@@ -160,7 +169,8 @@ class RawTable:
         else:
             texts = column.texts()
             values = np.array([self._number(column, *cell) for cell in enumerate(texts)])
-        values[np.isin(values, self.nulls)] = np.nan
+        for null in column.nulls:  # the tolerance is for a column in single precision
+            values[np.isclose(values, null, rtol=1e-7, atol=0)] = np.nan
         bad = ~np.isfinite(values) & ~(np.isnan(values) & may_lack)
         if bad.any():
             row = int(bad.argmax())
@@ -169,12 +179,14 @@ class RawTable:
         return values
 
     def _number(self, column: Column, row: int, cell: str) -> float:
+        """Return one cell's number, or NaN if it is missing."""
         if self.decimal_comma and "." not in cell and COMMA_NUMBER.fullmatch(cell):
-            return float(cell.translate(_TO_PYTHON))
+            return float(cell.translate(TO_PYTHON))
+        # Beside decimal commas, 1.200 may well be twelve hundred.
         if POINT_NUMBER.fullmatch(cell) and not (
             self.decimal_comma and _POINT_THOUSANDS.fullmatch(cell)
         ):
-            return float(cell.translate(_TO_PYTHON))
+            return float(cell.translate(TO_PYTHON))
         if cell.lower() in MISSING or NOT_FINITE.fullmatch(cell):
             return np.nan if cell.lower() in MISSING else float(cell)
         problem = "is not a number"

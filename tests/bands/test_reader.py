@@ -111,3 +111,17 @@ def test_masked_samples_are_left_out_and_flagged_ones_reported(read):
         assert read("nu_GHz,T,flag\n" + body).response.max() == 7
     with pytest.raises(FileFormatError, match="line 2.*a limit"):
         read(CLEAN.replace(",0.0\n", ",<0.01\n"))
+
+
+@pytest.mark.parametrize(
+    ("comment", "message"),
+    [
+        ("The attenuator was set in dB steps", "read as a ratio"),
+        ("The synthesiser shows its frequency in MHz", "read in GHz"),
+        ("A mask with 1 for valid samples came with the scan", "read as 1 = bad"),
+        ("The gain of -0.01 is no bad sample", "read as a number"),
+    ],
+)
+def test_a_sentence_only_warns(read, comment, message):
+    with pytest.warns(AstroSZWarning, match=message):
+        assert_is_the_curve(read(f"# {comment}\nnu,T,mask\n" + rows("{},{},0"), unit="GHz"))

@@ -64,6 +64,11 @@ SAVED = {
     "scaled axis": "freq [10^9 Hz],T\n" + rows("{},{}"),
     "scaled axis in a comment": "# frequency in 1e9 Hz\n" + rows("{} {}"),
     "former unit": "# Converted from wavelength in mm\n# frequency in GHz\n" + rows("{} {}"),
+    "another unit in a sentence": "# The lab gave the frequency in MHz\n# xunit: GHz\n"
+    + rows("{} {}"),
+    "a remark under the header": CLEAN.replace("\n", "\n# wavelength drift\n", 1),
+    "columns in one line": "# First column: frequency (GHz), second column: gain\n"
+    + rows("{} {}"),
     "described columns": "# Column 1: x\n#   unit: GHz\n# Column 2: response\n" + rows("{} {}"),
     "errors in the cells": "nu_GHz,T\n" + rows("{},{} ± 0.1"),
     "underlined": "nu_GHz  T\n------  ---\n" + rows("{} {}"),
@@ -143,7 +148,12 @@ BROKEN = {
         "no column of numbers is the response",
     ),
     "per cm": ("wavenumber/cm,T\n" + rows("{},{}"), "unclear. Pass unit="),
-    "per cm in a comment": ("# wavenumber in /cm\n" + rows("{},{}"), "Pass unit="),
+    "per cm in a comment": ("# wavenumber/cm\n" + rows("{},{}"), "unclear. Pass unit="),
+    "unit in a sentence": (
+        "# We scanned the frequency in GHz steps\n" + rows("{} {}"),
+        "no unit",
+    ),
+    "declared decibels": ("# response in dB\n" + CLEAN, "in dB"),
     "scaled axis": ("freq/100 GHz,T\n" + rows("{},{}"), "unclear"),
     "logarithm": ("log10_freq_GHz,T\n" + rows("{},{}"), "logarithm"),
     "decibels in a name": (CLEAN.replace("response", "gain_dB"), "in dB"),

@@ -112,6 +112,10 @@ _SPECS = (
     ColumnSpec("reference_index", Kind.NUMBER, aliases="reference_index"),
 )
 COLUMNS = {spec.name: spec for spec in _SPECS}
+# Those that are checked by their kind alone. The others depend on the rows' units.
+OPTIONAL_COLUMNS = tuple(
+    spec for spec in _SPECS if spec.field and not (spec.always or spec.kind is Kind.BRIGHTNESS)
+)
 _ROW_FIELDS = ("bands", *(spec.field for spec in _SPECS if spec.field))
 
 

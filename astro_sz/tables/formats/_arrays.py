@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._support import AnyArray, require, split_unit
 from ...exceptions import FileFormatError
+from .._cells import null_as_number
 from .._files import MAX_BINARY_BYTES, parsing
 from .._raw_table import Column, RawTable
 
@@ -74,8 +75,7 @@ def _from_hdu(hdu: fits.BinTableHDU, source: str) -> RawTable:
                 column.unit = hdu.columns[column.name].unit or ""
     else:
         columns = [
-            Column(c.name, _fits_cells(hdu.data.field(i), c), c.unit or "")
-            for i, c in enumerate(hdu.columns)
+            Column(c.name, _fits_cells(hdu, i), c.unit or "") for i, c in enumerate(hdu.columns)
         ]
         for number, column in enumerate(columns, 1):
             column.description = str(hdu.header.get(f"TCOMM{number}", ""))
@@ -87,16 +87,24 @@ def _from_hdu(hdu: fits.BinTableHDU, source: str) -> RawTable:
 
 
 def _cards(header: fits.Header) -> list[str]:
+    """Return as comments the cards that are not about the layout of the HDU."""
     kept = [card for card in header.cards if not _STRUCTURAL_CARD.fullmatch(card.keyword)]
     return [line for card in kept for line in comments_of({card.keyword: card.value})]
 
 
-def _fits_cells(cells: np.ndarray, column: fits.Column) -> np.ndarray:
-    """Mask a column's null values."""
+def _fits_cells(hdu: fits.BinTableHDU, position: int) -> np.ndarray:
+    """Return a column's cells, masked where they hold its TNULL."""
+    column, cells = hdu.columns[position], np.asarray(hdu.data.field(position))
+    if isinstance(column.null, str):
+        # In an ASCII table it is text, and astropy turns such a cell of integers into 0.
+        stored = np.asarray(hdu.data)
+        is_null = (
+            np.char.strip(stored[stored.dtype.names[position]]) == column.null.strip().encode()
+        )
+        return np.ma.array(cells, mask=is_null | np.isin(cells, null_as_number(column.null)))
     if not isinstance(column.null, (int, np.integer)):
-        return np.asarray(cells)
-    null = column.null * (column.bscale or 1) + (column.bzero or 0)
-    return np.ma.masked_equal(np.asarray(cells), null)
+        return cells
+    return np.ma.masked_equal(cells, column.null * (column.bscale or 1) + (column.bzero or 0))
 
 
 def read_votable(text: str, source: str) -> list[RawTable]:

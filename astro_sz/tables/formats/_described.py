@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from ...exceptions import FileFormatError
-from .._cells import WHITESPACE
+from .._cells import WHITESPACE, null_as_number
 from .._files import decode, parsing, read_bytes
 from .._raw_table import RawTable
 from ._arrays import from_astropy
@@ -17,6 +17,7 @@ _RULE = re.compile(r"-{6,}\s*|={6,}\s*")
 
 
 def read_ecsv(lines: list[Line], source: str) -> RawTable:
+    """Read an ECSV table."""
     content = [line for line in lines if not line[1].lstrip().startswith("#")]
     if not content:
         raise FileFormatError(f"{source}, line {lines[-1][0]}: cut off in the header.")
@@ -32,6 +33,7 @@ def read_ecsv(lines: list[Line], source: str) -> RawTable:
 
 
 def read_ipac(lines: list[Line], source: str) -> RawTable:
+    """Read an IPAC table, whose header rows give the names, types, units and nulls."""
     header = [text for _, text in lines if text.startswith(("\\", "|"))]
     bars = next(text for text in header if text.startswith("|"))
     edges = [match.start() for match in re.finditer(r"\|", bars)][1:-1]
@@ -46,6 +48,7 @@ def read_ipac(lines: list[Line], source: str) -> RawTable:
     for nulls in [text for text in header if text.startswith("|")][3:4]:
         for column, null in zip(table.columns, nulls.split("|")[1:], strict=False):
             column.cells = ["" if cell == null.strip() else cell for cell in column.cells]
+            column.nulls = null_as_number(null)
     table.comments = [text[1:] for text in header if text.startswith("\\")]
     return table
 
@@ -78,6 +81,9 @@ def read_machine_readable(text: str, source: str, readme: str = "") -> RawTable:
     reader.data.table_name = Path(source).name.removesuffix(".gz")
     with parsing(source, "MRT or CDS"):
         table = from_astropy(reader.read([line for line in lines if line.strip()]), source)
+    # astropy matches a null such as "?=-99." as text, and so misses the cell "-99.0".
+    for column, described in zip(table.columns, reader.cols, strict=True):
+        column.nulls = null_as_number(getattr(described, "null", None))
     table.lines = [n for n, line in enumerate(lines, 1) if line.strip()][-table.n_rows :]
     if not readme:
         # The title and the notes: all but the rules and the list of columns.

@@ -16,7 +16,7 @@ from ..._support import FilePath
 from ...exceptions import FileFormatError
 from .. import _files
 from .._raw_table import RawTable
-from ..meaning._comments import apply_notes
+from ..meaning._comments import apply_comments
 from ..meaning._shapes import upright
 from . import _arrays, _described, _latex, _text
 
@@ -27,7 +27,11 @@ TableSource: TypeAlias = "FilePath | Table"
 
 
 def read_tables(path: TableSource) -> list[RawTable]:
-    """Return every table in a file, each under a name of its own."""
+    """Return every table in a file, or an astropy Table, each under a name of its own.
+
+    There is at least one, and each has rows. Comments about single columns have become
+    their descriptions, and declared nulls are missing in `RawTable.numbers`.
+    """
     if hasattr(path, "colnames"):
         source, tables = "the table", [_arrays.from_astropy(path)]
     elif isinstance(path, (str, os.PathLike)):
@@ -40,7 +44,7 @@ def read_tables(path: TableSource) -> list[RawTable]:
         raise FileFormatError(f"{source} holds no table with rows: it is empty or cut off.")
     for table in tables:
         _apply_masks(table)
-        apply_notes(table)
+        apply_comments(table)
     return _named_apart(tables)
 
 
@@ -85,6 +89,7 @@ def _named_apart(tables: list[RawTable]) -> list[RawTable]:
 
 
 def _content(table: RawTable) -> tuple[tuple[str, str, bytes], ...]:
+    """Return a key that is the same for tables with the same columns."""
     return tuple((c.name, c.unit, np.ma.asarray(c.cells).tobytes()) for c in table.columns)
 
 

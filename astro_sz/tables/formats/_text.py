@@ -79,6 +79,7 @@ def parse_delimited(lines: list[Line], source: str) -> RawTable:
             f"{source} has no rows with two or more numbers: it is empty, cut off or "
             "not a table."
         )
+    # What most rows have is the layout, so that the odd one out is the one reported.
     width = Counter(map(len, rows)).most_common(1)[0][0]
     counts = Counter(i for row in rows for i, c in enumerate(row) if holds_number(c))
     numeric = [i for i in range(width) if 2 * counts[i] > len(rows)]
@@ -88,19 +89,28 @@ def parse_delimited(lines: list[Line], source: str) -> RawTable:
     table = table_from_rows(
         [line for line in content if line[0] >= first], delimiter, width, source
     )
-    table.comments = add_headings(table, [_uncommented(text) for text in preamble], delimiter)
+    table.comments = add_headings(
+        table, list(map(_uncommented, preamble)), list(map(is_comment, preamble)), delimiter
+    )
     table.comments += [
         _uncommented(text) for number, text in lines if number > first and is_comment(text)
     ]
+    _refuse_repeated_header(table, lines, preamble)
+    return table
+
+
+def _refuse_repeated_header(table: RawTable, lines: list[Line], preamble: list[str]) -> None:
+    """Refuse tables that are stacked in one file, each under the same commented header."""
     names = [column.name for column in table.columns]
-    for number, text in lines if any(map(names_an_axis, names)) else ():
-        inside = first < number < table.lines[-1] and is_comment(text)
+    if not any(map(names_an_axis, names)):
+        return
+    for number, text in lines:
+        inside = table.lines[0] < number < table.lines[-1] and is_comment(text)
         if inside and text in preamble and all(name in text for name in names):
             raise FileFormatError(
-                f"{source}, line {number}: the header comes again, so the file holds "
+                f"{table.source}, line {number}: the header comes again, so the file holds "
                 "several tables. Save the one you need."
             )
-    return table
 
 
 def table_from_rows(lines: list[Line], delimiter: str, width: int, source: str) -> RawTable:
@@ -122,11 +132,13 @@ def table_from_rows(lines: list[Line], delimiter: str, width: int, source: str) 
         [Column("", [row[i] for row in rows]) for i in range(width)],
         lines=[number for number, _ in lines],
         remarks=[_remark(text) if delimiter == WHITESPACE else "" for _, text in lines],
+        # 1,200 alone could be either, and is refused when it is read.
         decimal_comma=any(not _THOUSANDS.fullmatch(cell) for cell in commas),
     )
 
 
 def _remark(text: str) -> str:
+    """Return the comment at the end of a row."""
     return re.sub(r'"[^"]*"', "", text).partition("#")[2] if "#" in text else ""
 
 
@@ -163,6 +175,7 @@ def _find_delimiter(sample: list[str]) -> str:
         headed = any(map(names_an_axis, head)) and not any(map(holds_number, head))
         if headed and rows and all(len(row) == len(head) and _is_data(row) for row in rows):
             return delimiter
+    # Spaces also split most lines of the other layouts, so they come last.
     scores = {d: sum(splits_cleanly(t, d) for t in sample) for d in (*DELIMITERS, WHITESPACE)}
     best = next(d for d in scores if scores[d] > 0.5 * max(scores.values()) or d == WHITESPACE)
     if best == "\t":

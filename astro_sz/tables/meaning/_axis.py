@@ -10,15 +10,15 @@ from astropy import units as u
 from ..._support import Array, UnitLike
 from ...units import to_hertz
 from .._raw_table import Column, RawTable
+from ._clauses import declared_units, described_units, mentions
 from ._headings import (
     AXIS_KINDS,
     AXIS_WORDS,
-    FORMER_UNIT,
     NOT_LINEAR,
     SCALE,
     UNCERTAINTY_NAME,
     names_an_axis,
-    own_unit,
+    own_spectral_unit,
     plain_unit,
     scaled_spectral_unit,
     spectral_unit,
@@ -26,16 +26,13 @@ from ._headings import (
     split_scale,
 )
 
-# A unit counts only right after a word for the axis: "the 90 GHz band" states none.
-_STATED_UNIT = re.compile(
-    rf"(?<![^\W_])(?P<lead>(?:{AXIS_WORDS}|x?units?)(?:units?)?(?![^\W_])"
-    r"(?:[\s_:=,/\[(\"']|\b(?:in|is|are|of|given)\b|units?)+)"
-    rf"(?=(?P<unit>(?:{SCALE}\s*(?=[^\W\d]))?[^\s,;:=\])\"']+)"
-    r"(?![^\s,;:=\])\"'])(?![\])]?\s*[:=]\s*\d))",
-    re.IGNORECASE,
+# How a declaration may call the axis, with the word for its kind in place of the @.
+_SUBJECT = (
+    r"(?:(?:observ\w+|cent(?:ral|re|er)|band|nominal|effective|sky)[ _])*(?:@)"
+    r"(?:[ _](?:axis|values?|column|grid))?(?: and (?:its |their )?\w+)?"
 )
-# After these, whatever follows is the axis's unit.
-_DECLARATION = re.compile(rf"(?:(?:{AXIS_WORDS})[\s_]*(?:in\s)?|x)units?\b", re.IGNORECASE)
+_ANY_AXIS = _SUBJECT.replace("@", rf"{AXIS_WORDS}|x(?=[ _-]?(?:unit|axis))|spectral")
+_WAVENUMBER = _SUBJECT.replace("@", AXIS_KINDS[1 / u.m])
 _FACTOR_IN_NAME = re.compile(r"[/*\u00d7]\s*\(?\d|\d\s*[*\u00d7]|[\s_]x[\s_]?\d|1e[+-]?\d|10\^")
 _REWRITE = "Head the column with its unit, as in 'frequency [GHz]'."
 
@@ -46,7 +43,7 @@ def axis_candidates(table: RawTable) -> list[Column]:
         column
         for column in table.columns
         if column.is_numeric
-        and (own_unit(column) or names_an_axis(column.name))
+        and (own_spectral_unit(column) or names_an_axis(column.name))
         and not UNCERTAINTY_NAME.search(split_heading(column.name)[0])
     ]
 
@@ -55,7 +52,7 @@ def one_of_equal_axes(
     table: RawTable, axes: list[Column], unit: UnitLike | None
 ) -> list[Column]:
     """Pick one of several columns that give the same axis in different units."""
-    units = {column: own for column in axes if (own := own_unit(column)) is not None}
+    units = {column: own for column in axes if (own := own_spectral_unit(column)) is not None}
     if len(axes) < 2 or len(units) < len(axes):
         return axes
     if unit is not None:
@@ -101,6 +98,8 @@ def axis_unit(
                 f"the file gives {label} in {names}, and {argument}='{given}' cannot replace "
                 f"that. Leave {argument}= out or, if the file is wrong, correct it."
             )
+        if not readings:
+            _warn_of_other_unit(table, column, given)
         return given
     if len(readings) == 1 and certain:
         return readings[0]
@@ -141,36 +140,52 @@ def _in_comments(table: RawTable, column: Column) -> tuple[list[u.UnitBase], boo
         if len(units := set(map(spectral_unit, other.texts()))) > 1:
             raise table.error(f"column {table.label(other)} mixes units. Convert to one.")
         return list(units), True
-    own = re.sub(r"\bin\b|[\[(]|^", " unit ", f"{column.name}, unit {column.description}")
-    found = _statements(table, [own]) or _statements(table, table.comments)
+    # A unit may also stand inside the name, as in "frequency (GHz) nominal".
+    name = re.sub(r"(?<=[\])]).*", "", column.name)
+    own = [name, column.description]
+    texts = own
+    spellings = [unit for text in own for unit in described_units(text, _is_spectral)]
+    if not spellings:
+        texts = table.comments
+        spellings = declared_units(texts, _ANY_AXIS, _is_spectral)
+        # A unit that is declared for nothing in particular is the axis's only if it can be.
+        spellings += filter(_is_spectral, declared_units(texts, "", _is_spectral))
+    of_wavenumbers = declared_units(texts, _WAVENUMBER, _is_spectral)
+
+    is_certain: dict[u.UnitBase, bool] = {}
+    for text in spellings:
+        if (unit := scaled_spectral_unit(text)) is None:
+            raise table.error(
+                f"the comments give the axis in {text!r}, which is no spectral unit. {_REWRITE}"
+            )
+        subject = "wavenumber" if text in of_wavenumbers else column.name
+        inverted = _is_inverted(subject, unit)
+        is_certain[unit**-1 if inverted else unit] = not inverted
     for kind, pattern in AXIS_KINDS.items():
         if re.fullmatch(pattern, column.name, re.IGNORECASE):
-            found = {unit: sure for unit, sure in found.items() if unit.is_equivalent(kind)}
-    certain = [unit for unit, sure in found.items() if sure]
-    return certain or list(found), bool(certain)
+            is_certain = {
+                unit: is_certain[unit] for unit in is_certain if unit.is_equivalent(kind)
+            }
+    certain = [unit for unit in is_certain if is_certain[unit]]
+    return certain or list(is_certain), bool(certain)
 
 
-def _statements(table: RawTable, texts: list[str]) -> dict[u.UnitBase, bool]:
-    """Map each unit that ``texts`` give an axis to whether that reading is certain."""
-    found = {}
-    for text in map(plain_unit, texts):
-        for match in _STATED_UNIT.finditer(text):
-            lead, (scale, word) = match["lead"], split_scale(match["unit"])
-            # "frequency: 90 GHz" is a value, and "frequency in 100 GHz" a unit.
-            is_value = scale != 1 and not re.search(r"\bin\b|unit|[\[(/]", lead, re.IGNORECASE)
-            if is_value or FORMER_UNIT.search(text[: match.start("unit")]):
-                continue
-            unit = spectral_unit(match["unit"]) or spectral_unit(word)
-            if unit is not None:
-                unit = scaled_spectral_unit(match["unit"]) or unit
-                inverted = _is_inverted(lead, unit)
-                found[unit**-1 if inverted else unit] = not inverted
-            elif _DECLARATION.match(lead) and plain_unit(word) and word.lower() != "given":
-                raise table.error(
-                    f"the comments give the axis in {match['unit']!r}, which is no spectral "
-                    f"unit. {_REWRITE}"
-                )
-    return found
+def _is_spectral(text: str) -> bool:
+    """Tell whether ``text`` is a usual spelling of a spectral unit, after any factor."""
+    return bool(spectral_unit(text) or spectral_unit(split_scale(text)[1]))
+
+
+def _warn_of_other_unit(table: RawTable, column: Column, given: u.UnitBase) -> None:
+    """Warn of a sentence that has the axis in another unit than the caller's."""
+    unit = rf"((?:{SCALE} ?)?[^\s,)\]]+)"
+    words = rf"\b(?:{AXIS_WORDS})\b.{{0,40}}?(?:\bin (?:units of )?|[\[(]){unit}"
+    found = mentions([column.description, *table.comments], words)
+    units = {m.string: scaled_spectral_unit(m[1]) for m in found if _is_spectral(m[1])}
+    if units and given not in units.values():
+        table.warn(
+            f"column {table.label(column)} is read in {given}, though a comment says "
+            f"{next(iter(units))[:80]!r}. {_REWRITE}"
+        )
 
 
 def _is_inverted(words: str, unit: u.UnitBase) -> bool:

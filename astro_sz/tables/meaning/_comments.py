@@ -1,56 +1,93 @@
-"""What a file's comments say about single columns and about missing values."""
+"""What a file's comments declare about single columns, missing values and masks."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from ..._support import Mask
 from .._raw_table import Column, RawTable
-from ._headings import names_an_axis
+from ._clauses import LINKING_WORDS, SENTENCE_WORD, declarations, mentions
+from ._headings import names_an_axis, spectral_unit
 
 _NUMBERED = re.compile(
-    r"\s*(?:col(?:umn)?\.?\s*\(?(\d+)\)?\s*[:=.)-]?|\(?(\d+)[.):]?\s)\s*(\S.*)", re.IGNORECASE
+    r"\s*(?:col(?:umn)?\.?\s*\(?(\d+)\)?\s*(?:[:=.)-]|(?:is|holds|gives)\b)?"
+    r"|\(?(\d+)[.):]?\s)\s*(\S.*)",
+    re.IGNORECASE,
 )
+_ORDINALS = ("first", "second", "third", "fourth", "fifth")
+_NEXT_COLUMN = re.compile(r"[,;]\s*(?=col(?:umn)?\.?\s*\d+\s*(?:[:=]|is ))", re.IGNORECASE)
 _GOES_ON = re.compile(r"\s*(?:units?\b|in\s|[\[(])", re.IGNORECASE)
-_ABOUT_MISSING = re.compile(
-    r"missing|null|blank|no[ _-]?data|fill|bad|invalid|not (?:measured|observed|available)"
-    r"|no (?:measurement|observation)",
+_END_OF_TITLE = re.compile(
+    rf"{SENTENCE_WORD.pattern}|\b(?:from|using|by|with)\b|[,;](?![^(\[]*[)\]])", re.IGNORECASE
+)
+
+_MISSING = (
+    r"(?:missing|nulls?|blanks?|no[ _-]?data|_?fill|bad|invalid|undefined|unobserved"
+    r"|not (?:measured|observed|available)|no (?:measurements?|observations?))"
+    r"(?:[ _]?(?:values?|data|points?|entries|measurements?|flux(?:es)?|bands?|flag))*"
+)
+# Other numbers could be counts, as in "missing values: 3".
+_SENTINEL = r"-\d+(?:\.\d*)?(?:e[+-]?\d+)?|9{3,}(?:\.\d*)?|\d(?:\.\d*)?e\+?[23]\d"
+_MEANS = r"(?: ?(?:[:=]|-+>) ?| (?:(?:is|for|if|where|when|(?:mean|mark|indicate|denote)s?) )?)"
+_NULL_FORMS = (
+    rf"{_MISSING}(?: ?[:=] ?| (?:(?:is|are) )?(?:(?:set|given|marked|flagged|denoted|shown"
+    rf"|indicated|coded|written|represented) (?:to|as|by|with) )?)(?P<null>{_SENTINEL})",
+    rf"(?:values? of )?(?P<null>{_SENTINEL}){_MEANS}(?:an? )?{_MISSING}",
+)
+
+_LEAVES_OUT = re.compile(
+    r"(?:is[ _]?)?(?:mask(?:ed)?|bad|invalid|exclude[d]?|ignore[d]?|reject(?:ed)?|skip|omit)",
     re.IGNORECASE,
 )
-_SENTINEL = re.compile(
-    r"(?<![\w.])(?:-9{2,}|9{3,}|-1(?=[\s.]|$)|-?1(?:\.0*)?e\+?[23]\d)(?:\.(?:9+|0+))?(?!\.?\d)",
-    re.IGNORECASE,
+_KEEPS = re.compile(r"(?:is[ _]?)?(?:use[d]?|good|valid|ok|keep|include[d]?)", re.IGNORECASE)
+_FLAG = r"(?P<flag>[01]|true|false)"
+_VERDICT = rf"(?P<verdict>{_KEEPS.pattern}|usable|{_LEAVES_OUT.pattern})"
+_ROWS = r"(?:data|(?:row|point|pixel|sample|value|band|measurement)s?)"
+_LEGENDS = (
+    rf"{_FLAG}{_MEANS}(?:an? )?(?:(?:the )?{_ROWS} (?:is|are) )?{_VERDICT}(?: {_ROWS})?"
+    rf"(?:,? (?:and )?(?:[01]|true|false)(?:{_MEANS}\w+)(?: {_ROWS})?)?",
+    rf"{_VERDICT}(?: {_ROWS})? ?[:=] ?{_FLAG}",
 )
 
 
-def apply_notes(table: RawTable) -> None:
-    """Give each column the comments that are about it, and find the declared nulls."""
-    table.nulls = [
-        float(number)
-        for text in (*table.comments, *(column.description for column in table.columns))
-        if _ABOUT_MISSING.search(text)
-        for number in _SENTINEL.findall(text)
-    ]
-    starts = _numbered(table) | _named(table)
-    if not any(names_an_axis(c.name) for c in table.columns):
+def apply_comments(table: RawTable) -> None:
+    """Give each column the comments that are about it, and the nulls that they declare."""
+    table.comments = [part for text in table.comments for part in _split_list(table, text)]
+    named = _named(table)
+    starts = _numbered(table) | named
+    if not named and not any(names_an_axis(column.name) for column in table.columns):
         titles = dict(reversed(starts.values()))
-        if len(titles) == len(table.columns) and not _named(table):
+        if len(titles) == len(table.columns):
             for position, text in titles.items():
-                table.columns[position].name = text.rstrip(" ,.;")
-    others, column = [], None
-    for index, text in enumerate(table.comments):
-        if index in starts:
-            position, text = starts[index]
-            column = table.columns[position]
-        elif column and not (_GOES_ON.match(text) or column.description.endswith(",")):
-            column = None
-        if column is None:
-            others.append(text)
-        else:
-            column.description = f"{column.description} {text.strip()}".strip()
-    table.comments = others
+                table.columns[position].name = _END_OF_TITLE.split(text)[0].rstrip(" .")
+    _move_into_descriptions(table, starts)
+
+    for_all = _nulls(table.comments)
+    for column in table.columns:
+        column.nulls = [*column.nulls, *for_all, *_nulls([column.description])]
+
+
+def _split_list(table: RawTable, text: str) -> list[str]:
+    """Return a comment that lists something for each column as one comment for each."""
+    if listed := re.fullmatch(r"\s*units?\s*[:=](.*)", text, re.IGNORECASE):
+        units = [unit.strip() for unit in listed[1].split("," if "," in text else None)]
+        if len(units) > 1 and spectral_unit(units[0]):
+            is_complete = len(units) == len(table.columns)
+            return [
+                f"column {number}: unit: {unit}" if is_complete else f"unit: {unit}"
+                for number, unit in enumerate(units, 1)
+            ]
+    for number, ordinal in enumerate(_ORDINALS, 1):
+        text = re.sub(f"(?:the )?{ordinal} column", f"column {number}", text, flags=re.I)
+    has_names = any(column.name for column in table.columns)
+    if not has_names and not re.search(rf"\b(?:{LINKING_WORDS})\b|[:=]", text):
+        # Headings that could not be lined up with the columns. Each ends with its unit.
+        is_row = not SENTENCE_WORD.search(text) and not _NUMBERED.match(text)
+        text = re.sub(r"([\])]|Hz\b)\s+(?=\w)", r"\1; ", text) if is_row else text
+    return _NEXT_COLUMN.split(text)
 
 
 def _numbered(table: RawTable) -> dict[int, tuple[int, str]]:
@@ -79,17 +116,46 @@ def _named(table: RawTable) -> dict[int, tuple[int, str]]:
     return found
 
 
-_LEAVES_OUT = re.compile(
-    r"(?:is[ _]?)?(?:mask(?:ed)?|bad|invalid|exclude[d]?|ignore[d]?|reject(?:ed)?|skip|omit)",
-    re.IGNORECASE,
-)
-_KEEPS = re.compile(r"(?:is[ _]?)?(?:use[d]?|good|valid|ok|keep|include[d]?)", re.IGNORECASE)
-# Masks of maps often mark the good pixels, the other way round from NumPy's.
-_SAYS_TRUE_IS_GOOD = re.compile(
-    r"\b(?:1|true)\W+(?:(?:for|if|means|is|marks)\s+)?(?:an?\s+)?(?:good|valid|use|keep|ok)"
-    r"|\b(?:0|false)\W+(?:(?:for|if|means|is|marks)\s+)?(?:an?\s+)?(?:bad|masked|invalid|excl)",
-    re.IGNORECASE,
-)
+def _move_into_descriptions(table: RawTable, starts: dict[int, tuple[int, str]]) -> None:
+    """Make the comments in ``starts``, and the lines that go on from them, descriptions."""
+    others, column = [], None
+    for index, text in enumerate(table.comments):
+        if index in starts:
+            position, text = starts[index]
+            column = table.columns[position]
+        elif column and not (_GOES_ON.match(text) or column.description.endswith(",")):
+            column = None
+        if column is None:
+            others.append(text)
+        else:
+            mark = " " if column.description.endswith(",") else "; "
+            column.description = mark.join(filter(None, [column.description, text.strip()]))
+    table.comments = others
+
+
+def _nulls(texts: list[str]) -> list[float]:
+    """Return the numbers that are declared to stand for a missing value."""
+    texts = list(map(_brackets_as_clauses, texts))
+    return [float(match["null"]) for form in _NULL_FORMS for match in declarations(texts, form)]
+
+
+def _brackets_as_clauses(text: str) -> str:
+    return re.sub(r"\s*\(([^()]*)\)\s*$", r", \1", text)
+
+
+def warn_of_undeclared_nulls(table: RawTable, columns: Iterable[Column]) -> None:
+    """Warn of a number in these columns that only a sentence calls missing."""
+    for column in columns:
+        texts = [*table.comments, column.description]
+        for match in mentions(texts, rf"(?<![\w.])(?:{_SENTINEL})(?!\.?\w)"):
+            is_about_nulls = re.search(rf"\b{_MISSING}\b", match.string, re.IGNORECASE)
+            if is_about_nulls and float(match[0]) in table.numbers(column, may_lack=True):
+                table.warn(
+                    f"{match[0]} in column {table.label(column)} is read as a number, though "
+                    f"a comment says {match.string[:80]!r}. If it is none, write "
+                    f"'missing = {match[0]}'."
+                )
+                return
 
 
 def is_mask(column: Column) -> bool:
@@ -98,11 +164,49 @@ def is_mask(column: Column) -> bool:
 
 
 def masked_rows(table: RawTable) -> Mask:
-    """Return True for each row that a column leaves out."""
+    """Return True for each row that a column such as "mask" or "use" leaves out."""
     masked = np.zeros(table.n_rows, dtype=bool)
     for column in filter(is_mask, table.columns):
-        notes = [text for text in table.comments if column.name.lower() in text.lower()]
-        says_good = any(map(_SAYS_TRUE_IS_GOOD.search, [column.description, *notes]))
-        keeps = says_good or bool(_KEEPS.fullmatch(column.name))
-        masked |= table.flags(column) != keeps
+        masked |= table.flags(column) != _true_is_good(table, column)
     return masked
+
+
+def _true_is_good(table: RawTable, column: Column) -> bool:
+    """Tell which way round a mask is: as a legend such as "1 = good" says, or its name.
+
+    Masks of maps often mark the good pixels, the other way round from NumPy's.
+    """
+    name = rf"{re.escape(column.name)}(?: (?:column|flag|values?|convention))?"
+    comments = list(map(_brackets_as_clauses, table.comments))
+    description = [_brackets_as_clauses(column.description)]
+    declared = {
+        _says_true_is_good(match)
+        for legend in _LEGENDS
+        for match in declarations(comments, rf"{name}(?: ?[:=,] ?| is | ){legend}")
+        + declarations(description, rf"(?:[\w ]+: )?{legend}")
+    }
+    if len(declared) > 1:
+        raise table.error(
+            f"column {table.label(column)} is declared to be true both for good rows and for "
+            "bad ones. Keep one of the two."
+        )
+    if declared:
+        return declared.pop()
+
+    by_name = bool(_KEEPS.fullmatch(column.name))
+    about_it = [text for text in table.comments if column.name.lower() in text.lower()]
+    words = rf"\b{_FLAG}\b(?!\.\d)[^,01]{{1,40}}?\b{_VERDICT}\b"
+    for match in mentions([*about_it, column.description], words):
+        if _says_true_is_good(match) != by_name:
+            table.warn(
+                f"column {table.label(column)} is read as 1 = {'good' if by_name else 'bad'}, "
+                f"though a comment says {match.string[:80]!r}. For the reverse, write "
+                f"'{column.name}: 1 = {'bad' if by_name else 'good'}'."
+            )
+            break
+    return by_name
+
+
+def _says_true_is_good(legend: re.Match[str]) -> bool:
+    is_true = legend["flag"].lower() in ("1", "true")
+    return is_true != bool(_LEAVES_OUT.fullmatch(legend["verdict"]))

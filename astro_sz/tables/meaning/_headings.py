@@ -28,7 +28,9 @@ _SPELLINGS = {
     1 / u.cm: "1/cm /cm cm-1 cm^-1 cm**-1 cm⁻¹ icm invcm inv_cm inversecm percm per_cm kayser",
     1 / u.m: "1/m m-1 m^-1 m**-1",
 }
-_UNITS = {word: u.Unit(unit) for unit, words in _SPELLINGS.items() for word in words.split()}
+_SPECTRAL_UNITS = {
+    word: u.Unit(unit) for unit, words in _SPELLINGS.items() for word in words.split()
+}
 
 AXIS_KINDS = {
     u.Hz: r"freq(?:uency|uencies|s)?|nu|ν",  # noqa: RUF001
@@ -60,11 +62,6 @@ SCALE = rf"(?:(?:{_FACTOR}\s*[x\u00d7*]\s*)?{_POWER}|{_FACTOR})"
 _SCALED = re.compile(rf"{SCALE}[\s*.x\u00d7]*([^\d\s/].*)", re.IGNORECASE)
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 NOT_LINEAR = re.compile(r"(?:^|[\W_])(?:log\d*|ln|lg|db)(?:$|[\W_])", re.IGNORECASE)
-# A unit after these words is one that the numbers no longer have.
-FORMER_UNIT = re.compile(
-    r"(?:convert\w+\s+from|original\w*)(?:(?!\b(?:to|into|here|now)\b)[^,;.\n]){0,40}$",
-    re.IGNORECASE,
-)
 UNCERTAINTY_NAME = re.compile(
     r"(?:^|[\W_])(?:e|d?err\w*|unc\w*|sig(?:ma)?|std\w*|sd|rms|noise|σ|±)(?:$|[\W_\d])"  # noqa: RUF001
     r"|err(?:or)?s?$",
@@ -75,7 +72,7 @@ UNCERTAINTY_NAME = re.compile(
 def spectral_unit(text: str) -> u.UnitBase | None:
     """Return the spectral unit that ``text`` spells, if it does."""
     word = re.sub(r"[\s\[\](){}$]|^in\s", "", text.lower().replace("\u2212", "-"))
-    return _UNITS.get(word.rstrip("."))
+    return _SPECTRAL_UNITS.get(word.rstrip("."))
 
 
 def plain_unit(text: str) -> str:
@@ -100,19 +97,24 @@ def split_scale(text: str) -> tuple[float, str]:
     return (scale, match[5]) if 0 < scale < math.inf else (1.0, text)
 
 
+def is_qualifier(text: str) -> bool:
+    """Tell whether words in brackets qualify a heading, as "peak" and "1 sigma" do."""
+    return bool(_QUALIFIER.fullmatch(text.strip()))
+
+
 def split_brackets(name: str) -> tuple[str, str] | None:
     """Split "flux (peak) [mJy]" into "flux (peak)" and the unit, if brackets hold one."""
     match = _BRACKETED.fullmatch(name)
     if match is None or match[1].endswith(("_", "^")):
         return None
-    if not _QUALIFIER.fullmatch(match[2].strip()):
+    if not is_qualifier(match[2]):
         return match[1], match[2].strip()
     inner = split_brackets(match[1])
     return inner and (f"{inner[0]} ({match[2]})", inner[1])
 
 
 def split_heading(name: str) -> tuple[str, str]:
-    """Split "freq [GHz]", "freq/GHz" or "nu_ghz" into a name and a possible unit."""
+    """Split "freq [GHz]", "freq/GHz" or "nu_ghz" into a name and a possible spectral unit."""
     if bracketed := split_brackets(name):
         return bracketed
     if spectral_unit(name):
@@ -140,7 +142,7 @@ def scaled_spectral_unit(text: str) -> u.UnitBase | None:
     return u.Unit(scale * unit) if is_spectral else None
 
 
-def own_unit(column: Column) -> u.UnitBase | None:
+def own_spectral_unit(column: Column) -> u.UnitBase | None:
     """Return the spectral unit in a column's metadata or name."""
     if plain_unit(column.unit):
         return scaled_spectral_unit(column.unit)

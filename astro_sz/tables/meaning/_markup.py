@@ -26,8 +26,8 @@ _SYMBOLS = {
     " ": "quad qquad cdot",
     # Blanks, and changes of font or size.
     "": "nodata dots ldots cdots phn phs phd left right rm it bf mathrm mathit mathbf text "
-    "textrm textit textbf emph mbox hbox ensuremath small footnotesize scriptsize colhead "
-    "dcolhead",
+    "textrm textsc textit textbf emph mbox hbox ensuremath small footnotesize scriptsize "
+    "colhead dcolhead",
 }
 _MACROS = {name: text for text, names in _SYMBOLS.items() for name in names.split()}
 _UNPRINTED = re.compile(
@@ -36,6 +36,8 @@ _UNPRINTED = re.compile(
     r"|\^\s*(?:\{\s*(?:\\\w+\s*)?\{?\(?[a-z*](?:,[a-z])*\)?\}?\s*\}|[a-z*](?![\w*]))"
     r"|\^\s*\{?\\(?:d?dag(?:ger)?|ast|star)\}?"
 )
+# Machine-readable tables write these in braces, with no backslash.
+_IN_BRACES = re.compile(r"\{(sigma|mu|nu|lambda|[Dd]elta|theta|Omega)\}")
 _SPELLED = {
     r"\{?\}?\^\{?(?:\\prime\s*){2}\}?": "arcsec",
     r"\{?\}?\^\{?\\prime\}?": "arcmin",
@@ -50,7 +52,7 @@ _SPELLED = {
 
 def plain_text(latex: str) -> str:
     """Return what ``latex`` prints. A macro that is not known stays as it is."""
-    text = _UNPRINTED.sub("", latex)
+    text = _UNPRINTED.sub("", _IN_BRACES.sub(r"{\\\1}", latex))
     text = re.sub(r"\\([A-Za-z]+)", lambda m: _MACROS.get(m[1], m[0]), text)
     for pattern, printed in _SPELLED.items():
         text = re.sub(pattern, printed, text)

@@ -33,7 +33,11 @@ def split_cells(column: Column) -> Column:
     if shared and not re.search(r"[\[(]", name):
         name, of_error = name + shared[0], []
     parts = {
-        key: Column("".join(of_error) or "error", [f[key] if f else "" for f in found])
+        key: Column(
+            "".join(of_error) or "error",
+            [f[key] if f else "" for f in found],
+            nulls=column.nulls,
+        )
         for key in ("below", "above", "relation")
         if any(f and f[key] for f in found)
     }

@@ -10,23 +10,50 @@ from functools import cache
 import numpy as np
 from astropy import units as u
 
-from ...._support import Array, Mask, UnitLike, warn
+from ...._support import Array, Mask, UnitLike
 from ....bands import Bandpass
-from ....tables import Column, parsed_unit, plain_unit, split_scale
+from ....tables import (
+    ERRORS,
+    IS_GIVEN,
+    NOUN_PHRASE,
+    VALUES,
+    Column,
+    declarations,
+    declared_units,
+    mentions,
+    parsed_unit,
+    plain_unit,
+    scaled_spectral_unit,
+    split_scale,
+)
 from ...photometry._row_values import RowError, unit_factor
 from ._brightness_units import is_brightness_unit, measured_unit, plain_kelvin, resolved
-from ._layout import VARIANCE_NAME, Layout, side_of
-from ._stated_units import (
-    Statement,
+from ._headings import (
+    UNIT_AMONG_WORDS,
+    VALUE_NAME,
+    error_power,
     headed_units,
-    kinds_in_name,
-    kinds_in_words,
-    stated_area,
-    statements,
-    stem_of,
+    is_unit_of_values,
+    kelvin_kinds,
+    side_of,
 )
+from ._layout import Layout
 
-_INVERSE = re.compile(r"ivar|inv|^1\s*/|(?:\^|\*\*)\{?-2", re.IGNORECASE)
+_BOTH = rf"{VALUES}(?: and| with|,| ?[&±/]| ?\+/-) ?(?:their |its |the )?{ERRORS}"
+# A caption may say whose values they are, as in "Fluxes of A2163, in mJy". BUNIT and yunit
+# are keywords, and a unit that is declared for nothing in particular is the values'.
+_OF_VALUES = (
+    rf"{_BOTH}|{VALUES}(?:(?= (?:of|for|from|at|towards?) (?!.* (?:is|are) )){NOUN_PHRASE})?"
+    r"|[by](?=[ _-]?unit)|"
+)
+_OF_ERRORS = f"{_BOTH}|{ERRORS}"
+# Sentences that may be about the errors, and about the values.
+_ABOUT_ERRORS = r"\b(?:err|uncertaint|noise|rms|sigma)"
+_ABOUT_VALUES = rf"^(?!.*{_ABOUT_ERRORS})|{VALUE_NAME.pattern}"
+_KELVIN_WORDS = {
+    "K_RJ": r"(?:rayleigh[ -]jeans|\brj|antenna)[ _-](?:brightness )?(?:temperatures?|units)",
+    "K_CMB": r"thermodynamic(?: temperatures?)?(?: units)?|\bcmb[ _-](?:temperature )?units",
+}
 _RAISED = re.compile(r"(?:\((.+)\)|(\w+?))\s*(?:\^|\*\*)?\(?(-?2)\)?")
 
 
@@ -35,29 +62,25 @@ class ColumnUnits:
 
     def __init__(self, layout: Layout, given: UnitLike | None) -> None:
         self._table = layout.table
-        self._statements = list(statements(self._table.comments))
         self._headed = headed_units(layout.value)
         cells = [""] * self._table.n_rows
         if "unit" in layout.optional:
             cells = list(map(plain_unit, layout.optional["unit"].texts()))
-        commented = [s for s in self._statements if s.of_values]
-        fallback = _distinct([s for s in commented if s.explicit] or commented)
-        named = kinds_in_name(layout.value)
-        sentences = [layout.value.description, *self._table.comments]
-        kinds, area = set(named or kinds_in_words(sentences)), stated_area(sentences)
+        declared = self._declared(_OF_VALUES)
+        kinds = kelvin_kinds(layout.value)
 
         @cache
         def settle(cell: str) -> tuple[float, str]:
-            texts = list(filter(None, [cell, *self._headed])) or fallback
+            texts = list(filter(None, [cell, *self._headed])) or declared
             if not texts and given is None:
                 raise u.UnitsError(
                     f"column {self._table.label(layout.value)} has no unit. "
                     "Pass unit=, as in unit='MJy/sr'."
                 )
-            if len(named) == 1:
-                texts = [_of_kind(text, named[0]) for text in texts]
+            if len(kinds) == 1:
+                texts = [_of_kind(text, kinds[0]) for text in texts]
             scale, unit = _agreed(texts, given)
-            _check_against_words(unit, kinds, area)
+            self._check_kelvin(layout.value, unit)
             return scale, unit
 
         found = []
@@ -68,20 +91,26 @@ class ColumnUnits:
                 raise RowError(row, str(error)) from None
         self.scales = np.array([scale for scale, _ in found])
         self.of_rows = [unit for _, unit in found]
-        if self._headed and not any(cells):
-            self._warn_if_contradicted(_distinct([s for s in commented if s.explicit]))
+        if not any(cells):
+            if self._headed:
+                self._warn_if_contradicted(declared)
+            elif not declared:
+                # "values in furlongs" may name a unit, as "values in bold" does not.
+                unknown = declarations(self._table.comments, rf"{VALUES}{IS_GIVEN} in \S+")
+                sentences = self._mentioned(layout.value, _ABOUT_VALUES)
+                self._warn_of_sentences(layout.value, sentences + [m.string for m in unknown])
 
     def errors(self, column: Column, bands: Sequence[Bandpass], may_lack: Mask | bool) -> Array:
         """Return standard deviations in the rows' units. Without a unit they have those."""
         numbers = self._table.numbers(column, may_lack)
         if side_of(column) == "below" and not (numbers > 0).any():
             numbers = -numbers
-        texts = headed_units(column)
-        if not texts:
-            found = [s for s in self._statements if s.of_errors]
-            texts = _distinct(
-                [s for s in found if not s.of_values or not self._as_values(s.unit)]
-            )
+        if not (texts := headed_units(column)):
+            declared = self._declared(_OF_ERRORS)
+            # The values may have settled what a spelling leaves open, as "uK" does.
+            texts = [text for text in declared if not self._is_that_of_values(text)]
+            if not declared:
+                self._warn_of_sentences(column, self._mentioned(column, _ABOUT_ERRORS))
         if len(texts) > 1 and len({_respelled(text) for text in texts}) > 1:
             raise u.UnitsError(f"the errors are given several units: {texts}. Keep one.")
         text = texts[0] if texts else ""
@@ -101,6 +130,7 @@ class ColumnUnits:
         return np.transpose(list(map(self._variances, columns, self.scales)))
 
     def _variances(self, column: Column, own_scale: float) -> Array:
+        """Return one column of the covariance. ``own_scale`` is the factor of its row."""
         numbers = self._table.numbers(column, may_lack=True)
         if not (texts := headed_units(column)):
             return numbers * self.scales * own_scale
@@ -117,7 +147,17 @@ class ColumnUnits:
             return numbers * (scale * source.unit.to(target.unit)) ** 2
         return numbers * kelvin.to(measured_unit(self.of_rows[0])[0].unit) ** 2
 
-    def _as_values(self, text: str) -> bool:
+    def _declared(self, subject: str) -> list[str]:
+        """Return the units that comments declare for the values or for the errors."""
+        found = declared_units(self._table.comments, subject, is_unit_of_values)
+        # "unit: GHz" and "unit: arcmin" belong to other columns.
+        return [
+            text
+            for text in found
+            if scaled_spectral_unit(text) is None and not text.startswith(("arc", "deg"))
+        ]
+
+    def _is_that_of_values(self, text: str) -> bool:
         """Tell whether the values are in the unit that a comment states."""
         try:
             return len(set(self.of_rows)) == 1 and math.isclose(
@@ -152,19 +192,57 @@ class ColumnUnits:
         pairs = zip(self.of_rows, bands, strict=True)
         return scale * np.array([unit_factor(source, targets[n], band) for n, band in pairs])
 
-    def _warn_if_contradicted(self, commented: list[str]) -> None:
-        """Warn of comments that state a unit for the values, and none that is the heading's."""
-        units = list(filter(is_brightness_unit, commented))
-        if any(map(self._as_values, units)):
+    def _check_kelvin(self, value: Column, unit: str) -> None:
+        """Refuse a temperature whose kind the column's name or a declaration contradicts."""
+        if (kind := measured_unit(unit)[0].kind) not in _KELVIN_WORDS:
+            return
+        texts = [value.description, *self._table.comments]
+        lead = rf"(?:{VALUES}{IS_GIVEN}:? )?(?:in )?"
+        kinds = kelvin_kinds(value) or [
+            name
+            for name, words in _KELVIN_WORDS.items()
+            if declarations(texts, f"{lead}(?:{words})")
+        ]
+        if kinds and kind not in kinds:
+            raise u.UnitsError(
+                f"the file says that the values are in {kinds[0]}, but their unit is given as "
+                f"{unit}. Make the two agree."
+            )
+        hints = {name: mentions(texts, words) for name, words in _KELVIN_WORDS.items()}
+        if not kinds and not hints.pop(kind):
+            for match in hints.popitem()[1][:1]:
+                self._table.warn(
+                    f"the values are read in {unit}, though a comment says "
+                    f"{match.string[:80]!r}. Check which temperature is meant."
+                )
+
+    def _warn_if_contradicted(self, declared: list[str]) -> None:
+        """Warn of comments that declare a unit for the values, and none the heading's."""
+        units = list(filter(is_brightness_unit, declared))
+        if any(map(self._is_that_of_values, units)):
             return
         if any(plain_kelvin(text) is None for text in units):
-            problem = f"the values are read in their heading's {self._headed[0]}, but a "
-            problem += f"comment says {units[0]}. Correct or delete one of the two."
-            warn(str(self._table.error(problem)))
+            self._table.warn(
+                f"the values are read in their heading's {self._headed[0]}, but a comment says "
+                f"{units[0]}. Correct or delete one of the two."
+            )
 
+    def _mentioned(self, column: Column, about: str) -> list[str]:
+        """Return the sentences on a column that name another unit than that of the values."""
+        found = mentions([column.description], UNIT_AMONG_WORDS)
+        for match in mentions(self._table.comments, UNIT_AMONG_WORDS):
+            # What a unit is for stands in its own clause or in the one before.
+            lead = match.string[: match.start()].split(",")[-2:]
+            if re.search(about, ",".join(lead), re.IGNORECASE):
+                found.append(match)
+        return [match.string for match in found if not self._is_that_of_values(match[0])]
 
-def _distinct(found: list[Statement]) -> list[str]:
-    return list(dict.fromkeys(statement.unit for statement in found))
+    def _warn_of_sentences(self, column: Column, sentences: list[str]) -> None:
+        if sentences:
+            self._table.warn(
+                f"column {self._table.label(column)} is read in {self.of_rows[0]}, though a "
+                f"comment says {sentences[0][:80]!r}. Put its unit in its heading."
+            )
 
 
 def _of_kind(text: str, kind: str) -> str:
@@ -175,23 +253,8 @@ def _of_kind(text: str, kind: str) -> str:
     return f"{scale:.15e} " * (scale != 1) + f"{kelvin}{kind.removeprefix('K')}"
 
 
-def _check_against_words(unit: str, kinds: set[str], area: str) -> None:
-    """Refuse a unit that the column's name or a sentence contradicts."""
-    kind = measured_unit(unit)[0].kind
-    if kind.startswith("K_") and kinds and kind not in kinds:
-        raise u.UnitsError(
-            f"the file's words say that the values are in {min(kinds)}, but their unit is "
-            f"given as {unit}. Make the two agree."
-        )
-    if kind == "beam" and area:
-        raise u.UnitsError(
-            f"the file says that the values are {area}, and their unit does not. Put the "
-            "solid angle in the unit, or in a column 'aperture [arcmin2]', and delete those "
-            "words."
-        )
-
-
 def _respelled(text: str) -> tuple[float, str]:
+    """Return a key that is the same for all spellings of a unit."""
     try:
         return resolved(text, None)
     except u.UnitsError:
@@ -218,8 +281,7 @@ def _agreed(texts: list[str], given: UnitLike | None) -> tuple[float, str]:
 
 def _power_and_root(column: Column, text: str) -> tuple[int, str]:
     """Return 1 for a standard deviation, 2 or -2 for a variance, and the deviation's unit."""
-    said = f"{stem_of(column)} {column.description}"
-    named = (-2 if _INVERSE.search(said) else 2) if VARIANCE_NAME.search(said) else 1
+    named = error_power(column)
     for power in (2, -2):
         if text and (root := _root(text, power)) is not None and named in (1, power):
             return power, root

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -10,7 +11,6 @@ import numpy as np
 
 from ...._support import ColumnKey, UnitLike
 from ....tables import (
-    UNCERTAINTY_NAME,
     Column,
     RawTable,
     axis_candidates,
@@ -18,28 +18,26 @@ from ....tables import (
     is_mask,
     names_an_axis,
     one_of_equal_axes,
-    own_unit,
+    own_spectral_unit,
     split_cells,
 )
 from ...photometry._rows import COLUMNS, Kind
 from ...stored._photometry import VERSION_COLUMN
-from ._brightness_units import is_brightness_unit
-from ._stated_units import VALUE_NAME, headed_units, stem_of
+from ._headings import (
+    VALUE_NAME,
+    headed_units,
+    is_brightness,
+    is_error,
+    side_of,
+    snake_name,
+    stem_of,
+)
 
 _ROLES = {name: spec.aliases for name, spec in COLUMNS.items() if spec.aliases}
 _ROLES["version"] = VERSION_COLUMN
 _COVARIANCE = re.compile(r"cov_?(\d+)")
-VARIANCE_NAME = re.compile(
-    r"(?:^|[\W_]|flux)(?:i|inv(?:erse)?[ _-]?)?var(?:iances?)?(?:$|[\W_])"
-    r"|(?:sig(?:ma)?|\u03c3|err(?:or)?|std|rms)\w*\s*"
-    r"(?:(?:\^|\*\*)\{?-?2|²|[ _]?sq(?:uared)?\b)",
-    re.IGNORECASE,
-)
-_SIDES = {
-    "below": r"lo|low|lower|minus|neg(?:ative)?|down|dn|below|min|inf|left",
-    "above": r"hi|high|upper|plus|pos(?:itive)?|up|above|max|sup|right",
-}
-_SIDE_LETTERS = {"below": "mnl", "above": "puh"}
+# The band in a heading such as "S150", "flux_90GHz" or "1.1 mm", and its unit if it has one.
+_BAND_IN_NAME = re.compile(r"(\d+(?:\.\d+)?)[ _]?(GHz|mm|um|µm|μm)|(\d{2,4})", re.IGNORECASE)
 
 
 @dataclass
@@ -52,9 +50,16 @@ class Layout:
     error: Column | None = None
     error_above: Column | None = None
     covariance: list[Column] = field(default_factory=list)
+    # The columns that are known by their headings, under their names in COLUMNS.
     optional: dict[str, Column] = field(default_factory=dict)
     # Those that have no meaning to us, and are not about another of the table's values.
     others: list[Column] = field(default_factory=list)
+    has_a_column_for_each_band: bool = False
+
+    @property
+    def measured(self) -> list[Column]:
+        """The column of values, and those of their errors."""
+        return list(filter(None, (self.value, self.error, self.error_above)))
 
 
 def find_layout(
@@ -68,7 +73,9 @@ def find_layout(
         raise ValueError("columns must name three: (frequency, value, error).")
     kept_as_text = [name for name, spec in COLUMNS.items() if spec.kind is Kind.TEXT]
     table.columns = [
-        c if any(re.fullmatch(_ROLES[r], words(c)) for r in kept_as_text) else split_cells(c)
+        c
+        if any(re.fullmatch(_ROLES[r], snake_name(c)) for r in kept_as_text)
+        else split_cells(c)
         for c in table.columns
     ]
     named = [None if key is None else table.column(key) for key in columns or ()]
@@ -78,60 +85,94 @@ def find_layout(
         raise ValueError("columns must name the value. The frequency and error may be None.")
 
     free = [c for c in table.columns if not (is_mask(c) or holds_axis_unit(c) or c in named)]
-    optional = {}
-    for role, pattern in _ROLES.items():
-        found = [c for c in free if re.fullmatch(pattern, words(c))]
-        if role == "band":  # "band [GHz]" is a frequency, not a name
-            found = [c for c in found if own_unit(c) is None]
-        if len(found) > 1:
-            which = " and ".join(map(table.label, found))
-            raise table.error(f"columns {which} both give the {role}. Keep one of them.")
-        if found:
-            optional[role] = found[0]
-    numbered = {int(m[1]): c for c in free if (m := _COVARIANCE.fullmatch(words(c)))}
+    optional = _known_by_heading(table, free)
+    numbered = {int(m[1]): c for c in free if (m := _COVARIANCE.fullmatch(snake_name(c)))}
     covariance = [numbered[number] for number in sorted(numbered)]
     free = [c for c in free if c not in (*optional.values(), *covariance)]
     if "covariance" in optional and not covariance:
         covariance = _unfolded(table, optional["covariance"])
 
+    by_band = {} if "band" in optional else _values_by_band(table, free + named)
+    if columns is None and by_band:
+        raise table.error(_how_to_read_by_band(table, by_band))
     if columns is None:
         named = list(_find_axis_and_value(table, free, optional, frequency_unit, has_bands))
     axis, value, *error = named
     assert value is not None
     layout = Layout(table, value, axis, covariance=covariance, optional=optional)
     layout.others = _own_columns(layout, [c for c in free if c not in named])
+    if value in by_band:
+        layout.has_a_column_for_each_band = True
+        own = (None, by_band[value])
+        layout.others = [c for c in layout.others if _band_in_name(c) in own]
     _take_companions(layout)
     _take_errors(layout, error[0] if error else None)
     return layout
 
 
-def words(column: Column) -> str:
-    """Return a column's name in lower case, without its unit, and with _ between words."""
-    stem = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", "_", stem_of(column))
-    return re.sub(r"[\W_]+", "_", stem.lower()).strip("_")
+def _known_by_heading(table: RawTable, columns: list[Column]) -> dict[str, Column]:
+    """Return the optional columns, under their names in COLUMNS."""
+    known = {}
+    for role, pattern in _ROLES.items():
+        found = [c for c in columns if re.fullmatch(pattern, snake_name(c))]
+        if role == "band":  # "band [GHz]" is a frequency, not a name
+            found = [c for c in found if own_spectral_unit(c) is None]
+        if len(found) > 1:
+            which = " and ".join(map(table.label, found))
+            raise table.error(f"columns {which} both give the {role}. Keep one of them.")
+        if found:
+            known[role] = found[0]
+    return known
 
 
-def is_error(column: Column) -> bool:
-    """Tell whether a column is headed like an uncertainty of any kind."""
-    stem = stem_of(column)
-    return bool(UNCERTAINTY_NAME.search(stem) or VARIANCE_NAME.search(stem))
+def _band_in_name(column: Column) -> float | None:
+    match = _BAND_IN_NAME.search(stem_of(column))
+    return float(match[1] or match[3]) if match else None
 
 
-def side_of(column: Column) -> str:
-    """Return "below" or "above" for one side of an asymmetric error, else ""."""
-    name, stem = words(column), stem_of(column)
-    for (side, pattern), sign in zip(_SIDES.items(), "-+", strict=True):
-        letters = _SIDE_LETTERS[side]
-        worded = rf"(?:^|_|err(?:or)?|sig(?:ma)?|unc)(?:{pattern})(?:$|_|err)"
-        lettered = rf"(?:err(?:or)?|sig(?:ma)?|unc)_?[{letters}]$|(?:^|_)[{letters}]_?err"
-        signed = re.search(rf"^\{sign}(?![/-])|(?<![+/])\{sign}\)?$", stem)
-        unnamed = not column.name and all(cell[:1] == sign for cell in column.texts())
-        if re.search(f"{worded}|{lettered}", name) or signed or unnamed:
-            return side
-    return ""
+def _values_by_band(table: RawTable, columns: list[Column | None]) -> dict[Column, float]:
+    """Return the number in each heading, if the table has a column of values for each band."""
+    if any(_band_in_name(column) is None for column in axis_candidates(table)):
+        return {}
+    # Such columns are headed alike but for the number, which "RA2000" and "M500" are not.
+    alike = defaultdict(list)
+    for column in table.columns:
+        is_value = column in columns and column.is_numeric and not is_error(column)
+        if is_value and _band_in_name(column) is not None:
+            alike[_BAND_IN_NAME.sub("", stem_of(column))].append(column)
+    groups = [group for group in alike.values() if len(group) > 1]
+    values = max(groups, key=lambda group: is_brightness(group[0]), default=[])
+    return {column: _band_in_name(column) or 0.0 for column in values}
+
+
+def _how_to_read_by_band(table: RawTable, values: dict[Column, float]) -> str:
+    """Return the lines of Python that read a table with a column for each band."""
+    entries, has_units = [], True
+    for column, number in values.items():
+        errors = [c.name for c in table.columns if is_error(c) and _band_in_name(c) == number]
+        match = _BAND_IN_NAME.search(stem_of(column))
+        unit = (match[2] or "" if match else "").lower()
+        has_units &= bool(unit)
+        unit = {"": "GHz", "ghz": "GHz", "mm": "mm"}.get(unit, "um")
+        error = None if "below" in column.parts or not errors else errors[0]
+        entries.append(f"({column.name!r}, {error!r}): {number:g} * u.{unit}")
+    remark = "" if has_units else "  # GHz is a guess: check it"
+    n_rows = table.n_rows
+    return (
+        "there is a column for each band, where a row for each is expected. These lines read "
+        "the first row's object; add unit= or beam= as for any table.\n"
+        f"    bands = {{{', '.join(entries)}}}{remark}\n"
+        "    parts = [\n"
+        f"        Photometry.read(path, columns=(None, *names), bands=[band] * {n_rows})\n"
+        "        for names, band in bands.items()\n"
+        "    ]\n"
+        f"    data = Photometry.join(parts)[0::{n_rows}]\n"
+        "If each row is a band after all, pass columns=(frequency, value, error)."
+    )
 
 
 def _unfolded(table: RawTable, matrix: Column) -> list[Column]:
+    """Return a column of vectors as one column for each of their elements."""
     if np.ndim(matrix.cells) != 2:
         raise table.error(
             f"column {table.label(matrix)} is no matrix. Give it as cov_1, cov_2, ..."
@@ -140,6 +181,7 @@ def _unfolded(table: RawTable, matrix: Column) -> list[Column]:
 
 
 def _only(table: RawTable, found: list[Column], role: str) -> Column:
+    """Return the one column that was found for a role, or say how to choose it."""
     if len(found) == 1:
         return found[0]
     which = " or ".join(map(table.label, found))
@@ -162,16 +204,18 @@ def _find_axis_and_value(
     frequency_unit: UnitLike | None,
     has_bands: bool,
 ) -> tuple[Column | None, Column]:
+    """Return the columns of the frequency, if there is one, and of the values."""
     numeric = [c for c in free if c.is_numeric and not is_error(c)]
-    axes = [c for c in axis_candidates(table) if c in numeric and not _is_brightness(c)]
+    axes = [c for c in axis_candidates(table) if c in numeric and not is_brightness(c)]
     values = [c for c in numeric if c not in axes and (c.name or not c.is_row_index)]
-    by_name = {words(c): c for c in values}
-    values = [c for c in values if _owner(c, by_name) is None or _is_brightness(c)]
+    by_name = {snake_name(c): c for c in values}
+    # Each of these narrows the choice: no companion of another, a name, then a unit.
+    values = [c for c in values if _owner(c, by_name) is None or is_brightness(c)]
     values = [c for c in values if VALUE_NAME.search(c.name)] or values
     if any(is_error(c) or c.parts for c in free):
-        values = list(filter(_is_brightness, values)) or values
+        values = list(filter(is_brightness, values)) or values
     if not axes and "band" in optional and not has_bands:  # names such as "150 GHz"
-        axes = list(filter(own_unit, [split_cells(optional["band"])]))
+        axes = list(filter(own_spectral_unit, [split_cells(optional["band"])]))
     only_values = has_bands and len([c for c in free if not is_error(c)]) == 1
     axis = None
     if axes or not ("band" in optional or only_values):
@@ -179,13 +223,9 @@ def _find_axis_and_value(
     return axis, _only(table, values, "value")
 
 
-def _is_brightness(column: Column) -> bool:
-    return any(map(is_brightness_unit, headed_units(column)))
-
-
 def _owner(column: Column, by_name: dict[str, Column]) -> Column | None:
     """Return the column that this one is about, as "e_flux" and "flux_ul" are about "flux"."""
-    name = words(column)
+    name = snake_name(column)
     cuts = [gap.start() for gap in re.finditer("_", name)]
     ends = [end for cut in cuts for end in (name[:cut], name[cut + 1 :]) if end in by_name]
     return by_name[max(ends, key=len)] if ends else None
@@ -194,22 +234,22 @@ def _owner(column: Column, by_name: dict[str, Column]) -> Column | None:
 def _own_columns(layout: Layout, free: list[Column]) -> list[Column]:
     """Leave out the columns that are about another quantity, such as "e_RA" or "l_S220"."""
     quantities = [c for c in free if c.is_numeric and not is_error(c) and headed_units(c)]
-    quantities = [c for c in quantities if words(c) not in words(layout.value)]
-    own = {words(layout.value): layout.value}
-    by_name = {words(c): c for c in quantities if _owner(c, own) is None} | own
+    quantities = [c for c in quantities if snake_name(c) not in snake_name(layout.value)]
+    own = {snake_name(layout.value): layout.value}
+    by_name = {snake_name(c): c for c in quantities if _owner(c, own) is None} | own
     return [c for c in free if _owner(c, by_name) in (None, layout.value)]
 
 
 def _take_companions(layout: Layout) -> None:
     """Find the limit flag that is named after the value, and the error of the axis."""
-    value = words(layout.value)
+    value = snake_name(layout.value)
     for column in list(layout.others):
-        name = words(column)
+        name = snake_name(column)
         affix = name.removeprefix(f"{value}_").removesuffix(f"_{value}")
-        of_axis = names_an_axis(column.name) or own_unit(column) is not None
+        of_axis = names_an_axis(column.name) or own_spectral_unit(column) is not None
         if re.fullmatch(_ROLES["upper_limit"], affix):
             role = "upper_limit"
-        elif is_error(column) and of_axis and not _is_brightness(column):
+        elif is_error(column) and of_axis and not is_brightness(column):
             role = "shift_error"
         else:
             continue
@@ -243,7 +283,9 @@ def _take_errors(layout: Layout, named: Column | None) -> None:
     partners = [c for c in found if _side_among(c, found) not in ("", side)]
     layout.error = named
     if "below" in named.parts:  # cells such as "+2 -1"
-        layout.error, layout.error_above = (_sides_in_cells(named, key) for key in _SIDES)
+        layout.error, layout.error_above = (
+            _sides_in_cells(named, key) for key in ("below", "above")
+        )
     elif len(partners) == 1 and side == "above":
         layout.error, layout.error_above = partners[0], named
     elif len(partners) == 1 and _side_among(partners[0], found) == "above":
@@ -268,6 +310,7 @@ def _side_among(column: Column, errors: list[Column]) -> str:
 
 
 def _sides_in_cells(column: Column, side: str) -> Column:
+    """Return one side of a column of errors whose cells are like "+2 -1", or plain."""
     pairs = list(zip(column.parts[side].cells, column.cells, strict=True))
     if any(part and plain for part, plain in pairs):
         raise ValueError(f"column {column.name!r} holds values with errors, not errors.")

@@ -20,23 +20,29 @@ from ....tables import (
     axis_hertz,
     axis_unit,
     check_version,
+    declared_units,
+    described_units,
     masked_rows,
+    mentions,
     plain_unit,
     read_tables,
     scaled_spectral_unit,
+    split_heading,
 )
-from ....tables import split_heading as split_axis_heading
 from ...photometry._row_checks import MAX_ROWS, checked_rows
 from ...photometry._row_values import RowError, beam_areas, shift_in_hertz, with_beams
-from ...photometry._rows import Rows
+from ...photometry._rows import COLUMNS, OPTIONAL_COLUMNS, Kind, Rows
 from ...stored._bands import StoredBand, stored_bands
 from ...stored._photometry import FORMAT_VERSION, VERSION_COLUMN
 from ._brightness_units import measured_unit
 from ._column_units import ColumnUnits
+from ._headings import name_and_unit, stem_of
 from ._layout import Layout, find_layout
 from ._matching import Bands, match_bands
-from ._stated_units import split_heading
-from ._vetting import limits_in_cells, vet
+from ._vetting import limits_in_cells, vet, vet_flux_densities
+
+_ANGLE = r"(?:arc(?:min|sec)|deg)[a-z]*(?:\^?2)?|sr"
+_PERCENT = r"%|pct|per ?cent"
 
 
 def read_rows(
@@ -96,6 +102,8 @@ def _rows(
     mask = left_out | np.isnan(values)
 
     units = ColumnUnits(layout, unit)
+    if any(measured_unit(text)[0].kind == "beam" for text in set(units.of_rows)):
+        vet_flux_densities(layout)
     areas = _beam_areas(layout, units.of_rows, beam)
     bands = with_beams(bands, areas)
     errors = above = covariance = None
@@ -120,20 +128,37 @@ def _rows(
             # A symmetric row stays so, though its error is now the exact root.
             above = None if above is None else np.where(above == errors, np.nan, above)
         errors = None
+    # Limits and shifts may also stand in the cells of other columns.
+    optional = {
+        "upper_limit": limits,
+        "shift_error": _shift_errors(layout, bands, frequency_unit),
+    }
+    for spec in OPTIONAL_COLUMNS:
+        if spec.name in layout.optional and spec.field not in optional:
+            optional[spec.field] = _cells(layout, spec.name)
     return checked_rows(
         bands,
         values * units.scales,
         errors,
         covariance=covariance,
-        calibration=_calibration(layout),
         unit=units.of_rows,
-        instruments=_names(layout, "instrument"),
         mask=mask,
         beam=areas * u.sr,
-        upper_limit=limits,
         errors_above=above,
-        shift_error=_shift_errors(layout, bands, frequency_unit),
+        **optional,
     )
+
+
+def _cells(layout: Layout, role: str) -> u.Quantity | Mask | list[str] | None:
+    """Return an optional column as `Photometry` takes one of its kind."""
+    column, kind = layout.optional[role], COLUMNS[role].kind
+    if kind is Kind.FLAG:
+        return layout.table.flags(column)
+    if kind is Kind.TEXT:
+        return _names(layout, role)
+    if kind is Kind.FRACTION:
+        return _fractions(layout, role)
+    return np.nan_to_num(_numbers(layout, role)) * u.Unit(_unit_text(column))
 
 
 def _upper_limits(layout: Layout) -> Mask | None:
@@ -212,7 +237,7 @@ def _beam_areas(layout: Layout, units: list[str], beam: QuantityLike | None) -> 
 def _angles(layout: Layout, role: str) -> u.Quantity | None:
     if (column := layout.optional.get(role)) is None:
         return None
-    text = _unit_text(column) or _unit_in_words(layout, column, r"arc(?:min|sec)|deg|sr\b")
+    text = _unit_text(column) or _declared_unit(layout, role, _ANGLE)
     text = {"'": "arcmin", '"': "arcsec", "''": "arcsec"}.get(text, text.lower())
     unit = u.Unit(re.sub(r"(?:ute|ond|ree)s?", "", text), parse_strict="silent")
     if not unit.is_equivalent((u.rad, u.sr)):
@@ -223,15 +248,20 @@ def _angles(layout: Layout, role: str) -> u.Quantity | None:
     return _numbers(layout, role) * unit
 
 
-def _calibration(layout: Layout) -> u.Quantity | None:
-    if (column := layout.optional.get("calibration")) is None:
-        return None
-    text = _unit_text(column) or _unit_in_words(
-        layout, column, r"(?<!\d)(?<!\d )(?:%|per ?cent)"
-    )
-    text = re.sub(r"^(?:pct|per ?cent)$", "%", text.lower())
-    unit = u.Unit(re.sub(r"^frac\w*$", "", text))
-    return np.nan_to_num(_numbers(layout, "calibration")) * unit
+def _fractions(layout: Layout, role: str) -> u.Quantity:
+    """Return a column of fractions or percentages, which is 0 where a cell is empty."""
+    table, column = layout.table, layout.optional[role]
+    text = _unit_text(column) or _declared_unit(layout, role, f"{_PERCENT}|frac\\w*")
+    if not text:
+        name = stem_of(column).lower()
+        texts = [column.description, *(c for c in table.comments if name in c.lower())]
+        for match in mentions(texts, rf"(?<!\d)(?<!\d )(?:{_PERCENT})")[:1]:
+            table.warn(
+                f"column {table.label(column)} is read as fractions, though a comment says "
+                f"{match.string[:80]!r}. For percent, head it '{role} [%]'."
+            )
+    text = re.sub(rf"^(?:{_PERCENT})$", "%", text.lower())
+    return np.nan_to_num(_numbers(layout, role)) * u.Unit(re.sub(r"^frac\w*$", "", text))
 
 
 def _shift_errors(
@@ -246,7 +276,7 @@ def _shift_errors(
         column = axis.parts["below"]
     if column is None:
         return None
-    text = _unit_text(column) or split_axis_heading(column.name)[1]
+    text = _unit_text(column) or split_heading(column.name)[1]
     if text or axis is None:
         unit = u.percent if text == "%" else scaled_spectral_unit(text)
     else:
@@ -271,12 +301,16 @@ def _names(layout: Layout, role: str) -> list[str] | None:
 
 
 def _unit_text(column: Column) -> str:
-    return plain_unit(column.unit) or plain_unit(split_heading(column.name)[1])
+    return plain_unit(column.unit) or plain_unit(name_and_unit(column.name)[1])
 
 
-def _unit_in_words(layout: Layout, column: Column, spelling: str) -> str:
-    """Return the unit that a column's description, or a comment that names it, spells."""
-    about = rf"\b{re.escape(column.name)}[^,;.]*?"
-    texts = (f"{column.name} {column.description}", *layout.table.comments)
-    pattern = re.compile(rf"{about}((?:{spelling})(?:\^?2)?)", re.IGNORECASE)
-    return next((match[1] for text in texts if (match := pattern.search(text))), "")
+def _declared_unit(layout: Layout, role: str, spellings: str) -> str:
+    """Return the unit that an optional column's description or a comment declares for it."""
+    column, is_unit = layout.optional[role], re.compile(spellings, re.IGNORECASE).fullmatch
+    names = f"{re.escape(column.name)}|{COLUMNS[role].aliases.replace('_?', '[ _]?')}"
+    found = described_units(column.description, is_unit) or declared_units(
+        layout.table.comments, f"(?:{names})s?", is_unit
+    )
+    if len(found) > 1:
+        raise ValueError(f"column {column.name!r} is given several units: {found}. Keep one.")
+    return found[0] if found else ""
