@@ -27,7 +27,9 @@ from ._headings import (
 )
 
 # How a declaration may call the axis, with the word for its kind in place of the @.
+# A title may stand before it, as in "ACT bandpass: frequency in GHz".
 _SUBJECT = (
+    r"(?:(?!.*\b(?:old|original|previous|input|convert|from))[^:=]+[:=] ?)?"
     r"(?:(?:observ\w+|cent(?:ral|re|er)|band|nominal|effective|sky)[ _])*(?:@)"
     r"(?:[ _](?:axis|values?|column|grid))?(?: and (?:its |their )?\w+)?"
 )

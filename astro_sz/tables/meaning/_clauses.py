@@ -23,19 +23,21 @@ LINKING_WORDS = "the|of|on|in|and|or|for|from|to|with|by|at|as"
 
 # What a declaration may be about. Any other word before these would make it about
 # something else, as in "dust temperature" or "calibration error".
+_ONE_SIGMA = r"(?:(?:1|one)[ -]?(?:sigma|\u03c3)|68 ?%)"
 _QUALITIES = (
-    r"(?:(?:measured|observed|quoted|total|peak|mean|integrated|surface|t?sze?|statistical|rms"
-    r"|(?:1|one)[ -]?(?:sigma|\u03c3))[ _])*"
+    r"(?:(?:measured|observed|quoted|total|peak|central|mean|integrated|aperture|surface|sky"
+    rf"|specific|spectral|t?sze?|statistical|rms|{_ONE_SIGMA})[ _])*"
 )
 VALUES = _QUALITIES + (
-    r"(?:(?:values?|flux(?:es|[ _]densit(?:y|ies))?|intensit(?:y|ies)|brightness(?:es)?"
-    r"|signals?|amplitudes?|decrements?|temp(?:eratures?)?|measurements?|data|spectrum"
-    r"|photometry|(?:d|δ|delta[ _])?[IST](?:_[^\W_]+)?)(?:[ _]values?)?)"
+    r"(?:values?|flux(?:es|[ _]densit(?:y|ies))?|intensit(?:y|ies)|brightness(?:es)?|radiance"
+    r"|signals?|effect|amplitudes?|decrements?|temp(?:eratures?)?|measurements?|data|spectrum"
+    r"|photometry|quantities|everything|(?:d|δ|delta[ _])?[IST](?:_[^\W_]+)?)"
+    r"(?:[ _](?:values?|column))?"
 )
 ERRORS = (
     rf"{_QUALITIES}(?:{VALUES}[ _]?)?"
-    r"(?:err(?:or)?s?(?: bars?)?|unc(?:ertaint(?:y|ies))?|sigmas?|\u03c3|noise|rms|std"
-    rf"|standard deviations?)(?: (?:of|on|in) (?:the )?{VALUES})?"
+    r"(?:err(?:or)?s?|unc(?:ertaint(?:y|ies))?|sigmas?|\u03c3|noise|rms|std|standard deviations?)"
+    rf"(?: (?:bars?|levels?|column|\({_ONE_SIGMA}\)))?(?: (?:of|on|in) (?:the )?{VALUES})?"
 )
 # Any words that name a thing. In "scaled from maps in mK" the unit is that of the maps,
 # so such a link needs a comma or a bracket before the unit.
@@ -43,9 +45,9 @@ NOUN_PHRASE = (
     rf"(?:(?:(?!\b(?:{_SENTENCE_WORDS}|from|using|by|than|with)\b).)*"
     rf"|(?:(?!\b(?:{_SENTENCE_WORDS})\b).)*(?=,|\s*\()|.*(?=\[))"
 )
-DETERMINERS = r"(?:(?:all|the|its|their|both|an?) )*"
+_DETERMINERS = r"(?:(?:all|the|its|their|both|an?) )*"
 IS_GIVEN = (
-    r"(?: ?\b(?:is|are))?(?: (?:all|both))?"
+    rf"(?: ?\b(?:is|are))?(?: (?:all|both|{_ONE_SIGMA},?))?"
     r"(?: ?\b(?:given|quoted|listed|expressed|reported|measured|tabulated|shown))?"
 )
 
@@ -66,7 +68,11 @@ _UNIT_FORMS = (
     r"@(?: ?= ?| is | are )(?! ?\d(?!/))(?P<unit>.+)",
 )
 # These have no mark between subject and unit, so they need a subject that is known.
-_HEADING_FORMS = (r"@ ?/ ?(?P<unit>.+)", r"@[ _](?!\d(?!/))(?P<unit>.+)")
+_HEADING_FORMS = (
+    r"@ ?/ ?\((?P<unit>.+)\)",
+    r"@ ?/ ?(?P<unit>.+)",
+    r"@[ _](?!\d(?!/))(?P<unit>.+)",
+)
 
 _LABEL = re.compile(
     r"^(?:(?:comments?|notes?|remarks?|description|title|caption|table|columns?|format|n\.?b)"
@@ -75,7 +81,8 @@ _LABEL = re.compile(
 )
 _COMMA = re.compile(r"(?:(?<!\d),|,(?!\d))(?![^(\[]*[)\]]) ?")
 _AND_ANOTHER = re.compile(
-    r"(\bin \S+(?: \S+)?|[\])]) (?=(?:and|with) (?!.*\b(?:was|were|ha[dsv]e?|not)\b))"
+    r"(\bin [^ ,]+(?: [^ ,]+)?|[\])]) "
+    r"(?=(?:and|with|versus|vs) (?!.*\b(?:was|were|ha[dsv]e?|not)\b))"
 )
 # The rest of the sentence holds only where or when such a clause says.
 _CONDITION = re.compile(
@@ -87,10 +94,10 @@ _OPENS_WITH_VERB = re.compile(rf"(?:{_VERBS})\b(?! (?:given )?in\b)")
 _ENDS_UNFINISHED = re.compile(rf"[^=]* (?:{LINKING_WORDS}|{_VERBS}|that|which)")
 # "(background subtracted)" and "(1)" after a unit are no part of it, but "(CMB)" is.
 _ASIDE = re.compile(
-    r"(?<=\S) \((?!cmb|rj|therm|rayl|per\b)(?:[a-z -]{4,}|\d|1[ -]?(?:sigma|\u03c3))\)$", re.I
+    rf"(?<=\S) \((?!cmb|rj|therm|rayl|per\b)(?:[a-z -]{{4,}}|\d|{_ONE_SIGMA})\)$", re.I
 )
 _TITLE_AND_BRACKETS = re.compile(
-    rf"(?:(?!\b(?:{_SENTENCE_WORDS}|the)\b)[^()])+\((\w.* in .+)\)", re.IGNORECASE
+    rf"((?:(?!\b(?:{_SENTENCE_WORDS}|the)\b)[^()])+) \((\w.* in .+)\)", re.IGNORECASE
 )
 # No declaration is longer, and this bounds the time that the patterns take.
 _LONGEST_SENTENCE = 600
@@ -98,14 +105,13 @@ _LONGEST_SENTENCE = 600
 
 def declarations(texts: Iterable[str], form: str) -> list[re.Match[str]]:
     """Return a match for each whole clause in ``texts`` that has the pattern ``form``."""
-    pattern = re.compile(rf"{DETERMINERS}(?:{form})", re.IGNORECASE)
-    return [match for clause in _clauses(texts) if (match := pattern.fullmatch(clause))]
+    matches = (_compiled("@", form).fullmatch(clause) for clause in _clauses(texts))
+    return list(filter(None, matches))
 
 
 def mentions(texts: Iterable[str], words: str) -> list[re.Match[str]]:
     """Return each match of the pattern ``words``. Its ``string`` is the whole sentence."""
-    pattern = re.compile(words, re.IGNORECASE)
-    return [match for sentence in _sentences(texts) for match in pattern.finditer(sentence)]
+    return [m for text in _sentences(texts) for m in re.finditer(words, text, re.IGNORECASE)]
 
 
 def declared_units(
@@ -130,22 +136,29 @@ def _find_units(
 ) -> list[str]:
     found = []
     for clause in _clauses(texts):
-        for form in forms:
-            match = _compiled(form, subject).fullmatch(clause)
-            unit = plain_unit(match[match.lastgroup or 0].strip("\"' ")) if match else ""
-            is_claimed = match and match.lastgroup == "claimed" and _could_be_a_unit(unit)
-            if unit and (is_claimed or is_unit(unit)):
-                found.append(unit)
-                break
+        units = (_unit_in(clause, form, subject, is_unit) for form in forms)
+        found.append(next(filter(None, units), ""))
     alone = [text for text in _sentences(texts) if re.match(_NO_AMOUNT, text, re.IGNORECASE)]
-    if alone and re.fullmatch(subject, "", re.IGNORECASE):
+    if alone and _compiled("@", subject).fullmatch(""):
         found += filter(is_unit, alone)
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def _unit_in(clause: str, form: str, subject: str, is_unit: Callable[[str], object]) -> str:
+    """Return the unit that a clause of this form gives the subject, or ""."""
+    # A subject's pattern is long and slow to compile, so any subject is tried first.
+    if not _compiled(form, ".*").fullmatch(clause):
+        return ""
+    if not (match := _compiled(form, subject).fullmatch(clause)):
+        return ""
+    unit = plain_unit(match[match.lastgroup or 0].strip("\"' "))
+    is_claimed = match.lastgroup == "claimed" and _could_be_a_unit(unit)
+    return unit if unit and (is_claimed or is_unit(unit)) else ""
 
 
 @lru_cache(maxsize=256)
 def _compiled(form: str, subject: str) -> re.Pattern[str]:
-    return re.compile(form.replace("@", f"(?:units?: )?{DETERMINERS}(?:{subject})"), re.I)
+    return re.compile(form.replace("@", f"(?:units?: )?{_DETERMINERS}(?:{subject})"), re.I)
 
 
 def _could_be_a_unit(text: str) -> bool:
@@ -179,7 +192,7 @@ def _goes_on(line: str, next_line: str) -> bool:
 def _gives_errors_a_unit(first: str, second: str) -> bool:
     """Tell whether two pieces are like "errors" and "unit: mJy", and so belong together."""
     names_a_unit = second.lower().startswith(("unit", "in "))
-    return names_a_unit and bool(re.fullmatch(f"{DETERMINERS}{ERRORS}", first, re.IGNORECASE))
+    return names_a_unit and bool(re.fullmatch(f"{_DETERMINERS}{ERRORS}", first, re.IGNORECASE))
 
 
 def _clauses(texts: Iterable[str]) -> Iterator[str]:
@@ -199,7 +212,7 @@ def _clauses(texts: Iterable[str]) -> Iterator[str]:
             if not (previous and is_bound):
                 found.append(re.sub(r"^(?:and|with) ", "", part))
             if aside := _TITLE_AND_BRACKETS.fullmatch(part):
-                found += aside[1].split(", ")
+                found += [aside[1], *aside[2].split(", ")]
             for clause in found:
                 yield from dict.fromkeys([clause, _ASIDE.sub("", clause)])
             if _CONDITION.match(part):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._support import Mask
 from .._raw_table import Column, RawTable
-from ._clauses import LINKING_WORDS, SENTENCE_WORD, declarations, mentions
+from ._clauses import LINKING_WORDS, SENTENCE_WORD, VALUES, declarations, mentions
 from ._headings import names_an_axis, spectral_unit
 
 _NUMBERED = re.compile(
@@ -17,7 +17,7 @@ _NUMBERED = re.compile(
     r"|\(?(\d+)[.):]?\s)\s*(\S.*)",
     re.IGNORECASE,
 )
-_ORDINALS = ("first", "second", "third", "fourth", "fifth")
+_ORDINALS = ("first|1st", "second|2nd", "third|3rd", "fourth|4th", "fifth|5th")
 _NEXT_COLUMN = re.compile(r"[,;]\s*(?=col(?:umn)?\.?\s*\d+\s*(?:[:=]|is ))", re.IGNORECASE)
 _GOES_ON = re.compile(r"\s*(?:units?\b|in\s|[\[(])", re.IGNORECASE)
 _END_OF_TITLE = re.compile(
@@ -31,11 +31,13 @@ _MISSING = (
 )
 # Other numbers could be counts, as in "missing values: 3".
 _SENTINEL = r"-\d+(?:\.\d*)?(?:e[+-]?\d+)?|9{3,}(?:\.\d*)?|\d(?:\.\d*)?e\+?[23]\d"
-_MEANS = r"(?: ?(?:[:=]|-+>) ?| (?:(?:is|for|if|where|when|(?:mean|mark|indicate|denote)s?) )?)"
+_MEANS = (
+    r"(?: ?(?:[:=]|-+>?) ?| (?:(?:is|are|for|if|where|when|(?:mean|mark|indicate|denote)s?) )?)"
+)
 _NULL_FORMS = (
     rf"{_MISSING}(?: ?[:=] ?| (?:(?:is|are) )?(?:(?:set|given|marked|flagged|denoted|shown"
     rf"|indicated|coded|written|represented) (?:to|as|by|with) )?)(?P<null>{_SENTINEL})",
-    rf"(?:values? of )?(?P<null>{_SENTINEL}){_MEANS}(?:an? )?{_MISSING}",
+    rf"(?:{VALUES}(?: of | ?[:=] ?))?(?P<null>{_SENTINEL}){_MEANS}(?:an? )?{_MISSING}",
 )
 
 _LEAVES_OUT = re.compile(
@@ -45,11 +47,12 @@ _LEAVES_OUT = re.compile(
 _KEEPS = re.compile(r"(?:is[ _]?)?(?:use[d]?|good|valid|ok|keep|include[d]?)", re.IGNORECASE)
 _FLAG = r"(?P<flag>[01]|true|false)"
 _VERDICT = rf"(?P<verdict>{_KEEPS.pattern}|usable|{_LEAVES_OUT.pattern})"
-_ROWS = r"(?:data|(?:row|point|pixel|sample|value|band|measurement)s?)"
+_ROWS = r"(?:data|(?:row|point|pixel|sample|value|band|measurement)s?|in (?:the )?fits?)"
 _LEGENDS = (
     rf"{_FLAG}{_MEANS}(?:an? )?(?:(?:the )?{_ROWS} (?:is|are) )?{_VERDICT}(?: {_ROWS})?"
     rf"(?:,? (?:and )?(?:[01]|true|false)(?:{_MEANS}\w+)(?: {_ROWS})?)?",
     rf"{_VERDICT}(?: {_ROWS})? ?[:=] ?{_FLAG}",
+    rf"{_FLAG} \({_VERDICT}\)(?: or [01])?",
 )
 
 
@@ -81,7 +84,7 @@ def _split_list(table: RawTable, text: str) -> list[str]:
                 for number, unit in enumerate(units, 1)
             ]
     for number, ordinal in enumerate(_ORDINALS, 1):
-        text = re.sub(f"(?:the )?{ordinal} column", f"column {number}", text, flags=re.I)
+        text = re.sub(f"(?:the )?(?:{ordinal}) column", f"column {number}", text, flags=re.I)
     has_names = any(column.name for column in table.columns)
     if not has_names and not re.search(rf"\b(?:{LINKING_WORDS})\b|[:=]", text):
         # Headings that could not be lined up with the columns. Each ends with its unit.
@@ -183,6 +186,7 @@ def _true_is_good(table: RawTable, column: Column) -> bool:
         _says_true_is_good(match)
         for legend in _LEGENDS
         for match in declarations(comments, rf"{name}(?: ?[:=,] ?| is | ){legend}")
+        + declarations(comments, rf"{legend} in (?:the )?{name}")
         + declarations(description, rf"(?:[\w ]+: )?{legend}")
     }
     if len(declared) > 1:

@@ -41,6 +41,7 @@ FOLLOWED = {
             "frequency in GHz and flux in kJy/sr",
             "Units: GHz, kJy/sr, kJy/sr",
             "Units: GHz kJy/sr",
+            "Frequencies in GHz, specific intensities and errors in kJy/sr",
             "The second column is the peak of the map in kJy/sr",
             "In this table, fluxes are in kJy/sr",
             "Abell 2163 (fluxes in kJy/sr)",
@@ -59,6 +60,8 @@ FOLLOWED = {
         for comment in (
             "errors in kJy/sr",
             "Errors, in kJy/sr",
+            "Errors (1 sigma) in kJy/sr",
+            "flux in MJy/sr (errors in kJy/sr)",
             "errors, units: kJy/sr",
             "fluxes in MJy/sr, with errors in kJy/sr",
             "ERRUNIT = kJy/sr",

@@ -44,7 +44,7 @@ _BOTH = rf"{VALUES}(?: and| with|,| ?[&±/]| ?\+/-) ?(?:their |its |the )?{ERROR
 # are keywords, and a unit that is declared for nothing in particular is the values'.
 _OF_VALUES = (
     rf"{_BOTH}|{VALUES}(?:(?= (?:of|for|from|at|towards?) (?!.* (?:is|are) )){NOUN_PHRASE})?"
-    r"|[by](?=[ _-]?unit)|"
+    r"|[byz](?=[ _-]?unit)|"
 )
 _OF_ERRORS = f"{_BOTH}|{ERRORS}"
 # Sentences that may be about the errors, and about the values.
@@ -232,8 +232,8 @@ class ColumnUnits:
         found = mentions([column.description], UNIT_AMONG_WORDS)
         for match in mentions(self._table.comments, UNIT_AMONG_WORDS):
             # What a unit is for stands in its own clause or in the one before.
-            lead = match.string[: match.start()].split(",")[-2:]
-            if re.search(about, ",".join(lead), re.IGNORECASE):
+            lead = ",".join(match.string[: match.start()].lower().split(",")[-2:])
+            if re.search(about, lead) and not re.search("calib|gain", lead):
                 found.append(match)
         return [match.string for match in found if not self._is_that_of_values(match[0])]
 

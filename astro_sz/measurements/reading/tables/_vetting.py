@@ -131,7 +131,8 @@ _OBSTACLES = (
     _Obstacle(
         "the errors are relative",
         "make them absolute",
-        rf"{ERRORS}{_ARE}(?:relative|fractional)|(?:relative|fractional|percentage) {ERRORS}",
+        rf"{ERRORS}{_ARE}(?:relative|fractional|(?:%|per ?cent|fraction) of (?:the )?{VALUES})"
+        rf"|(?:relative|fractional|percentage) {ERRORS}",
         rf"{_ERROR_WORD}\W+(?:(?:are|is|given|quoted|in|as|a)\W+)*"
         r"(?:per ?cent|relative|fraction)"
         rf"|(?:relative|fractional|percent(?:age)?) {_ERROR_WORD}",
