@@ -16,9 +16,9 @@ from ...units import T_CMB, BandUnit, as_quantity
 from ..reading.tables._matching import Bands
 from ..reading.tables._reader import read_rows
 from ..stored import _photometry as _photometry_writer
-from . import _specutils
 from ._row_checks import ByRowOrInstrument, check_size, checked_rows
 from ._rows import Rows, joined
+from ._specutils import arguments_from_spectrum, spectrum_from_rows
 
 if TYPE_CHECKING:
     from specutils import Spectrum
@@ -30,14 +30,14 @@ class Photometry:
     Parameters
     ----------
     frequencies_or_bands : `~astropy.units.Quantity` or sequence of `Bandpass`
-        Where each value was measured; at most 5000.
+        Where each value was measured, in any spectral unit; at most 5000.
     values : `~astropy.units.Quantity`, sequence of them, or array-like
         The measurements. Each may have its own unit. A flux density needs ``beam``,
         and is kept as per beam.
     errors : like ``values``, optional
         Their standard deviations; with ``errors_above``, the lower side.
     covariance : `~astropy.units.Quantity` or array-like, optional
-        A full covariance, in place of ``errors``.
+        A full covariance, in the square of the values' unit, in place of ``errors``.
     calibration : float, array-like or dict, optional
         The fractional error of the gain: one for all, one for each row, or one
         for each name in ``instruments``.
@@ -56,7 +56,8 @@ class Photometry:
     errors_above : like ``values``, optional
         The upper side of each error, or NaN where the error is symmetric.
     shift_error : `~astropy.units.Quantity` or dict, optional
-        The standard deviation of each band's position, given like ``calibration``.
+        The standard deviation of each band's position, as a frequency, a wavelength or
+        in percent: one for all, for each row, or for each name in ``instruments``.
         Rows with the same band and the same named instrument share one shift.
 
     Notes
@@ -108,6 +109,7 @@ class Photometry:
 
     @classmethod
     def _from_rows(cls, rows: Rows) -> Self:
+        """Wrap rows that are checked already."""
         if rows.mask.all():
             raise ValueError("Every row is masked." if rows.bands else "No row is chosen.")
         self = cls.__new__(cls)
@@ -130,7 +132,9 @@ class Photometry:
         A row whose value is empty or NaN is masked. The optional columns are
         ``unit``, ``mask``, ``upper_limit``, ``error_above``, ``calibration``,
         ``shift_error``, ``instrument``, ``beam``, ``aperture``, ``band``, and ``cov_1``,
-        ``cov_2``, ... for a covariance. What else would change a row's meaning is refused.
+        ``cov_2``, ... for a covariance. Any other column that would change a row's meaning
+        is refused. Of the comments, only whole clauses of a fixed form are followed, such as
+        "flux in mJy" or "mask: 1 = good". A sentence may draw a warning and nothing more.
 
         Parameters
         ----------
@@ -148,10 +152,27 @@ class Photometry:
         beam : `~astropy.units.Quantity`, optional
             As for `Photometry`, if the file gives none.
 
+        Returns
+        -------
+        Photometry
+            One row for each row of the table, in its order and its units.
+
         Raises
         ------
         astro_sz.exceptions.FileFormatError
-            If the file is damaged, leaves something open, or says what cannot be followed.
+            If the file is damaged, leaves something open, or declares what cannot be followed.
+
+        Examples
+        --------
+        >>> from astropy.table import Table
+        >>> from astro_sz import Photometry
+        >>> flux = ["-325 ± 15", "< 210 ± 70"]
+        >>> table = Table({"nu [GHz]": [150, 275], "flux [kJy/sr]": flux})
+        >>> data = Photometry.read(table)
+        >>> data.errors
+        <Quantity [15., 70.] kJy / sr>
+        >>> data.upper_limit
+        array([False,  True])
         """
         return cls._from_rows(read_rows(path, bands, unit, frequency_unit, columns, beam))
 
@@ -161,6 +182,25 @@ class Photometry:
 
         Every row keeps its unit and its errors. The parts' noise is independent, but
         rows that name the same instrument share its gain, in whichever part they are.
+
+        Parameters
+        ----------
+        parts : iterable of `Photometry`
+            One or more, with at most 5000 rows in all.
+
+        Returns
+        -------
+        Photometry
+            The rows of all parts.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astro_sz import Photometry
+        >>> act = Photometry([98, 150] * u.GHz, [-510, -340], 20, unit="uK_CMB")
+        >>> spire = Photometry(600 * u.GHz, 0.27, 0.03, unit="MJy/sr")
+        >>> Photometry.join([act, spire])
+        <Photometry(3 rows in uK_CMB, MJy/sr, 0 masked)>
         """
         listed = [parts] if isinstance(parts, Photometry) else list(parts)
         if not listed or not all(isinstance(part, Photometry) for part in listed):
@@ -186,22 +226,53 @@ class Photometry:
             The points' bands, matched by frequency.
         **kwargs
             As for `Photometry`, such as ``unit="uK_CMB"`` for a flux in kelvin.
+
+        Returns
+        -------
+        Photometry
+            One row for each point, in the unit of the flux.
         """
-        return cls(**_specutils.arguments_from(spectrum, bands, kwargs))
+        return cls(**arguments_from_spectrum(spectrum, bands, kwargs))
 
     def to_spectrum(self) -> Spectrum:
         """Return a specutils ``Spectrum``, in order of frequency.
 
         It holds one symmetric error for each point. Upper limits are masked in it, and
         they and whatever else is lost give a warning.
+
+        Returns
+        -------
+        ``specutils.Spectrum``
+            The values and errors in `unit`, against frequency in GHz. Its ``meta`` keeps
+            the bands and the kind of kelvin for `from_spectrum`.
         """
-        return _specutils.to_spectrum(self._rows)
+        return spectrum_from_rows(self._rows)
 
     def to(self, unit: UnitLike, *, T_cmb: u.Quantity = T_CMB) -> Self:
         """Return the same measurements in one unit, converted band by band.
 
         A band's shift acts in the unit in which its row was calibrated, so it warns if
         a row with a ``shift_error`` goes to or from a temperature.
+
+        Parameters
+        ----------
+        unit : str or `~astropy.units.Unit`
+            Any unit of `Observed`, such as "MJy/sr", "uK_CMB" or "mJy/beam".
+        T_cmb : `~astropy.units.Quantity`, optional
+            The temperature of the CMB that defines K_CMB, in kelvin.
+
+        Returns
+        -------
+        Photometry
+            New measurements, with values, errors and covariance in ``unit``.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astro_sz import Photometry
+        >>> data = Photometry(150 * u.GHz, -500, 20, unit="uK_CMB")
+        >>> data.to("kJy/sr").values.round()
+        <Quantity [-199.] kJy / sr>
         """
         target, rows = BandUnit.parse(unit), self._rows
         kinds = {
@@ -222,7 +293,7 @@ class Photometry:
 
     @property
     def frequencies(self) -> u.Quantity:
-        """The nominal frequency of each row."""
+        """The nominal frequency of each row, in GHz."""
         return as_quantity([band.nominal for band in self._rows.bands])
 
     @property
@@ -285,7 +356,7 @@ class Photometry:
 
     @property
     def shift_error(self) -> u.Quantity:
-        """The standard deviation of the position of each row's band."""
+        """The standard deviation of the position of each row's band, in GHz."""
         return self._rows.shift_error / 1e9 * u.GHz
 
     def __getitem__(self, index: int | slice | Sequence[int] | np.ndarray) -> Self:

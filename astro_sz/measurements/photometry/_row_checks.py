@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -14,19 +14,19 @@ from ...units import BandUnit, as_quantity, unmasked, value_in
 from ..reading.tables._brightness_units import measured_unit
 from ..reading.tables._matching import Bands
 from ._row_values import (
-    Given,
     RowError,
+    RowNumbers,
+    bare_floats,
     beam_areas,
-    given_flags,
-    given_numbers,
-    loaded,
     per_row,
-    require,
+    require_rows,
+    row_flags,
+    row_numbers,
     shift_in_hertz,
     unit_factor,
     with_beams,
 )
-from ._rows import Rows
+from ._rows import OPTIONAL_COLUMNS, Kind, Rows
 
 MAX_ROWS = 5000
 
@@ -40,16 +40,17 @@ def checked_rows(
     errors: QuantityLike | None = None,
     *,
     covariance: QuantityLike | None = None,
-    calibration: ByRowOrInstrument | None = None,
     unit: UnitLike | Sequence[UnitLike | None] | None = None,
-    instruments: str | Sequence[str] | None = None,
     mask: QuantityLike | None = None,
     beam: QuantityLike | None = None,
-    upper_limit: QuantityLike | None = None,
     errors_above: QuantityLike | None = None,
-    shift_error: ByRowOrInstrument | None = None,
+    **optional: ByRowOrInstrument | Sequence[str] | None,
 ) -> Rows:
-    """Return the arguments of `Photometry` as rows."""
+    """Return the arguments of `Photometry` as rows.
+
+    ``optional`` holds any of the `OPTIONAL_COLUMNS`, each under the name of its field.
+    """
+    # The size is checked before the bands are made too, which takes long for a million.
     if isinstance(frequencies_or_bands, (list, tuple)):
         check_size(len(frequencies_or_bands))
     check_size(getattr(frequencies_or_bands, "size", 0))
@@ -58,17 +59,17 @@ def checked_rows(
     if (errors is None) == (covariance is None):
         raise ValueError("Give either errors or covariance.")
     areas = beam_areas(beam, size)
-    measured = given_numbers("values", values, size)
+    measured = row_numbers("values", values, size)
     units = _RowUnits(with_beams(bands, areas), areas, per_row("unit", unit, size), measured)
 
-    masked = given_flags("mask", mask, size, "to leave out") | measured.mask
-    noise = None if errors is None else given_numbers("errors", errors, size)
+    masked = row_flags("mask", mask, size, "to leave out") | measured.mask
+    noise = None if errors is None else row_numbers("errors", errors, size)
     masked |= noise is not None and noise.mask
     if masked.all():
         raise ValueError("Every row is masked.")
     numbers = units.convert("value", measured)
     problem = "the value is {}. To leave the row out, mask it."
-    require(np.isfinite(numbers), masked, problem, numbers)
+    require_rows(np.isfinite(numbers), masked, problem, numbers)
 
     matrix = None
     if noise is None:
@@ -78,16 +79,11 @@ def checked_rows(
         below = _positive("error", units.convert("error", noise), masked)
     above = below
     if errors_above is not None:
-        above = units.convert("error above", given_numbers("errors_above", errors_above, size))
+        above = units.convert("error above", row_numbers("errors_above", errors_above, size))
+        # A difference from converting units must not make a row asymmetric.
         is_same = np.isnan(above) | np.isclose(above, below, rtol=1e-12, atol=0)
         above = _positive("error above", np.where(is_same, below, above), masked)
 
-    names = tuple(str(name or "") for name in per_row("instruments", instruments, size))
-    shifts = _by_row("shift_error", shift_error, names)
-    hertz = shift_in_hertz(shifts.numbers, shifts.units, bands)
-    problem = "the shift error is {:g} Hz, but must be at least 0 and below the frequency."
-    nominal = np.array([channel.nominal for channel in channels_of(bands)])
-    require((hertz >= 0) & (hertz < nominal), False, problem, hertz)
     rows = Rows(
         bands=units.bands,
         units=units.of_rows,
@@ -95,13 +91,10 @@ def checked_rows(
         errors=below,
         covariance=matrix,
         mask=masked,
-        calibration=_fractions(_by_row("calibration", calibration, names)),
-        instruments=names,
-        upper_limit=given_flags("upper_limit", upper_limit, size, "that is one"),
         errors_above=above,
-        shift_error=hertz,
+        **_optional_columns(optional, bands),
     )
-    _check_not_normal_rows(rows)
+    _check_limits_and_asymmetric_rows(rows)
     return rows
 
 
@@ -119,7 +112,7 @@ class _RowUnits:
         bands: tuple[Bandpass, ...],
         areas: Array,
         stated: Sequence[UnitLike | None],
-        values: Given,
+        values: RowNumbers,
     ) -> None:
         self.bands, self._stated, self._has_area = bands, stated, ~np.isnan(areas)
         known: dict[UnitLike, tuple[BandUnit, bool]] = {}
@@ -137,7 +130,7 @@ class _RowUnits:
             units.append(known[unit][0])
         self.of_rows = tuple(units)
 
-    def convert(self, name: str, given: Given) -> Array:
+    def convert(self, name: str, given: RowNumbers) -> Array:
         """Return numbers in the rows' units. A bare one needs a stated unit."""
         factors = np.ones(len(given.units))
         for row, own in enumerate(given.units):
@@ -153,7 +146,7 @@ class _RowUnits:
         if isinstance(covariance, (list, tuple)):
             quantity = as_quantity(covariance)
             covariance = np.array(unmasked(covariance), float) if quantity is None else quantity
-        matrix, own, _ = loaded(covariance, "covariance", (size, size))
+        matrix, own, _ = bare_floats(covariance, "covariance", (size, size))
         if matrix.ndim == 0:
             raise ValueError(f"covariance must be {size} x {size}, not one number.")
         if own is None and any(unit is None for unit in self._stated):
@@ -164,6 +157,7 @@ class _RowUnits:
         return matrix * np.outer(factors, factors)
 
     def _factor(self, row: int, name: str, own: u.UnitBase) -> float:
+        """Return what takes a number in the unit ``own`` to that of its row."""
         unit = self.of_rows[row]
         if own == unit.unit:
             return 1.0
@@ -187,8 +181,9 @@ class _RowUnits:
 
 
 def _positive(name: str, errors: Array, mask: Mask) -> Array:
+    """Return errors if all that are in use are positive."""
     problem = f"the {name} is {{:g}}, but must be above 0 and finite."
-    require(np.isfinite(errors) & (errors > 0), mask, problem, errors)
+    require_rows(np.isfinite(errors) & (errors > 0), mask, problem, errors)
     return errors
 
 
@@ -198,14 +193,16 @@ def _checked_covariance(matrix: Array, mask: Mask) -> Array:
 
     variance = np.diag(matrix)
     problem = "the covariance is not positive definite: the variance is {:g}."
-    require(np.isfinite(variance) & (variance > 0), mask, problem, variance)
+    require_rows(np.isfinite(variance) & (variance > 0), mask, problem, variance)
 
     used = np.flatnonzero(~mask)
+    # Rows differ in their units, so the tolerances apply to the correlations.
     scale = np.sqrt(variance[used])
     correlation = matrix[np.ix_(used, used)] / np.outer(scale, scale)
     lopsided = ~(np.abs(correlation - correlation.T) <= 1e-6).all(axis=1)
     if lopsided.any():
         raise RowError(used[lopsided.argmax()], "the covariance is not finite and symmetric.")
+    # LAPACK's own routine tells at which row the factorisation fails.
     factor, failed_at = dpotrf(correlation, lower=True)
     if not failed_at and np.diag(factor).min() < 1e-7:  # singular but for rounding
         failed_at = np.diag(factor).argmin() + 1
@@ -218,34 +215,67 @@ def _checked_covariance(matrix: Array, mask: Mask) -> Array:
     return matrix
 
 
-def _check_not_normal_rows(rows: Rows) -> None:
+def _check_limits_and_asymmetric_rows(rows: Rows) -> None:
     """Refuse limits and asymmetric errors for which there is no likelihood."""
     problem = "an upper limit has one error, the noise, but its error above is {:g}."
-    require(~(rows.upper_limit & rows.asymmetric), rows.mask, problem, rows.errors_above)
+    require_rows(~(rows.upper_limit & rows.asymmetric), rows.mask, problem, rows.errors_above)
     if rows.covariance is not None:
         alone = np.count_nonzero(rows.covariance[:, ~rows.mask], axis=1) <= 1
         problem = (
             "an upper limit or an asymmetric error cannot be correlated with other rows. "
             "Set its covariances with them to 0, or mask it."
         )
-        require(alone | ~(rows.upper_limit | rows.asymmetric), rows.mask, problem, rows.errors)
+        require_rows(
+            alone | ~(rows.upper_limit | rows.asymmetric), rows.mask, problem, rows.errors
+        )
 
 
-def _by_row(name: str, given: ByRowOrInstrument | None, instruments: Sequence[str]) -> Given:
-    """Return a number for each row, which is 0 where none is given."""
+def _optional_columns(given: Mapping[str, Any], bands: Sequence[Bandpass]) -> dict[str, Any]:
+    """Return each optional column checked by its kind: false, empty or 0 if it is not given."""
+    columns: dict[str, Any] = {}
+    n_rows = len(bands)
+    # Text comes first, as numbers may be given by the name of the instrument.
+    for spec in sorted(OPTIONAL_COLUMNS, key=lambda spec: spec.kind is not Kind.TEXT):
+        name, cells = spec.field, given.get(spec.field)
+        if spec.kind is Kind.TEXT:
+            columns[name] = tuple(str(text or "") for text in per_row(name, cells, n_rows))
+        elif spec.kind is Kind.FLAG:
+            columns[name] = row_flags(name, cells, n_rows, "that is one")
+        elif cells is None:
+            columns[name] = np.zeros(n_rows)
+        else:
+            numbers = _by_row(name, cells, columns["instruments"])
+            is_fraction = spec.kind is Kind.FRACTION
+            columns[name] = (
+                _fractions(name, numbers) if is_fraction else _hertz(name, numbers, bands)
+            )
+    return columns
+
+
+def _by_row(name: str, given: ByRowOrInstrument, instruments: Sequence[str]) -> RowNumbers:
+    """Return a number for each row. It is 0 for an instrument that a dict leaves out."""
     if isinstance(given, Mapping):
         known = sorted(set(instruments) - {""})
         if unknown := set(given) - set(known):
             raise ValueError(f"{name} names {sorted(unknown)}, but instruments= has {known}.")
         given = [given.get(instrument, 0.0) for instrument in instruments]
-    return given_numbers(name, 0.0 if given is None else given, len(instruments))
+    return row_numbers(name, given, len(instruments))
 
 
-def _fractions(given: Given) -> Array:
-    sizes = {
-        unit: value_in("calibration", 1.0 * (unit or u.one), u.one) for unit in set(given.units)
-    }
+def _fractions(name: str, given: RowNumbers) -> Array:
+    """Return fractional errors, from plain numbers or percentages."""
+    sizes = {unit: value_in(name, 1.0 * (unit or u.one), u.one) for unit in set(given.units)}
     fractions = given.numbers * [sizes[unit] for unit in given.units]
-    problem = "a calibration error of {:g} is outside 0 to 1. Give 5% as 0.05."
-    require((fractions >= 0) & (fractions < 1), False, problem, fractions)
+    problem = f"a {name} error of {{:g}} is outside 0 to 1. Give 5% as 0.05."
+    require_rows((fractions >= 0) & (fractions < 1), False, problem, fractions)
     return fractions
+
+
+def _hertz(name: str, given: RowNumbers, bands: Sequence[Bandpass]) -> Array:
+    """Return distances from the bands' nominal frequencies, in Hz."""
+    hertz = shift_in_hertz(name, given.numbers, given.units, bands)
+    nominal = np.array([channel.nominal for channel in channels_of(bands)])
+    words = name.replace("_", " ")
+    problem = f"the {words} is {{:g}} Hz, but must be at least 0 and below the frequency."
+    require_rows((hertz >= 0) & (hertz < nominal), False, problem, hertz)
+    return hertz

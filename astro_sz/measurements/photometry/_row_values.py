@@ -27,7 +27,7 @@ class RowError(ValueError):
 
 
 @dataclass(frozen=True)
-class Given:
+class RowNumbers:
     """A number for each row, NaN where it is masked, and the unit that it came with."""
 
     numbers: Array
@@ -48,18 +48,19 @@ def per_row(name: str, values: AnyArray, n_rows: int) -> list[AnyArray]:
     return list(cast(Sequence[AnyArray], values))
 
 
-def given_numbers(name: str, values: QuantityLike, n_rows: int) -> Given:
+def row_numbers(name: str, values: QuantityLike, n_rows: int) -> RowNumbers:
     """Return one number, or one for each row. In a list, each may have its own unit."""
+    # Items of a list may differ in their units, which one array cannot hold.
     holds_objects = type(values) is np.ndarray and values.dtype == object and values.ndim
     if isinstance(values, (list, tuple, range)) or holds_objects:
-        items = [loaded(item, name, ()) for item in per_row(name, values, n_rows)]
+        items = [bare_floats(item, name, ()) for item in per_row(name, values, n_rows)]
         numbers, units, masks = zip(*items, strict=True)
-        return Given(np.array(numbers), list(units), np.array(masks))
-    array, unit, mask = loaded(values, name, (n_rows,))
-    return Given(np.resize(array, n_rows), [unit] * n_rows, np.resize(mask, n_rows))
+        return RowNumbers(np.array(numbers), list(units), np.array(masks))
+    array, unit, mask = bare_floats(values, name, (n_rows,))
+    return RowNumbers(np.resize(array, n_rows), [unit] * n_rows, np.resize(mask, n_rows))
 
 
-def loaded(
+def bare_floats(
     values: AnyArray, name: str, shape: tuple[int, ...]
 ) -> tuple[Array, u.UnitBase | None, Mask]:
     """Return new floats of this shape or of none, their unit, and their mask."""
@@ -72,6 +73,7 @@ def loaded(
         raise ValueError(
             f"{name} must have one entry for each of the {shape[0]} bands; it has {found[0]}."
         )
+    # The shape is checked first, so that a dask array of a whole map is never computed.
     bare = bare.compute() if is_lazy(bare) else bare
     is_masked = isinstance(bare, np.ma.MaskedArray) or hasattr(bare, "unmasked")
     mask = np.broadcast_to(bare.mask if is_masked else False, found)
@@ -81,16 +83,18 @@ def loaded(
     return np.where(mask, np.nan, array.astype(float)), unit, mask
 
 
-def given_flags(name: str, flags: QuantityLike | None, n_rows: int, meaning: str) -> Mask:
+def row_flags(name: str, flags: QuantityLike | None, n_rows: int, meaning: str) -> Mask:
     """Return true or false for each row."""
-    found = given_numbers(name, False if flags is None else flags, n_rows)
+    if flags is None:
+        return np.zeros(n_rows, dtype=bool)
+    found = row_numbers(name, flags, n_rows)
     if not np.isin(found.numbers, (0, 1)).all() or set(found.units) - {None, u.one}:
         raise ValueError(f"{name} must hold True for each row {meaning}, else False.")
     return found.numbers == 1
 
 
-def require(valid: Mask, mask: Mask | bool, problem: str, values: Array) -> None:
-    """Raise for the first row that is in use and not valid."""
+def require_rows(valid: Mask, mask: Mask | bool, problem: str, values: Array) -> None:
+    """Raise for the first row that is in use and not valid. Its value goes in ``problem``."""
     bad = ~valid & np.logical_not(mask)
     if bad.any():
         raise RowError(int(bad.argmax()), problem.format(values[bad.argmax()]))
@@ -109,7 +113,7 @@ def unit_factor(source: UnitLike, target: BandUnit, band: Bandpass) -> float:
 
 def beam_areas(beam: QuantityLike | None, n_rows: int) -> Array:
     """Return each row's beam in sr. None or NaN, for all or for one, is NaN."""
-    found = given_numbers("beam", np.nan if beam is None else beam, n_rows)
+    found = row_numbers("beam", np.nan if beam is None else beam, n_rows)
     pairs = list(zip(found.numbers.tolist(), found.units, strict=True))
     areas = {
         (size, unit): beam_solid_angle(size if unit is None else size * unit)
@@ -130,7 +134,7 @@ def with_beams(bands: Sequence[Bandpass], areas: Array) -> tuple[Bandpass, ...]:
 
 
 def shift_in_hertz(
-    numbers: Array, units: Sequence[u.UnitBase | None], bands: Sequence[Bandpass]
+    name: str, numbers: Array, units: Sequence[u.UnitBase | None], bands: Sequence[Bandpass]
 ) -> Array:
     """Return errors of position in Hz, from any spectral unit or a percentage."""
     hertz = np.array([channel_of(band).nominal for band in bands])
@@ -146,7 +150,7 @@ def shift_in_hertz(
             shifts[rows] = numbers[rows] / u.Hz.to(unit, hertz[rows], SPECTRAL) * hertz[rows]
         elif rows.any():
             raise u.UnitsError(
-                f"shift_error must be a frequency, a wavelength or in percent; got "
+                f"{name} must be a frequency, a wavelength or in percent; got "
                 f"{unit or 'no unit'}."
             )
     return shifts

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _META_KEY = "astro_sz"
 
 
-def to_spectrum(data: Rows) -> Spectrum:
+def spectrum_from_rows(data: Rows) -> Spectrum:
     """Return a Spectrum. Its meta keeps the bands and the meaning of kelvin."""
     from astropy.nddata import StdDevUncertainty
     from specutils import Spectrum
@@ -37,6 +37,7 @@ def to_spectrum(data: Rows) -> Spectrum:
     errors = np.where(data.asymmetric, (data.errors + data.errors_above) / 2, data.errors)
     unit = data.common_unit
     scale = data.scale(unit) * unit.unit
+    # A spectral axis must rise strictly, and two bands may share a nominal frequency.
     labels = Labels(data.channels).hertz
     order = np.argsort(labels)
     return Spectrum(
@@ -48,7 +49,7 @@ def to_spectrum(data: Rows) -> Spectrum:
     )
 
 
-def arguments_from(
+def arguments_from_spectrum(
     spectrum: Spectrum, bands: Bands | None, options: Mapping[str, object]
 ) -> dict[str, Any]:
     """Return the arguments of `Photometry` for a Spectrum and the caller's ``options``."""
@@ -75,6 +76,7 @@ def arguments_from(
 
 
 def _check_same_kelvin(own: str, given: object) -> None:
+    """Refuse a ``unit=`` of another kind than the kelvin that the Spectrum is in."""
     stated = given if isinstance(given, (list, tuple)) else [given]
     if {BandUnit.parse(unit).kind for unit in stated if unit} - {BandUnit.parse(own).kind}:
         raise u.UnitsError(
@@ -84,6 +86,7 @@ def _check_same_kelvin(own: str, given: object) -> None:
 
 
 def _noise(spectrum: Spectrum) -> dict[str, u.Quantity]:
+    """Return a Spectrum's uncertainty as the argument ``errors`` or ``covariance``."""
     uncertainty = spectrum.uncertainty
     kind = getattr(uncertainty, "uncertainty_type", None)
     powers = {"std": 1, "var": 2, "ivar": -2, "cov": 2}

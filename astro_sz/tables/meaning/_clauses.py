@@ -36,7 +36,8 @@ VALUES = _QUALITIES + (
 )
 ERRORS = (
     rf"{_QUALITIES}(?:{VALUES}[ _]?)?"
-    r"(?:err(?:or)?s?|unc(?:ertaint(?:y|ies))?|sigmas?|\u03c3|noise|rms|std|standard deviations?)"
+    r"(?:err(?:or)?s?|unc(?:ertaint(?:y|ies))?|sigmas?|\u03c3|noise|rms|std"
+    r"|standard deviations?)"
     rf"(?: (?:bars?|levels?|column|\({_ONE_SIGMA}\)))?(?: (?:of|on|in) (?:the )?{VALUES})?"
 )
 # Any words that name a thing. In "scaled from maps in mK" the unit is that of the maps,

@@ -46,7 +46,7 @@ _LEAVES_OUT = re.compile(
 )
 _KEEPS = re.compile(r"(?:is[ _]?)?(?:use[d]?|good|valid|ok|keep|include[d]?)", re.IGNORECASE)
 _FLAG = r"(?P<flag>[01]|true|false)"
-_VERDICT = rf"(?P<verdict>{_KEEPS.pattern}|usable|{_LEAVES_OUT.pattern})"
+_VERDICT = rf"(?P<verdict>{_KEEPS.pattern}|usable|kept|{_LEAVES_OUT.pattern})"
 _ROWS = r"(?:data|(?:row|point|pixel|sample|value|band|measurement)s?|in (?:the )?fits?)"
 _LEGENDS = (
     rf"{_FLAG}{_MEANS}(?:an? )?(?:(?:the )?{_ROWS} (?:is|are) )?{_VERDICT}(?: {_ROWS})?"

@@ -32,6 +32,7 @@ HARMLESS = [
     "The flux was converted from uK_CMB",
     "frequency calibration still pending",
     "Calibrator fluxes in Jy",
+    "maps/coma_kJy_sr.fits",
 ]
 DOUBTFUL = {
     "The mask of 2018 had 1 for the good rows": "read as 1 = bad",

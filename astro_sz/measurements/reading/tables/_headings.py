@@ -103,12 +103,11 @@ def snake_name(column: Column) -> str:
 
 def is_unit_of_values(text: str) -> bool:
     """Tell whether ``text`` is meant as the unit of a measurement, understood or not."""
-    if re.fullmatch(ANY_UNIT, text, re.IGNORECASE):
+    glued = rf"{_PREFIX}(?:jy|k_?cmb|k_?rj)[a-z_/]*"
+    if re.fullmatch(f"{ANY_UNIT}|{glued}", text, re.IGNORECASE):
         return True
-    if " " not in text and re.search(r"jy|k_?cmb|k_?rj", text, re.IGNORECASE):
-        return not text[0].isdigit()
-    # astropy takes long to give up on a word, so the parser sees only likely ones.
-    return bool(re.search(r"(?i:jy|jansk|cmb|rj|hz)|K\b", text)) and is_brightness_unit(text)
+    # astropy takes long to give up on a word, so it sees only what begins like a unit.
+    return bool(re.match(ANY_UNIT, text, re.IGNORECASE)) and is_brightness_unit(text)
 
 
 def headed_units(column: Column) -> list[str]:

@@ -284,7 +284,7 @@ def _shift_errors(
     if unit is None:
         raise ValueError(f"column {column.name!r} needs a unit, as in 'shift_error [GHz]'.")
     numbers = np.nan_to_num(table.numbers(column, may_lack=True))
-    return shift_in_hertz(numbers, [unit] * len(numbers), bands) * u.Hz
+    return shift_in_hertz("shift_error", numbers, [unit] * len(numbers), bands) * u.Hz
 
 
 def _numbers(layout: Layout, role: str) -> Array:
