@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from . import engine, exceptions, gas, inference, measurements
 from ._support import on_demand
-from .bands import Bandpass, Observed, instrument_bands
+from .bands import Bandpass, Beam, Observed, TransferFunction, instrument_bands
 from .models import (
     Calibration,
     CMBAnisotropy,
@@ -44,6 +44,7 @@ __version__ = "0.2.0"
 __all__ = [
     "BandMaps",
     "Bandpass",
+    "Beam",
     "CMBAnisotropy",
     "Calibration",
     "Chain",
@@ -59,6 +60,7 @@ __all__ = [
     "Posterior",
     "ScatteredBackground",
     "ThermalSZ",
+    "TransferFunction",
     "TwoTempSZ",
     "engine",
     "exceptions",

@@ -62,11 +62,6 @@ def as_quantity(values: QuantityLike) -> u.Quantity | None:
         raise u.UnitsError("Some items of a list have a unit and some have none.") from None
 
 
-def own_copy(values: QuantityLike | None) -> u.Quantity | None:
-    """Return a Quantity that shares nothing with ``values``, which has a unit or is None."""
-    return None if values is None else u.Quantity(as_quantity(values))
-
-
 def value_in(name: str, values: QuantityLike, unit: u.UnitBase) -> Array:
     """Return the values in ``unit``. A temperature counts as an energy."""
     quantity = as_quantity(values)
@@ -138,14 +133,41 @@ def model_input(spectral: QuantityLike) -> tuple[Array, bool]:
     return hertz, quantity is not None
 
 
+def beam_size(beam: QuantityLike) -> u.Quantity:
+    """Return a beam's FWHM or solid angle, as a new plain Quantity.
+
+    A `Beam`, or a beam of another library, counts by its solid angle.
+    """
+    quantity = as_quantity(getattr(beam, "solid_angle", beam))
+    if quantity is None or not quantity.unit.is_equivalent((u.rad, u.sr)):
+        raise u.UnitsError(
+            f"beam must be an angle (the FWHM), a solid angle or a Beam; got {beam}."
+        )
+    return positive("beam", quantity, quantity.unit) * quantity.unit
+
+
 def beam_solid_angle(beam: QuantityLike) -> float:
     """Return a beam in sr. An angle is the FWHM of a Gaussian."""
-    quantity = as_quantity(beam)
-    if quantity is not None and quantity.unit.is_equivalent(u.sr):
-        return positive("beam", quantity, u.sr)
-    if quantity is not None and quantity.unit.is_equivalent(u.rad):
-        return math.pi / math.log(16) * positive("beam", quantity, u.rad) ** 2
-    raise u.UnitsError(f"beam must be an angle (the FWHM) or a solid angle; got {beam}.")
+    size = beam_size(beam)
+    if size.unit.is_equivalent(u.sr):
+        return float(size.to_value(u.sr))
+    return math.pi / math.log(16) * float(size.to_value(u.rad)) ** 2
+
+
+def multipoles(name: str, scale: QuantityLike) -> Array:
+    """Return bare multipoles, or cycles per angle, as multipoles."""
+    quantity = as_quantity(scale)
+    if quantity is None or quantity.unit == u.one:
+        return value_in(name, scale, u.one)
+    # astropy counts a cycle as an angle, so cycles per arcsecond are a plain number to it.
+    if quantity.unit.is_equivalent(1 / u.rad):
+        return 2 * math.pi * value_in(name, quantity, u.rad**-1)
+    if u.cycle in quantity.unit.bases and quantity.unit.is_equivalent(u.one):
+        return value_in(name, quantity, u.one)
+    raise u.UnitConversionError(
+        f"{name} must be bare multipoles, or cycles per angle as in k / u.arcsec; got "
+        f"{quantity.unit}."
+    )
 
 
 def rayleigh_jeans(hertz: Values) -> Values:

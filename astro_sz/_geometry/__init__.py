@@ -2,7 +2,7 @@
 
 from ._grid import Grid, as_ranges, lengths
 from ._kernel import FWHM_PER_SIGMA
-from ._scales import areas_at, is_angular, pixel_areas, sky_steps
+from ._scales import areas_at, is_angular, middle_steps, pixel_areas, sky_steps
 from ._smoothing import MAX_PADDED_FWHM_PIXELS, Smoother, check_width, smooth_planes
 from ._wcs import (
     checked_wcs,

@@ -45,6 +45,11 @@ def sky_steps(wcs: WCS, rows: Values, columns: Values) -> Array:
     return np.stack([east, np.cross(here, east)], axis=-2) @ steps
 
 
+def middle_steps(wcs: WCS, shape: tuple[int, ...]) -> Array:
+    """Return `sky_steps` in the middle of a map."""
+    return sky_steps(wcs, *(np.array(shape) - 1) / 2)
+
+
 def areas_at(wcs: WCS, rows: Values, columns: Values) -> Array:
     """Return the solid angles of some pixels, in sr."""
     steps = sky_steps(wcs, rows, columns)

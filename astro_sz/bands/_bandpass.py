@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -17,18 +16,21 @@ from ..exceptions import AstroSZWarning, FileFormatError
 from ..units import (
     T_CMB,
     BandUnit,
-    beam_solid_angle,
     one_frequency,
-    own_copy,
     positive,
     to_hertz,
     value_in,
 )
 from . import _averages, _curve, _quadrature
 from ._averages import SpectrumLike
+from ._beam import BeamLike, beam_shape
+from ._beam_shape import BeamShape
 from ._channel import Channel
+from ._plots import plot_bandpass
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from ..tables import TableSource
 
 _N_SAMPLES = 4001
@@ -41,7 +43,7 @@ class BandOptions(TypedDict, total=False):
     convention: str
     nominal: u.Quantity | None
     reference_index: float
-    beam: u.Quantity | None
+    beam: BeamLike | BeamShape | None
     name: str | None
 
 
@@ -65,8 +67,8 @@ class Bandpass:
         The frequency :math:`\nu_0` that labels the band. By default the centroid.
     reference_index : float
         :math:`\alpha`, which is -1 for Planck and Herschel.
-    beam : `~astropy.units.Quantity`, optional
-        The FWHM of a Gaussian beam, or a solid angle.
+    beam : `Beam`, ``radio_beam.Beam`` or `~astropy.units.Quantity`, optional
+        The beam, the FWHM of a round Gaussian one, or its solid angle.
     name : str, optional
         A label.
 
@@ -87,7 +89,7 @@ class Bandpass:
         convention: str = "intensity",
         nominal: u.Quantity | None = None,
         reference_index: float = 0,
-        beam: u.Quantity | None = None,
+        beam: BeamLike | None = None,
         name: str | None = None,
     ) -> None:
         hertz, curve = _curve.standard_curve(
@@ -109,11 +111,10 @@ class Bandpass:
             variance,
             nominal=centroid if nominal is None else one_frequency("nominal", nominal),
             reference_index=index,
-            solid_angle=math.nan if beam is None else beam_solid_angle(beam),
+            beam=None if beam is None else beam_shape(beam),
             name=None if name is None else str(name),
             power=power,
         )
-        self._beam = own_copy(beam)
         reach = max(0.15 * centroid, 2 * abs(variance) ** 0.5)
         if abs(self._channel.nominal - centroid) > reach:
             warn(
@@ -230,8 +231,8 @@ class Bandpass:
 
     @property
     def beam(self) -> u.Quantity | None:
-        """The FWHM or solid angle of the beam."""
-        return None if self._beam is None else self._beam.copy()
+        """The beam's mean FWHM or its solid angle. `BandMaps.beams` has its whole shape."""
+        return None if self._channel.beam is None else self._channel.beam.quantity
 
     @property
     def name(self) -> str | None:
@@ -257,7 +258,7 @@ class Bandpass:
             convention=convention,
             nominal=self._channel.nominal * u.Hz,
             reference_index=self.reference_index,
-            beam=self.beam,
+            beam=self._channel.beam,
             name=self.name,
         )
 
@@ -285,8 +286,8 @@ class Bandpass:
         """Return the factor from a quoted intensity to the model's own at ``nominal``."""
         sky = _averages.as_sky(model)
         # Where the beam cancels, none need be given.
-        beam = 1.0 if sky is not None and sky.is_all_flux else self._channel.solid_angle
-        exact, band = (with_solid_angle(b, beam) for b in (Bandpass.delta(self.nominal), self))
+        beam = BeamShape(1, u.sr) if sky is not None and sky.is_all_flux else self._channel.beam
+        exact, band = with_beams([Bandpass.delta(self.nominal), self], [beam, beam])
         return (exact.average(model) / band.average(model)).to_value(u.one)
 
     def conversion(
@@ -306,12 +307,23 @@ class Bandpass:
         kelvin = positive("T_cmb", T_cmb, u.K)
         return _averages.conversion(self._channel, source, target, kelvin, kT) * target.unit
 
-    def _with_beam(self, beam: u.Quantity | None) -> Self:
+    def plot(self, axes: Axes | None = None) -> Axes:
+        """Draw the response to intensity, with a dotted line at the nominal frequency.
+
+        Parameters
+        ----------
+        axes : `~matplotlib.axes.Axes`, optional
+            Where to draw, perhaps beside other bands. By default on a new figure.
+
+        Returns
+        -------
+        `~matplotlib.axes.Axes`
+        """
+        return plot_bandpass(self._channel, axes)
+
+    def _with_beam(self, beam: BeamShape) -> Self:
         other = copy.copy(self)
-        solid_angle = math.nan if beam is None else beam_solid_angle(beam)
-        vars(other).update(
-            _channel=replace(self._channel, solid_angle=solid_angle), _beam=own_copy(beam)
-        )
+        vars(other).update(_channel=replace(self._channel, beam=beam))
         return other
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
@@ -375,11 +387,15 @@ def channels_of(bands: Iterable[Bandpass]) -> list[Channel]:
     return list(map(channel_of, bands))
 
 
-def with_beam(band: Bandpass, beam: u.Quantity | None) -> Bandpass:
-    """Return the same band with another FWHM or solid angle, or with none."""
-    return band._with_beam(beam)  # noqa: SLF001
-
-
-def with_solid_angle(band: Bandpass, steradians: float) -> Bandpass:
-    """Return the same band with another beam, or with none for NaN."""
-    return with_beam(band, None if math.isnan(steradians) else steradians * u.sr)
+def with_beams(
+    bands: Sequence[Bandpass], beams: Sequence[BeamShape | None]
+) -> tuple[Bandpass, ...]:
+    """Return the bands with these beams. None leaves a band its own."""
+    pairs = list(zip(bands, beams, strict=True))
+    # Rows that shared a band still do, so that it is integrated once.
+    made = {
+        (band, beam): band._with_beam(beam)  # noqa: SLF001
+        for band, beam in set(pairs)
+        if beam is not None and beam != channel_of(band).beam
+    }
+    return tuple(made.get(pair, pair[0]) for pair in pairs)

@@ -10,6 +10,7 @@ import numpy as np
 from .._support import Array, choose
 from ..units import BandUnit
 from . import _quadrature
+from ._beam_shape import BeamShape
 from ._curve import CONVENTIONS
 from ._quadrature import Rule
 from ._unit_spectra import check_defined, unit_spectrum
@@ -32,7 +33,7 @@ class Channel:
     variance: float
     nominal: float
     reference_index: float = 0.0
-    solid_angle: float = math.nan
+    beam: BeamShape | None = None
     name: str | None = None
     # nu to this power times the response is linear between the samples.
     power: int = 0
@@ -43,6 +44,11 @@ class Channel:
     def has_curve(self) -> bool:
         """Whether the band is more than its nominal frequency."""
         return bool(self.hertz.size > 1 or self.hertz[0] != self.nominal)
+
+    @property
+    def solid_angle(self) -> float:
+        """The beam's solid angle, or NaN if it is unknown."""
+        return math.nan if self.beam is None else self.beam.solid_angle
 
     @property
     def convention(self) -> str:

@@ -16,11 +16,13 @@ from ..models import (
     Ties,
     WrappingModel,
     check_fittable,
+    copy_of,
     has_units,
     is_tied,
 )
-from ..units import BandUnit, model_input, own_copy
+from ..units import BandUnit, model_input
 from ._bandpass import Bandpass, BandsLike, as_bands, channels_of
+from ._beam import BeamsLike, beam_shape, beam_shapes
 from ._channel import QUADRATURES
 from ._labels import Labels
 from ._reading import SkyInBands
@@ -44,9 +46,9 @@ class Observed(SpectralModel, WrappingModel):
     unit : str or `~astropy.units.Unit`
         A surface brightness, "mJy/beam" and the like, or "K_CMB" or "K_RJ" with
         any prefix. Those two come out as plain kelvin with that prefix.
-    beam : `~astropy.units.Quantity`, optional
-        One FWHM or solid angle, or one for each band. It replaces the bands' own,
-        which in turn replace that of a point source.
+    beam : `Beam` or `~astropy.units.Quantity`, optional
+        One beam, FWHM or solid angle, or one for each band. It replaces the bands' own,
+        which in turn replace that of a point source. Only its solid angle counts here.
     T_cmb : `~astropy.units.Quantity`, optional
         The temperature that defines K_CMB. By default the sky's.
     quadrature : {"compressed", "full", "narrow"}
@@ -72,13 +74,13 @@ class Observed(SpectralModel, WrappingModel):
         bands: BandsLike | None = None,
         *,
         unit: UnitLike = "MJy/sr",
-        beam: u.Quantity | None = None,
+        beam: BeamsLike = None,
         T_cmb: u.Quantity | None = None,
         quadrature: str = "compressed",
         **kwargs: object,
     ) -> None:
         function = SkyFunction(sky)
-        WrappingModel.__init__(self, sky.copy(), **kwargs)
+        WrappingModel.__init__(self, copy_of(sky), **kwargs)
         self._function = function
         self.linear = bool(sky.linear) and function.is_linear(range(len(function.names)))
         self._unit = BandUnit.parse(unit)
@@ -102,7 +104,7 @@ class Observed(SpectralModel, WrappingModel):
                 quadrature,
             )
             self._labels = Labels(channels)
-        self._beam = own_copy(beam)
+        self._beam = _beam_sizes(beam, self._bands)
 
     @property
     def sky(self) -> Model:
@@ -129,7 +131,7 @@ class Observed(SpectralModel, WrappingModel):
 
     @property
     def beam(self) -> u.Quantity | None:
-        """The beam that replaces those of the bands."""
+        """The FWHM or solid angle that replaces those of the bands."""
         return None if self._beam is None else self._beam.copy()
 
     @property
@@ -241,3 +243,16 @@ class Observed(SpectralModel, WrappingModel):
         check_fittable(self._wrapped)
         pairs = zip(self.param_names, self._function.units, strict=True)
         return {name: unit for name, unit in pairs if unit is not None}
+
+
+def _beam_sizes(beam: BeamsLike, bands: Sequence[Bandpass] | None) -> u.Quantity | None:
+    """Return ``beam`` as one Quantity. Beams of mixed kinds become solid angles."""
+    if beam is None:
+        return None
+    if not isinstance(beam, (list, tuple)) and np.ndim(beam) == 0:
+        return beam_shape(beam).quantity
+    own = [np.nan] if bands is None else [band.solid_angle for band in channels_of(bands)]
+    sizes = [shape.quantity for shape in beam_shapes(beam, len(own)) if shape is not None]
+    if len(sizes) == len(own) and all(size.unit.is_equivalent(sizes[0].unit) for size in sizes):
+        return u.Quantity(sizes)
+    return solid_angles(beam, own) * u.sr

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from astropy import units as u
 
 from .._support import Array, Dual, Values
 from ..models import FrequencyGrid, SkyFunction
 from ..units import BandUnit
+from ._beam import BeamsLike
 from ._channel import Channel
 from ._response import Response
 from ._unit_spectra import check_wien_tail, reaches_wien_tail
@@ -33,7 +33,7 @@ class SkyInBands:
         bands: Sequence[Channel],
         units: Sequence[BandUnit],
         T_cmb: float,
-        beam: u.Quantity | None = None,
+        beam: BeamsLike = None,
         quadrature: str = "compressed",
         sliding: Sequence[int] = (),
     ) -> None:

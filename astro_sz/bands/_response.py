@@ -7,15 +7,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from astropy import units as u
 
 from .._support import Array, Values, blocks
 from ..models import FrequencyGrid
 from ..units import (
     BandUnit,
-    as_quantity,
-    beam_solid_angle,
 )
+from ._beam import BeamsLike, beam_shapes
 from ._channel import Channel
 from ._quadrature import Rule
 
@@ -29,16 +27,10 @@ _VALUES_PER_BLOCK = 1 << 18
 _SLIDE = 1e-4
 
 
-def solid_angles(beam: u.Quantity | None, own: Sequence[float]) -> list[float]:
+def solid_angles(beam: BeamsLike, own: Sequence[float]) -> list[float]:
     """Return each band's beam in sr: ``beam`` (one, or one a band), or else its own."""
-    if beam is None:
-        return list(own)
-    beams = as_quantity(beam)
-    if beams is None or beams.isscalar:
-        return [beam_solid_angle(beam)] * len(own)
-    if beams.shape != (len(own),):
-        raise ValueError(f"There are {beams.size} beams for {len(own)} bands.")
-    return [beam_solid_angle(one) for one in beams]
+    pairs = zip(beam_shapes(beam, len(own)), own, strict=True)
+    return [area if given is None else given.solid_angle for given, area in pairs]
 
 
 class Response:
@@ -53,7 +45,7 @@ class Response:
         bands: Sequence[Channel],
         units: Sequence[BandUnit],
         T_cmb: float,
-        beam: u.Quantity | None = None,
+        beam: BeamsLike = None,
         quadrature: str | Sequence[Rule] = "compressed",
         sliding: Sequence[int] = (),
     ) -> None:

@@ -10,7 +10,7 @@ from .._support import on_demand
 if TYPE_CHECKING:
     from .maps._band_maps import BandMaps, planes_of
     from .maps._healpix import Healpix
-    from .maps._planes import Planes, warn_if_beams_differ
+    from .maps._planes import Planes, warn_if_resolutions_differ
     from .maps._plot import as_pictures
     from .photometry._photometry import Photometry, rows_of
     from .photometry._rows import Rows
@@ -23,7 +23,7 @@ __getattr__, __dir__ = on_demand(
         "planes_of": ".maps._band_maps",
         "Healpix": ".maps._healpix",
         "Planes": ".maps._planes",
-        "warn_if_beams_differ": ".maps._planes",
+        "warn_if_resolutions_differ": ".maps._planes",
         "as_pictures": ".maps._plot",
         "Photometry": ".photometry._photometry",
         "rows_of": ".photometry._photometry",

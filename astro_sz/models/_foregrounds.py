@@ -10,9 +10,9 @@ from ..units import (
     INTENSITY,
     KELVIN_PER_HZ,
     as_quantity,
+    beam_size,
     beam_solid_angle,
     one_frequency,
-    own_copy,
     positive,
     value_in,
 )
@@ -57,7 +57,7 @@ class Foreground(SkyModel):
         self._reference_hertz = one_frequency("nu_ref", nu_ref)
         self._nu_ref = u.Quantity(as_quantity(nu_ref))
         self._solid_angle = None if beam is None else beam_solid_angle(beam)
-        self._beam = own_copy(beam)
+        self._beam = None if beam is None else beam_size(beam)
         super().__init__(values, options)
 
     @property

@@ -21,7 +21,7 @@ from ..._support import (
     with_progress,
 )
 from ...bands import SkyInBands, channels_of
-from ...measurements import BandMaps, Planes, planes_of, warn_if_beams_differ
+from ...measurements import BandMaps, Planes, planes_of, warn_if_resolutions_differ
 from ...models import SkyFunction
 from .._maximum import estimate_at, maximum
 from .._parameters import Parameters, Priors
@@ -79,7 +79,7 @@ def fit_maps(
             "them, or measure the noise with maps.with_noise()."
         )
     own_maps = _broadcast_maps(parameters, planes.shape)
-    warn_if_beams_differ(planes)
+    warn_if_resolutions_differ(planes)
     pixel = parameters.sample_pixel()
     in_bands = _checked_in_bands(function, pixel, planes)
 

@@ -15,7 +15,7 @@ from ...units import as_quantity, positive, value_in
 from ..photometry._photometry import Photometry
 from ._blank_apertures import Samples, blanks_on_image, blanks_on_sphere
 from ._noise import checked_scatter, checked_where, fewest_samples
-from ._planes import Planes, warn_if_beams_differ
+from ._planes import Planes, warn_if_resolutions_differ
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -87,9 +87,16 @@ def aperture_photometry(
     values, covariance = np.full(len(used), np.nan), np.eye(len(used))
     values[used] = means
     covariance[np.ix_(used, used)] = checked_scatter(blanks.covariance(), "blank apertures")
-    warn_if_beams_differ(planes)
+    warn_if_resolutions_differ(planes)
     units = list(map(str, planes.units))
-    return Photometry(planes.bands, values, covariance=covariance, unit=units, mask=~used)
+    return Photometry(
+        planes.bands,
+        values,
+        covariance=covariance,
+        unit=units,
+        mask=~used,
+        calibration=planes.calibration,
+    )
 
 
 def _on_image(

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from astropy import units as u
 
-from ..._support import AnyArray, FilePath, QuantityLike, UnitLike, chunk_like, is_lazy
-from ...bands import Bandpass
+from ..._support import AnyArray, Array, FilePath, QuantityLike, UnitLike, chunk_like, is_lazy
+from ...bands import Bandpass, Beam, BeamsLike, TransferFunction, as_beam, as_transfer
 from ...plotting import Panel, plot_maps
 from ...units import BandUnit, as_quantity
 from ..photometry._photometry import Photometry, with_caveat
 from ..reading.maps import _reader
 from ..reading.maps._fits_file import FitsInput
 from ..reading.maps._reader import Errors, Keys, Request
-from ..stored import _maps as _storage
+from ..stored import _maps as stored_maps
 from ._aperture import Centre, aperture_photometry
-from ._checks import Bands, Beams, Units, checked_planes
+from ._checks import Bands, Transfers, Units, checked_planes
 from ._noise import checked_where, with_measured_noise
-from ._planes import Planes, beam_mismatch, times_bands
+from ._planes import Planes, resolution_mismatch, times_bands
 from ._plot import as_pictures
 from ._smoothing import smoothed
 
@@ -81,8 +81,10 @@ class BandMaps:
         covariance: QuantityLike | None = None,
         unit: Units = None,
         wcs: WCS | HEALPix | None = None,
-        beam: Beams = None,
+        beam: BeamsLike = None,
         mask: AnyArray | None = None,
+        transfer: Transfers = None,
+        calibration: QuantityLike | None = None,
     ) -> None:
         self._planes = checked_planes(
             frequencies_or_bands,
@@ -93,6 +95,8 @@ class BandMaps:
             wcs=wcs,
             beam=beam,
             mask=mask,
+            transfer=transfer,
+            calibration=calibration,
         )
 
     @classmethod
@@ -113,7 +117,7 @@ class BandMaps:
         center: SkyCoord | None = None,
         size: u.Quantity | None = None,
         pixel_size: u.Quantity | None = None,
-        beam: Beams = None,
+        beam: BeamsLike = None,
         plane: int | Sequence[int | None] | None = None,
         mask: str | bool | Sequence[str | bool | None] | None = None,
         frame: str | None = None,
@@ -161,7 +165,7 @@ class BandMaps:
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write one FITS file that viewers show, and that `read` opens whole."""
-        _storage.write(self._planes, path, overwrite)
+        stored_maps.write(self._planes, path, overwrite)
 
     def plot(self, axes: Axes | Sequence[Axes] | None = None) -> tuple[Axes, ...]:
         """Draw each band in its own unit, on new axes or on one given for each; return them."""
@@ -179,6 +183,21 @@ class BandMaps:
     def bands(self) -> tuple[Bandpass, ...]:
         """The band of each map, with the map's beam."""
         return self._planes.bands
+
+    @property
+    def beams(self) -> tuple[Beam | None, ...]:
+        """The beam of each map, or None where it is unknown."""
+        return tuple(beam and as_beam(beam) for beam in self._planes.beams)
+
+    @property
+    def transfer(self) -> tuple[TransferFunction | None, ...]:
+        """The transfer function of each map, or None where it has none."""
+        return tuple(one and as_transfer(one) for one in self._planes.filters)
+
+    @property
+    def calibration(self) -> Array:
+        """The fractional error of each map's gain."""
+        return self._planes.calibration.copy()
 
     @property
     def frequencies(self) -> u.Quantity:
@@ -307,7 +326,7 @@ class BandMaps:
         planes = self._planes.take(index if isinstance(index, tuple) else (index,))
         if planes.shape:
             return self._of(planes)
-        return with_caveat(_photometry(planes.computed()), beam_mismatch(planes))
+        return with_caveat(_photometry(planes.computed()), resolution_mismatch(planes))
 
     # Python would otherwise iterate by indexing, which gives rows where bands are expected.
     __iter__ = None
@@ -349,4 +368,5 @@ def _photometry(pixel: Planes) -> Photometry:
         covariance=pixel.covariance,
         unit=list(map(str, pixel.units)),
         mask=blank,
+        calibration=pixel.calibration,
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from astropy import units as u
 
-from ..._geometry import checked_wcs
+from ..._geometry import checked_wcs, is_angular, middle_steps
 from ..._support import (
     AnyArray,
     Array,
@@ -19,9 +19,17 @@ from ..._support import (
     is_lazy,
     split_unit,
 )
-from ...bands import Bandpass, as_bands
-from ...units import as_quantity, unmasked
-from ._beams import Elongation, one_beam_each, with_beams
+from ...bands import (
+    Bandpass,
+    BeamsLike,
+    Filter,
+    TransferFunction,
+    as_bands,
+    beam_shapes,
+    filter_of,
+    with_beams,
+)
+from ...units import as_quantity, unmasked, value_in
 from ._healpix import Healpix, is_unseen, without_unseen
 from ._planes import Planes
 from ._units import MapUnit, pixel_solid_angles
@@ -31,7 +39,7 @@ if TYPE_CHECKING:
     from astropy_healpix import HEALPix
 
 Bands: TypeAlias = u.Quantity | Bandpass | Sequence[Bandpass | u.Quantity]
-Beams: TypeAlias = u.Quantity | Sequence[u.Quantity | None] | None
+Transfers: TypeAlias = TransferFunction | Sequence[TransferFunction | None] | None
 Units: TypeAlias = UnitLike | Sequence[UnitLike | None] | None
 
 MAX_BANDS = 5000
@@ -48,13 +56,15 @@ def checked_planes(
     covariance: QuantityLike | None = None,
     unit: Units = None,
     wcs: WCS | HEALPix | Healpix | None = None,
-    beam: Beams = None,
+    beam: BeamsLike = None,
     mask: AnyArray | None = None,
+    transfer: Transfers = None,
+    calibration: QuantityLike | None = None,
 ) -> Planes:
     """Return the arguments of `BandMaps` as planes."""
     bands = checked_bands(frequencies_or_bands)
     count = len(bands)
-    bands = with_beams(bands, one_beam_each(beam, count))
+    bands = with_beams(bands, beam_shapes(beam, count))
     if errors is not None and covariance is not None:
         raise ValueError("Give errors or covariance, not both.")
 
@@ -86,7 +96,11 @@ def checked_planes(
         None if covariance is None else _covariance(covariance, units, areas),
         flat,
         healpix,
-        elongations=(Elongation(),) * count,
+        filters=tuple(
+            placed_filter(one, flat, shape) for one in one_each("transfer", transfer, count)
+        ),
+        blurs=np.zeros((count, 2, 2)),
+        calibration=checked_calibration(calibration, count),
         noise_areas=(1.0,) * count,
     )
 
@@ -108,6 +122,30 @@ def one_each(name: str, items: object, count: int, of: str = "bands") -> list[An
     if len(items) != count:
         raise ValueError(f"{name} has {len(items)} entries for {count} {of}.")
     return list(items)
+
+
+def placed_filter(
+    transfer: TransferFunction | None, wcs: WCS | None, shape: tuple[int, ...]
+) -> Filter | None:
+    """Return a caller's transfer function. An image of modes runs along the map's axes."""
+    if transfer is None:
+        return None
+    numbers = filter_of(transfer)
+    if numbers.pixel is None:
+        return numbers
+    if not is_angular(wcs):
+        raise ValueError("A 2-D transfer function needs images with a WCS in angles.")
+    return numbers.on_map(middle_steps(wcs, shape))
+
+
+def checked_calibration(calibration: QuantityLike | None, count: int) -> Array:
+    """Return the fractional error of each band's gain."""
+    fractions = value_in("calibration", 0.0 if calibration is None else calibration, u.one)
+    if fractions.shape not in ((), (count,)):
+        raise ValueError(f"calibration has {fractions.size} entries for {count} bands.")
+    if not ((fractions >= 0) & (fractions < 1)).all():
+        raise ValueError(f"calibration = {calibration} is outside 0 to 1. Give 5% as 0.05.")
+    return np.resize(fractions, count)
 
 
 def is_positive_definite(matrix: Array) -> bool:

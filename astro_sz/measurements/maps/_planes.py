@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from ..._geometry import as_ranges, sliced_wcs
+from ..._geometry import FWHM_PER_SIGMA, as_ranges, sliced_wcs
 from ..._support import AnyArray, Array, Mask, in_memory, is_lazy, warn
-from ...bands import Bandpass
+from ...bands import SAME_BEAM, Bandpass, BeamShape, Filter, channels_of
 from ...units import INTENSITY, BandUnit
-from ._beams import SAME_BEAM, Elongation, beam_covariance, major_fwhm
 from ._correlation import thinned_area
 from ._healpix import Healpix
 
@@ -39,11 +38,20 @@ class Planes:
     covariance: Array | None
     wcs: WCS | None
     healpix: Healpix | None
-    elongations: tuple[Elongation, ...]
+    # What each band's map-making left of each scale, if it is known.
+    filters: tuple[Filter | None, ...]
+    # For each band, the Gaussian by which resampling blurred the sky, beyond the beam and
+    # the present pixels: its covariance east and north, in rad^2.
+    blurs: Array
+    # The fractional error of each band's gain.
+    calibration: Array
     # The sum of a pixel's noise correlations with all pixels: 1 if they are independent.
     noise_areas: tuple[float, ...]
     # The pixels in which the covariance was measured, if it was.
     noise_pixels: Mask | None = None
+    # The share of the step between rows, and between columns, over which a pixel is a mean.
+    # It is below 1 once a slice has skipped pixels.
+    pixel_fill: tuple[float, ...] = (1.0, 1.0)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -56,9 +64,9 @@ class Planes:
         return self.errors is not None and self.errors.ndim > 1
 
     @property
-    def beams(self) -> list[Array]:
-        """Each beam's covariance, east and north in rad^2. It is NaN if unknown."""
-        return list(map(beam_covariance, self.bands, self.elongations))
+    def beams(self) -> list[BeamShape | None]:
+        """Each band's beam, or None if it is unknown."""
+        return [band.beam for band in channels_of(self.bands)]
 
     @property
     def common_unit(self) -> BandUnit:
@@ -80,7 +88,7 @@ class Planes:
         return replace(
             self,
             values=times_bands(self.values, scale),
-            errors=None if self.errors is None else times_bands(self.errors, scale),
+            errors=None if self.errors is None else times_bands(self.errors, abs(scale)),
             covariance=None if matrix is None else matrix * np.outer(scale, scale),
         )
 
@@ -99,6 +107,9 @@ class Planes:
             wcs=sliced_wcs(self.wcs, ranges) if self.wcs and ranges else None,
             healpix=self.healpix if ranges == [range(n) for n in self.shape] else None,
             noise_areas=tuple(thinned_area(area, steps) for area in self.noise_areas),
+            pixel_fill=tuple(
+                np.divide(self.pixel_fill, steps if len(steps) == 2 else 1).tolist()
+            ),
             noise_pixels=None if measured is None else _pixels_of(measured[None], index)[0],
         )
 
@@ -110,21 +121,44 @@ class Planes:
         return replace(self, values=values, errors=errors)
 
 
-def beam_mismatch(planes: Planes) -> str:
-    """Say so if the bands see different patches of sky. Unknown beams are not compared."""
-    known = np.array([beam for beam in planes.beams if not np.isnan(beam).any()])
-    if len(known) > 1 and np.ptp(known, axis=0).max() > 2 * SAME_BEAM * known.max():
-        widths = ", ".join(f"{major_fwhm(beam).value:.3g}" for beam in known)
+def resolution_mismatch(planes: Planes) -> str:
+    """Say so if the bands see different sky in a pixel. Unknown beams are not compared."""
+    known = [beam for beam in planes.beams if beam is not None]
+    if len(set(known)) > 1 and _beams_differ(known):
+        arcmin = [math.degrees(beam.fwhm * beam.ratio**0.5) * 60 for beam in known]
         return (
-            f"The bands' beams differ (FWHM {widths} arcmin), so a pixel holds different "
-            "sky in each. Bring them to one beam with maps.smooth() first."
+            f"The bands' beams differ (FWHM {', '.join(f'{a:.3g}' for a in arcmin)} arcmin), "
+            "so a pixel holds different sky in each. Bring them to one beam with "
+            "maps.smooth() first."
+        )
+    if len(set(planes.filters)) > 1 and _filters_differ(planes.filters, known):
+        return (
+            "The bands' transfer functions differ, so a pixel holds different sky in each. "
+            "Fit a scene to the maps, or use template_photometry: both allow for that."
         )
     return ""
 
 
-def warn_if_beams_differ(planes: Planes) -> None:
-    """Warn of a `beam_mismatch`."""
-    if problem := beam_mismatch(planes):
+def _beams_differ(beams: list[BeamShape]) -> bool:
+    covariances = np.array([beam.covariance for beam in beams])
+    # Sidelobes show in the solid angle, and not in the width.
+    areas = np.array([beam.solid_angle for beam in beams])
+    return any(np.ptp(x, axis=0).max() > 2 * SAME_BEAM * x.max() for x in (covariances, areas))
+
+
+def _filters_differ(filters: tuple[Filter | None, ...], beams: list[BeamShape]) -> bool:
+    """Compare the filters on the scales that the beams pass."""
+    last = max(one.last_ell for one in filters if one is not None)
+    last = min([last, *(2 * FWHM_PER_SIGMA / beam.fwhm for beam in beams)])
+    ell, angle = np.geomspace(last / 1000, last, 100)[:, None], np.arange(8) * math.pi / 8
+    east, north = ell * np.sin(angle), ell * np.cos(angle)
+    first, *rest = (1.0 if one is None else one.at(east, north) for one in filters)
+    return any(np.abs(other - first).max() > 2 * SAME_BEAM for other in rest)
+
+
+def warn_if_resolutions_differ(planes: Planes) -> None:
+    """Warn of a `resolution_mismatch`."""
+    if problem := resolution_mismatch(planes):
         warn(problem)
 
 

@@ -11,9 +11,8 @@ from astropy import units as u
 
 from ..._geometry import MAX_PADDED_FWHM_PIXELS, Smoother, check_width, is_angular
 from ..._support import AnyArray, Array, chunk_like, is_lazy
-from ...bands import channel_of
+from ...bands import SAME_BEAM, beam_shape, channel_of, with_beams
 from ...units import beam_solid_angle
-from ._beams import SAME_BEAM, Elongation, major_fwhm, with_beams
 from ._correlation import smoothed_covariance
 from ._noise import with_measured_noise
 from ._planes import Planes
@@ -33,7 +32,7 @@ def smoothed(planes: Planes, fwhm: u.Quantity | None) -> Planes:
         )
     beam = _target(planes, fwhm)
     solid_angle = beam_solid_angle(beam)
-    smoothers = [_smoother(planes, own, solid_angle) for own in planes.beams]
+    smoothers = [_smoother(planes, own.covariance, solid_angle) for own in planes.beams if own]
     # A flux density per beam grows with the beam.
     growth = [
         solid_angle / channel_of(band).solid_angle if unit.kind == "beam" else 1.0
@@ -41,8 +40,7 @@ def smoothed(planes: Planes, fwhm: u.Quantity | None) -> Planes:
     ]
     result = replace(
         _with_smoothers(planes, smoothers).scaled(np.array(growth)),
-        bands=with_beams(planes.bands, [beam] * len(smoothers)),
-        elongations=(Elongation(),) * len(smoothers),
+        bands=with_beams(planes.bands, [beam_shape(beam)] * len(smoothers)),
     )
     measured = planes.noise_pixels
     return result if measured is None else with_measured_noise(result, measured)
@@ -55,7 +53,7 @@ def _target(planes: Planes, fwhm: u.Quantity | None) -> u.Quantity:
                 f"The beam at {band.nominal:.4g} is unknown. Pass beam= when you make or "
                 "read the maps."
             )
-    widest = max(map(major_fwhm, planes.beams))
+    widest = (max(b.fwhm * b.ratio**0.5 for b in planes.beams if b) * u.rad).to(u.arcmin)
     if fwhm is None:
         return widest
     if beam_solid_angle(fwhm) < (1 - SAME_BEAM / 5) * beam_solid_angle(widest):

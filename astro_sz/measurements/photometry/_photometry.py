@@ -10,7 +10,7 @@ import numpy as np
 from astropy import units as u
 
 from ..._support import Array, ColumnKey, FilePath, Mask, QuantityLike, UnitLike, warn
-from ...bands import Bandpass
+from ...bands import Bandpass, BeamsLike
 from ...tables import TableSource
 from ...units import T_CMB, BandUnit, as_quantity
 from ..reading.tables._matching import Bands
@@ -48,7 +48,7 @@ class Photometry:
         Rows with the same name share one gain. Others each have their own.
     mask : array-like of bool, optional
         True for a row to leave out. Masked arrays set it too.
-    beam : `~astropy.units.Quantity`, optional
+    beam : `Beam` or `~astropy.units.Quantity`, optional
         A FWHM, or the solid angle of a beam or an aperture, in place of the bands'
         own: one for all, or one for each row, where None keeps the band's.
     upper_limit : array-like of bool, optional
@@ -87,7 +87,7 @@ class Photometry:
         unit: UnitLike | Sequence[UnitLike | None] | None = None,
         instruments: str | Sequence[str] | None = None,
         mask: QuantityLike | None = None,
-        beam: QuantityLike | None = None,
+        beam: BeamsLike = None,
         upper_limit: QuantityLike | None = None,
         errors_above: QuantityLike | None = None,
         shift_error: ByRowOrInstrument | None = None,
@@ -125,7 +125,7 @@ class Photometry:
         unit: UnitLike | None = None,
         frequency_unit: UnitLike | None = None,
         columns: Sequence[ColumnKey | None] | None = None,
-        beam: QuantityLike | None = None,
+        beam: BeamsLike = None,
     ) -> Self:
         """Read a table, in any format that `Bandpass.read` takes.
 
@@ -149,7 +149,7 @@ class Photometry:
         columns : sequence of str or int, optional
             The frequency, value and error, by name or by position from 0. The frequency
             is None if ``bands`` has one for each row, and the error if cells hold "a ± b".
-        beam : `~astropy.units.Quantity`, optional
+        beam : `Beam` or `~astropy.units.Quantity`, optional
             As for `Photometry`, if the file gives none.
 
         Returns

@@ -9,7 +9,7 @@ import numpy as np
 from astropy import units as u
 
 from ..._support import Array, Mask, QuantityLike, UnitLike
-from ...bands import Bandpass, as_bands, channels_of
+from ...bands import Bandpass, BeamsLike, as_bands, channels_of, with_beams
 from ...units import BandUnit, as_quantity, unmasked, value_in
 from ..reading.tables._brightness_units import measured_unit
 from ..reading.tables._matching import Bands
@@ -17,14 +17,13 @@ from ._row_values import (
     RowError,
     RowNumbers,
     bare_floats,
-    beam_areas,
     per_row,
     require_rows,
+    row_beams,
     row_flags,
     row_numbers,
     shift_in_hertz,
     unit_factor,
-    with_beams,
 )
 from ._rows import OPTIONAL_COLUMNS, Kind, Rows
 
@@ -42,7 +41,7 @@ def checked_rows(
     covariance: QuantityLike | None = None,
     unit: UnitLike | Sequence[UnitLike | None] | None = None,
     mask: QuantityLike | None = None,
-    beam: QuantityLike | None = None,
+    beam: BeamsLike = None,
     errors_above: QuantityLike | None = None,
     **optional: ByRowOrInstrument | Sequence[str] | None,
 ) -> Rows:
@@ -58,9 +57,10 @@ def checked_rows(
     check_size(size := len(bands))
     if (errors is None) == (covariance is None):
         raise ValueError("Give either errors or covariance.")
-    areas = beam_areas(beam, size)
+    beams = row_beams(beam, size)
     measured = row_numbers("values", values, size)
-    units = _RowUnits(with_beams(bands, areas), areas, per_row("unit", unit, size), measured)
+    has_beam = np.array([one is not None for one in beams])
+    units = _RowUnits(with_beams(bands, beams), has_beam, per_row("unit", unit, size), measured)
 
     masked = row_flags("mask", mask, size, "to leave out") | measured.mask
     noise = None if errors is None else row_numbers("errors", errors, size)
@@ -110,11 +110,11 @@ class _RowUnits:
     def __init__(
         self,
         bands: tuple[Bandpass, ...],
-        areas: Array,
+        has_beam: Mask,
         stated: Sequence[UnitLike | None],
         values: RowNumbers,
     ) -> None:
-        self.bands, self._stated, self._has_area = bands, stated, ~np.isnan(areas)
+        self.bands, self._stated, self._has_area = bands, stated, has_beam
         known: dict[UnitLike, tuple[BandUnit, bool]] = {}
         units = []
         for row, (own, unit) in enumerate(zip(values.units, stated, strict=True)):

@@ -10,7 +10,7 @@ import numpy as np
 from astropy import units as u
 
 from ..._support import AnyArray, Array, Mask, QuantityLike, UnitLike, is_lazy, split_unit
-from ...bands import Bandpass, channel_of, with_solid_angle
+from ...bands import Bandpass, BeamShape, BeamsLike, beam_shapes, channel_of
 from ...units import SPECTRAL, BandUnit, beam_solid_angle
 from ..reading.tables._brightness_units import measured_unit
 
@@ -111,26 +111,27 @@ def unit_factor(source: UnitLike, target: BandUnit, band: Bandpass) -> float:
     return float(band.conversion(own.unit if is_flux else source, str(target)).value)
 
 
-def beam_areas(beam: QuantityLike | None, n_rows: int) -> Array:
-    """Return each row's beam in sr. None or NaN, for all or for one, is NaN."""
-    found = row_numbers("beam", np.nan if beam is None else beam, n_rows)
+def row_beams(beam: BeamsLike, n_rows: int) -> list[BeamShape | None]:
+    """Return each row's beam. None or NaN, for all or for one, is None."""
+    items = beam if isinstance(beam, (list, tuple)) else [beam]
+    if beam is None or any(item is None or hasattr(item, "major") for item in items):
+        return beam_shapes(beam, n_rows)
+    # Plain sizes may be masked, and in a table many rows share one.
+    found = row_numbers("beam", beam, n_rows)
     pairs = list(zip(found.numbers.tolist(), found.units, strict=True))
-    areas = {
-        (size, unit): beam_solid_angle(size if unit is None else size * unit)
+    shapes = {
+        (size, unit): BeamShape(beam_solid_angle(size if unit is None else size * unit), u.sr)
         for size, unit in set(pairs)
         if not np.isnan(size)
     }
-    return np.array([areas.get(pair, np.nan) for pair in pairs])
+    return list(map(shapes.get, pairs))
 
 
-def with_beams(bands: Sequence[Bandpass], areas: Array) -> tuple[Bandpass, ...]:
-    """Return the bands with these beams. For NaN a band keeps its own."""
-    made: dict[tuple[Bandpass, float], Bandpass] = {}
-    pairs = list(zip(bands, areas.tolist(), strict=True))
-    for band, area in pairs:
-        if not np.isnan(area) and area != channel_of(band).solid_angle:
-            made[band, area] = made.get((band, area)) or with_solid_angle(band, area)
-    return tuple(made.get(pair, pair[0]) for pair in pairs)
+def beam_areas(beam: BeamsLike, n_rows: int) -> Array:
+    """Return each row's beam in sr, or NaN."""
+    return np.array(
+        [np.nan if one is None else one.solid_angle for one in row_beams(beam, n_rows)]
+    )
 
 
 def shift_in_hertz(

@@ -10,12 +10,11 @@ from urllib.parse import quote, unquote
 import numpy as np
 from astropy import units as u
 
-from ..._geometry import FWHM_PER_SIGMA, wcs_from_fits
+from ..._geometry import wcs_from_fits
 from ..._support import AnyArray, FilePath
-from ...bands import Bandpass, channels_of, restored
+from ...bands import Bandpass, BeamShape, channels_of, restored
 from ...exceptions import FileFormatError
 from ...tables import FitsFormat
-from ..maps._beams import Elongation
 from ..maps._checks import checked_planes
 from ..maps._planes import Planes, check_size
 from ..reading.maps._headers import header_healpix
@@ -48,7 +47,7 @@ def write(planes: Planes, path: FilePath, overwrite: bool) -> None:
     hdus = map_hdus(maps, planes.wcs, planes.healpix)
     for index, band in enumerate(planes.bands):
         cards = {"FREQ": (band.nominal.to_value(u.Hz), "[Hz] Nominal frequency")}
-        cards.update(beam_cards(band, planes.elongations[index]))
+        cards.update(beam_cards(planes.beams[index]))
         hdus[index * (1 + planes.has_error_maps)].header.update(cards)
     if planes.covariance is not None:
         hdus.append(fits.ImageHDU(planes.covariance.copy(), name="COVARIANCE"))
@@ -56,16 +55,15 @@ def write(planes: Planes, path: FilePath, overwrite: bool) -> None:
     _FORMAT.write(path, dimensions, [*hdus, *_band_tables(planes)], overwrite)
 
 
-def beam_cards(band: Bandpass, elongation: Elongation) -> dict[str, tuple[float, str]]:
-    """Return the cards by which viewers know a beam."""
-    if band.beam is None:
+def beam_cards(beam: BeamShape | None) -> dict[str, tuple[float, str]]:
+    """Return the cards by which viewers know a beam, and turn Jy/beam into brightness."""
+    if beam is None:
         return {}
-    solid_angle = channels_of([band])[0].solid_angle
-    fwhm = math.degrees(FWHM_PER_SIGMA * math.sqrt(solid_angle / (2 * math.pi)))
+    fwhm = math.degrees(replace(beam, measured=None).fwhm)
     return {
-        "BMAJ": (fwhm * elongation.ratio**0.5, "[deg] FWHM of the beam's major axis"),
-        "BMIN": (fwhm / elongation.ratio**0.5, "[deg] FWHM of the beam's minor axis"),
-        "BPA": (elongation.angle, "[deg] Its position angle"),
+        "BMAJ": (fwhm * beam.ratio**0.5, "[deg] FWHM of the beam's major axis"),
+        "BMIN": (fwhm / beam.ratio**0.5, "[deg] FWHM of the beam's minor axis"),
+        "BPA": (beam.angle, "[deg] Its position angle"),
     }
 
 
@@ -73,7 +71,7 @@ def _band_tables(planes: Planes) -> list[BinTableHDU]:
     from astropy.io import fits
     from astropy.table import Table
 
-    channels, beams = channels_of(planes.bands), [band.beam for band in planes.bands]
+    channels, beams = channels_of(planes.bands), planes.beams
     rows = {
         # FITS holds only ASCII, and trims spaces.
         "NAME": [quote(channel.name or "", safe="") for channel in channels],
@@ -82,10 +80,10 @@ def _band_tables(planes: Planes) -> list[BinTableHDU]:
         "CONVENTION": [channel.convention for channel in channels],
         "SAMPLES": [channel.hertz.size for channel in channels],
         "UNIT": list(map(str, planes.units)),
-        "BEAM": [np.nan if beam is None else float(beam.value) for beam in beams],
+        "BEAM": [np.nan if beam is None else beam.size for beam in beams],
         "BEAM_UNIT": ["" if beam is None else str(beam.unit) for beam in beams],
-        "BEAM_RATIO": [float(one.ratio) for one in planes.elongations],
-        "BEAM_ANGLE": [float(one.angle) for one in planes.elongations] * u.deg,
+        "BEAM_RATIO": [beam.ratio if beam else 1.0 for beam in beams],
+        "BEAM_ANGLE": [beam.angle if beam else 0.0 for beam in beams] * u.deg,
         "NOISE_AREA": np.array(planes.noise_areas, float),
     }
     if planes.errors is not None and not planes.has_error_maps:
@@ -126,9 +124,6 @@ def read(path: FilePath) -> Planes:
         )
         return replace(
             planes,
-            elongations=tuple(
-                map(Elongation, rows["BEAM_RATIO"].tolist(), rows["BEAM_ANGLE"].tolist())
-            ),
             noise_areas=tuple(rows["NOISE_AREA"].tolist()),
             noise_pixels=_map(hdus, "NOISEPIX", shape) != 0 if "NOISEPIX" in names else None,
         )
@@ -150,7 +145,14 @@ def _bands(hdus: HDUList) -> list[Bandpass]:
             convention=row["CONVENTION"] if "CONVENTION" in rows.names else "intensity",
             nominal=row["NOMINAL"] * u.Hz,
             reference_index=row["REFERENCE_INDEX"],
-            beam=row["BEAM"] * u.Unit(row["BEAM_UNIT"]) if row["BEAM_UNIT"] else None,
+            beam=BeamShape(
+                float(row["BEAM"]),
+                u.Unit(row["BEAM_UNIT"]),
+                float(row["BEAM_RATIO"]),
+                float(row["BEAM_ANGLE"]),
+            )
+            if row["BEAM_UNIT"]
+            else None,
             name=unquote(row["NAME"]) or None,
         )
         bands.append(band)

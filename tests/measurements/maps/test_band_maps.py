@@ -13,7 +13,7 @@ from astropy_healpix import HEALPix
 
 from astro_sz import Bandpass, Photometry
 from astro_sz.exceptions import AstroSZWarning
-from astro_sz.measurements import BandMaps, planes_of, warn_if_beams_differ
+from astro_sz.measurements import BandMaps, planes_of, warn_if_resolutions_differ
 from tests.geometry.skies import sky_of, sky_wcs
 from tests.helpers import MJY_SR
 
@@ -155,10 +155,10 @@ def test_beams_that_differ_give_a_warning():
         return planes_of(BandMaps(NU, CUBE, unit="MJy/sr", beam=beam))
 
     with pytest.warns(AstroSZWarning, match="smooth"):
-        warn_if_beams_differ(planes([1.4, 1.5] * u.arcmin))
+        warn_if_resolutions_differ(planes([1.4, 1.5] * u.arcmin))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warn_if_beams_differ(planes([1 * u.arcmin, 1.133 * u.arcmin**2]))
+        warn_if_resolutions_differ(planes([1 * u.arcmin, 1.133 * u.arcmin**2]))
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,8 @@ from astropy import units as u
 
 from ...._geometry import wcs_from_fits
 from ...._support import warn
-from ....bands import Bandpass
-from ....units import beam_solid_angle, to_hertz
-from ...maps._beams import SAME_BEAM, Elongation
+from ....bands import SAME_BEAM, Bandpass, Beam, BeamShape, as_beam, beam_shape
+from ....units import to_hertz
 from ...maps._healpix import Healpix
 
 if TYPE_CHECKING:
@@ -83,42 +82,46 @@ def _coordsys(name: str) -> str | None:
     return next((k for k, p in _FRAME_NAMES.items() if re.fullmatch(p, name.upper())), None)
 
 
-def settled_beam(
-    header: Header, band: Bandpass, given: u.Quantity | None
-) -> tuple[u.Quantity | None, Elongation]:
+def settled_beam(header: Header, band: Bandpass, given: BeamShape | None) -> BeamShape | None:
     """Return the header's beam or the caller's, which must agree, or None for the band's."""
     try:
-        stated, elongation = _header_beam(header, band)
+        stated = _header_beam(header, band)
     except ValueError as error:
         if given is None:
             raise ValueError(f"{error} Pass beam=.") from None
-        stated, elongation = None, Elongation()
+        return given
     if stated is None or given is None:
-        return (stated if given is None else given), elongation
-    ratio = beam_solid_angle(given) / beam_solid_angle(stated)
+        return stated or given
+    settled = stated.with_size_of(given)
+    # A header gives the Gaussian core, which a true solid angle may pass.
     most = _SIDELOBES if given.unit.is_equivalent(u.sr) else 1 + 2 * SAME_BEAM
-    if not 1 - 2 * SAME_BEAM <= ratio <= most:
+    agree = 1 - 2 * SAME_BEAM <= given.solid_angle / stated.solid_angle <= most
+    if given.ratio != 1:
+        apart = np.abs(given.covariance - stated.covariance).max()
+        agree = apart <= 2 * SAME_BEAM * stated.covariance.max()
+    if not agree:
         raise ValueError(
-            f"the beam is given both as {stated.to(u.arcsec):.4g} in the header and as "
-            f"{given}. Pass None for this band in beam=, or mend the header."
+            f"the beam is given both as {as_beam(stated)} in the header and as "
+            f"{as_beam(given)}. Pass None for this band in beam=, or mend the header."
         )
-    return given, elongation
+    return settled
 
 
-def _header_beam(header: Header, band: Bandpass) -> tuple[u.Quantity | None, Elongation]:
+def _header_beam(header: Header, band: Bandpass) -> BeamShape | None:
     if header.get("CASAMBM"):
         raise ValueError("each of its planes has its own beam, in a table that is not read.")
     major, minor = (_angle(header, key, u.deg) for key in ("BMAJ", "BMIN"))
     if major is not None:
         minor = major if minor is None else minor
-        ratio = float(major / minor)
-        if abs(ratio - 1) > 2 * SAME_BEAM and "BPA" not in header:
+        if abs(major / minor - 1) > 2 * SAME_BEAM and "BPA" not in header:
             warn(
                 f"The beam at {band.nominal:.4g} is elliptical, but the header has no BPA. "
-                "smooth will take its major axis to run north and south."
+                "Its major axis is taken to run north and south."
             )
-        angle = 0.0 if ratio == 1 else float(header.get("BPA", 0))
-        return major / ratio**0.5, Elongation(ratio, angle)
+        angle = 0.0 if major == minor else float(header.get("BPA", 0))
+        if minor > major:
+            major, minor, angle = minor, major, angle + 90
+        return beam_shape(Beam(major, minor, angle * u.deg))
     # NIKA2 names each band's beam by its frequency: FWHM_150.
     own = [
         key
@@ -128,7 +131,7 @@ def _header_beam(header: Header, band: Bandpass) -> tuple[u.Quantity | None, Elo
     widths = (
         _angle(header, key, None) for key in [*own, "FWHM", "BEAMFWHM", "BEAMSIZE", "BEAM"]
     )
-    return next((width for width in widths if width is not None), None), Elongation()
+    return next((beam_shape(width) for width in widths if width is not None), None)
 
 
 def _angle(header: Header, key: str, usual: u.UnitBase | None) -> u.Quantity | None:

@@ -13,17 +13,16 @@ import numpy as np
 from astropy import units as u
 
 from ...._support import AnyArray, Array, Mask, QuantityLike, choose
-from ....bands import Bandpass, channel_of
+from ....bands import Bandpass, BeamsLike, beam_shapes, channel_of, with_beams
 from ....exceptions import FileFormatError
 from ....units import as_quantity
-from ...maps._beams import one_beam_each, with_beams
-from ...maps._checks import Bands, Beams, Units, checked_bands, checked_planes, one_each
+from ...maps._checks import Bands, Units, checked_bands, checked_planes, one_each
 from ...maps._planes import Planes, check_size
 from ...stored import _maps as _storage
 from ._companions import given_errors, matching_layer, source_of
 from ._fits_file import Entry, FitsFile, FitsInput, Layer, Window
 from ._headers import is_near
-from ._regrid import Regridded, no_overlap, regridded, turned_elongation
+from ._regrid import Regridded, no_overlap, regridded, turned_band
 from ._sources import Choices, Opener, Source, chosen_entry, plain_source
 from ._target import Target, target_of
 
@@ -46,7 +45,7 @@ class Request:
     center: SkyCoord | None
     size: u.Quantity | None
     pixel_size: u.Quantity | None
-    beam: Beams
+    beam: BeamsLike
     plane: int | Sequence[int | None] | None
     mask: str | bool | Sequence[str | bool | None] | None
     frame: str | None
@@ -182,7 +181,11 @@ def _band_of(found: _Found, given: Bandpass | None) -> Bandpass:
             f"{found.file.source} holds a map at {own.nominal:.4g}, but its band is at "
             f"{given.nominal:.4g}. Leave the bands out: the file has them."
         )
-    return with_beams([given], [own.beam])[0] if given and _adds_to(given, own) else own
+    return (
+        with_beams([given], [channel_of(own).beam])[0]
+        if given and _adds_to(given, own)
+        else own
+    )
 
 
 def _adds_to(given: Bandpass, stored: Bandpass) -> bool:
@@ -200,7 +203,7 @@ def _choices(bands: Sequence[Bandpass], request: Request) -> list[Choices]:
     columns = (
         bands,
         one_each("unit", request.unit, count),
-        one_beam_each(request.beam, count),
+        beam_shapes(request.beam, count),
         _errors_of_each(request.errors, count),
         masks,
         [request.frame] * count,
@@ -236,9 +239,9 @@ def _source(found: _Found, said: Choices, opener: Opener) -> Source:
 
     layer = Layer(planes.shape, planes.wcs, planes.healpix, partial(part, planes.values))
     header = Header()
-    header.update(_storage.beam_cards(planes.bands[index], planes.elongations[index]))
+    header.update(_storage.beam_cards(planes.beams[index]))
     if said.beam is None:
-        said = said._replace(beam=planes.bands[index].beam)
+        said = said._replace(beam=planes.beams[index])
     source = plain_source(found.file.source, layer, str(planes.units[index]), header, said)
     source = replace(source, noise_area=planes.noise_areas[index])
     if said.errors is not None:
@@ -273,7 +276,7 @@ def _assembled(sources: list[Source], target: Target) -> tuple[Planes, bool]:
         values[index] = part.values
         parts.append(part._replace(values=np.empty(0)))
     planes = checked_planes(
-        [source.unit.band for source in sources],
+        [turned_band(source, target) for source in sources],
         values,
         None if lacking else [part.errors for part in parts],
         unit=[str(source.unit.stored) for source in sources],
@@ -281,7 +284,6 @@ def _assembled(sources: list[Source], target: Target) -> tuple[Planes, bool]:
     )
     planes = replace(
         planes,
-        elongations=tuple(turned_elongation(source, target) for source in sources),
         noise_areas=tuple(part.noise_area for part in parts),
     )
     return planes, any(part.resampled for part in parts)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from astropy import units as u
 
 from ...._geometry import same_wcs, sliced_wcs
 from ...._support import Array, Values, blocks
-from ...maps._beams import Elongation
+from ....bands import Bandpass, channel_of, with_beams
 from ...maps._correlation import resampled_excess
 from ...maps._planes import check_size
 from ...maps._units import pixel_solid_angles
@@ -48,19 +49,20 @@ def regridded(source: Source, target: Target) -> Regridded:
     return _from_image(source, target) if offset is None else _copied(source, target, offset)
 
 
-def turned_elongation(source: Source, target: Target) -> Elongation:
-    """Return a band's elongation, with its angle from the target's north."""
-    own, layer = source.elongation, source.layer
-    if own.ratio == 1 or target.wcs is None or not target.wcs.is_celestial:
-        return own
+def turned_band(source: Source, target: Target) -> Bandpass:
+    """Return a source's band, with its beam's angle from the target's north."""
+    band, layer = source.unit.band, source.layer
+    own = channel_of(band).beam
+    if own is None or own.ratio == 1 or target.wcs is None or not target.wcs.is_celestial:
+        return band
     from astropy.wcs.utils import wcs_to_celestial_frame
 
     frame = layer.healpix.frame() if layer.healpix else wcs_to_celestial_frame(layer.wcs)
     middle = target.wcs.pixel_to_world(*(np.flip(target.shape) - 1) / 2)
     if middle.frame.is_equivalent_frame(frame):
-        return own
+        return band
     tip = middle.transform_to(frame).directional_offset_by(own.angle * u.deg, 1 * u.arcmin)
-    return own._replace(angle=float(middle.position_angle(tip).deg))
+    return with_beams([band], [replace(own, angle=float(middle.position_angle(tip).deg))])[0]
 
 
 def _read_image(source: Source, start: Indices, stop: Indices) -> tuple[Array, Values, Target]:

@@ -10,9 +10,8 @@ import numpy as np
 from astropy import units as u
 
 from ...._support import AnyArray, Array, UnitLike, Values, warn
-from ....bands import Bandpass
+from ....bands import Bandpass, BeamShape, with_beams
 from ....exceptions import FileFormatError
-from ...maps._beams import Elongation, with_beams
 from ...maps._units import MapUnit
 from ._fits_file import Entry, FitsFile, FitsInput, Layer, Window
 from ._header_units import map_unit
@@ -31,7 +30,7 @@ class Choices(NamedTuple):
 
     band: Bandpass
     unit: UnitLike | None
-    beam: u.Quantity | None
+    beam: BeamShape | None
     errors: object
     mask: str | bool | None
     frame: str | None
@@ -44,7 +43,6 @@ class Source:
     label: str
     layer: Layer
     unit: MapUnit
-    elongation: Elongation
     errors: ErrorReader | None = None
     # Each tells which pixels of a window are left out.
     masks: Sequence[Callable[[Window], AnyArray]] = ()
@@ -102,11 +100,9 @@ def chosen_entry(
 def plain_source(label: str, layer: Layer, unit: str, header: Header, said: Choices) -> Source:
     """Return a source with its unit and beam settled, and no errors."""
     try:
-        beam, elongation = settled_beam(header, said.band, said.beam)
+        beam = settled_beam(header, said.band, said.beam)
         (band,) = with_beams([said.band], [beam])
-        return Source(
-            label, layer, MapUnit.of(band, map_unit(unit, said.unit), None), elongation
-        )
+        return Source(label, layer, MapUnit.of(band, map_unit(unit, said.unit), None))
     except (u.UnitsError, ValueError) as error:
         kind = u.UnitsError if isinstance(error, u.UnitsError) else FileFormatError
         raise kind(f"{label}: {error}") from None

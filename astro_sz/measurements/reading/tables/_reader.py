@@ -10,8 +10,8 @@ from urllib.parse import unquote
 import numpy as np
 from astropy import units as u
 
-from ...._support import Array, ColumnKey, Mask, QuantityLike, UnitLike
-from ....bands import Bandpass
+from ...._support import Array, ColumnKey, Mask, UnitLike
+from ....bands import Bandpass, BeamsLike, with_beams
 from ....exceptions import FileFormatError
 from ....tables import (
     Column,
@@ -30,7 +30,7 @@ from ....tables import (
     split_heading,
 )
 from ...photometry._row_checks import MAX_ROWS, checked_rows
-from ...photometry._row_values import RowError, beam_areas, shift_in_hertz, with_beams
+from ...photometry._row_values import RowError, beam_areas, row_beams, shift_in_hertz
 from ...photometry._rows import COLUMNS, OPTIONAL_COLUMNS, Kind, Rows
 from ...stored._bands import StoredBand, stored_bands
 from ...stored._photometry import FORMAT_VERSION, VERSION_COLUMN
@@ -51,7 +51,7 @@ def read_rows(
     unit: UnitLike | None,
     frequency_unit: UnitLike | None,
     columns: Sequence[ColumnKey | None] | None,
-    beam: QuantityLike | None,
+    beam: BeamsLike,
 ) -> Rows:
     """Return the rows of a file."""
     table, *others = read_tables(path)
@@ -92,7 +92,7 @@ def _rows(
     limits: Mask | None,
     unit: UnitLike | None,
     frequency_unit: UnitLike | None,
-    beam: QuantityLike | None,
+    beam: BeamsLike,
 ) -> Rows:
     table = layout.table
     values = table.numbers(replace(layout.value, parts={}), may_lack=True)
@@ -105,7 +105,7 @@ def _rows(
     if any(measured_unit(text)[0].kind == "beam" for text in set(units.of_rows)):
         vet_flux_densities(layout)
     areas = _beam_areas(layout, units.of_rows, beam)
-    bands = with_beams(bands, areas)
+    bands = with_beams(bands, row_beams(areas * u.sr, len(bands)))
     errors = above = covariance = None
     if layout.error is not None:
         may_lack = mask if limits is None else mask | limits
@@ -200,7 +200,7 @@ def _bands(
     return stored_bands(bands, [StoredBand(*row) for row in rows], version)
 
 
-def _beam_areas(layout: Layout, units: list[str], beam: QuantityLike | None) -> Array:
+def _beam_areas(layout: Layout, units: list[str], beam: BeamsLike) -> Array:
     """Return each row's beam or aperture in sr, or NaN."""
     n_rows, roles = layout.table.n_rows, layout.optional
     if ("beam_major" in roles) != ("beam_minor" in roles):

@@ -1,0 +1,113 @@
+"""Pictures of a bandpass, a beam and a transfer function."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy import units as u
+
+from .._support import Array, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ._beam_shape import BeamShape
+    from ._channel import Channel
+
+_ARCMIN = u.rad.to(u.arcmin)
+_GUIDE = {"color": "0.5", "lw": 1, "ls": "--"}
+
+
+def new_axes(count: int = 1) -> tuple[Axes, ...]:
+    """Return the axes of a new figure, side by side."""
+    pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+    size = (1.2 + 4.2 * count, 3.6)
+    return tuple(
+        pyplot.subplots(1, count, figsize=size, layout="constrained", squeeze=False)[1][0]
+    )
+
+
+def plot_bandpass(band: Channel, axes: Axes | None) -> Axes:
+    """Draw the response to intensity, with its peak as 1."""
+    axes = new_axes()[0] if axes is None else axes
+    label = (band.name or f"{band.nominal / 1e9:.4g} GHz").replace("$", r"\$")
+    gigahertz, response = band.hertz / 1e9, band.response / band.response.max()
+    # The curve is 0 beyond its samples, which closes a top-hat and raises a line.
+    closed = np.concatenate([gigahertz[:1], gigahertz, gigahertz[-1:]])
+    is_first = not axes.lines
+    (line,) = axes.plot(closed, np.pad(response, 1), label=label)
+    axes.axvline(band.nominal / 1e9, color=line.get_color(), lw=0.8, ls=":")
+    # Measured curves run far into the noise on both sides.
+    low, high = gigahertz[response > 0.02][[0, -1]]
+    margin = max(0.2 * (high - low), 0.02 * high)
+    limits = [low - margin, high + margin, *([] if is_first else axes.get_xlim())]
+    axes.set(xlim=(min(limits), max(limits)), xlabel="frequency [GHz]", ylabel="response")
+    axes.legend(frameon=False, fontsize="small")
+    return axes
+
+
+def plot_beam(beam: BeamShape, axes: Sequence[Axes] | None) -> tuple[Axes, ...]:
+    """Draw the profile and the window."""
+    panels = new_axes(2) if axes is None else tuple(np.array(axes, dtype=object).ravel())
+    if len(panels) != 2:
+        raise ValueError(f"axes must be two Axes, not {len(panels)}.")
+    left, right = panels
+    radii = beam.fwhm * np.linspace(0, 2 if beam.measured is None else 5, 400)
+    ell = np.linspace(0, 9 / beam.fwhm, 400)
+
+    def gaussian(fwhm: float) -> Array:
+        return 16 ** -((radii / fwhm) ** 2)
+
+    label = f"FWHM {_angle_text(beam.fwhm)}"
+    if beam.measured is not None:
+        left.plot(radii * _ARCMIN, np.abs(beam.measured.profile(radii)), label=label)
+        left.plot(radii * _ARCMIN, gaussian(beam.fwhm), label="Gaussian", **_GUIDE)
+        right.plot(ell, np.exp(-((ell * beam.fwhm) ** 2) / math.log(2**16)), **_GUIDE)
+    elif beam.ratio == 1:
+        left.plot(radii * _ARCMIN, gaussian(beam.fwhm), label=label)
+    else:
+        for name, power in (("major", 0.5), ("minor", -0.5)):
+            fwhm = beam.fwhm * beam.ratio**power
+            left.plot(
+                radii * _ARCMIN, gaussian(fwhm), label=f"{name} axis, {_angle_text(fwhm)}"
+            )
+    left.set(yscale="log", ylim=(1e-5, 1.5), xlabel="radius [arcmin]", ylabel="|response|")
+    left.legend(frameon=False, fontsize="small")
+    right.plot(ell, beam.window(ell))
+    right.set(xlabel=r"multipole $\ell$", ylabel=r"window $B_\ell$")
+    for panel in panels:
+        panel.margins(x=0)
+    return panels
+
+
+def plot_transfer(ell: Array, factors: Array, axes: Axes | None) -> Axes:
+    """Draw a transfer function against the multipole."""
+    axes = new_axes()[0] if axes is None else axes
+    axes.axhline(1, **_GUIDE)
+    axes.plot(ell, factors)
+    axes.set(ylabel="transfer function", ylim=(0, None))
+    label_multipoles(axes)
+    return axes
+
+
+def label_multipoles(axes: Axes) -> None:
+    """Make the x axis one of multipoles, with the wavelength on the sky along the top."""
+
+    def converted(values: Array) -> Array:
+        return 2 * math.pi * _ARCMIN / np.maximum(values, 1e-30)
+
+    axes.set(xscale="log", xlabel=r"multipole $\ell$")
+    axes.margins(x=0)
+    if not axes.child_axes:
+        top = axes.secondary_xaxis("top", functions=(converted, converted))
+        top.set_xlabel("wavelength [arcmin]")
+        top.xaxis.set_major_formatter("{x:g}")
+        top.xaxis.set_minor_formatter("")
+
+
+def _angle_text(radians: float) -> str:
+    arcmin = radians * _ARCMIN
+    return f"{arcmin:.3g}\N{PRIME}" if arcmin >= 1 else f"{arcmin * 60:.3g}\N{DOUBLE PRIME}"
