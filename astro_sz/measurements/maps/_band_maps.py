@@ -121,6 +121,9 @@ class BandMaps:
         plane: int | Sequence[int | None] | None = None,
         mask: str | bool | Sequence[str | bool | None] | None = None,
         frame: str | None = None,
+        transfer: Transfers = None,
+        calibration: QuantityLike | None = None,
+        blank: float | Sequence[float | None] | None = None,
     ) -> Self:
         """Read FITS images, cubes or HEALPix maps, and bring them to one grid.
 
@@ -159,8 +162,29 @@ class BandMaps:
             Which pixels a file's mask leaves out. False ignores masks and coverage maps.
         frame : {"galactic", "icrs", "ecliptic"}, optional
             The frame of HEALPix maps that state none.
+        transfer : `TransferFunction`, optional
+            What the map-making left of each scale. An image of modes runs along the axes of
+            the file's own image.
+        calibration : float or array-like, optional
+            The fractional error of the gain: 0.05 for 5%.
+        blank : float, optional
+            The value that unobserved pixels hold, such as 0, in the file's own unit.
         """
-        request = Request(errors, unit, hdu, center, size, pixel_size, beam, plane, mask, frame)
+        request = Request(
+            errors,
+            unit,
+            hdu,
+            center,
+            size,
+            pixel_size,
+            beam,
+            plane,
+            mask,
+            frame,
+            transfer,
+            calibration,
+            blank,
+        )
         return cls._of(_reader.read(paths, frequencies_or_bands, request))
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 # What HEALPix files hold in a missing pixel.
 _UNSEEN = -1.6375e30
+# A pixel's second moment along one axis over its area, as a mean over the sky and over
+# directions. A square's is 1/12, and these are stretched.
+_SECOND_MOMENT = 0.089
 # astropy's frame for each value of COORDSYS.
 FRAMES = {"G": "galactic", "C": "icrs", "E": "barycentricmeanecliptic"}
 
@@ -51,6 +54,11 @@ class Healpix:
     def pixel_area(self) -> float:
         """The solid angle of a pixel, in sr."""
         return 4 * math.pi / self.size
+
+    @property
+    def second_moment(self) -> Array:
+        """The covariance of the mean pixel about its centre, east and north in rad^2."""
+        return _SECOND_MOMENT * self.pixel_area * np.eye(2)
 
     def to_astropy(self) -> HEALPix:
         """Return the object of astropy-healpix that finds pixels on the sky."""

@@ -31,6 +31,9 @@ class Overlaps(NamedTuple):
     new: Indices
     old: Indices
     share: Array
+    # On an image: the second moments of the old centres about the new ones, in old rows and
+    # columns, summed over the pairs with their shares.
+    spread: Array | None = None
 
 
 def on_image(corners: Array, shape: tuple[int, ...]) -> Iterator[Overlaps]:
@@ -51,8 +54,10 @@ def on_image(corners: Array, shape: tuple[int, ...]) -> Iterator[Overlaps]:
         rows, columns = first[quad, 0] + down, first[quad, 1] + across
         inside = (rows >= 0) & (rows < shape[0]) & (columns >= 0) & (columns < shape[1])
         pairs = np.flatnonzero(whole[block])[quad], rows * shape[1] + columns
+        share = shares[quad, down, across][inside]
+        offsets = (np.stack([rows, columns], axis=1) + 0.5 - quads.mean(axis=1)[quad])[inside]
         yield Overlaps(
-            block, pairs[0][inside], pairs[1][inside], shares[quad, down, across][inside]
+            block, pairs[0][inside], pairs[1][inside], share, offsets.T * share @ offsets
         )
 
 

@@ -7,22 +7,32 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from astropy import units as u
 
+from ...._geometry import is_angular, middle_steps
 from ...._support import AnyArray, Array, Mask, QuantityLike, choose
 from ....bands import Bandpass, BeamsLike, beam_shapes, channel_of, with_beams
 from ....exceptions import FileFormatError
 from ....units import as_quantity
-from ...maps._checks import Bands, Units, checked_bands, checked_planes, one_each
+from ...maps._checks import (
+    Bands,
+    Transfers,
+    Units,
+    checked_bands,
+    checked_calibration,
+    checked_planes,
+    one_each,
+)
 from ...maps._planes import Planes, check_size
 from ...stored import _maps as _storage
 from ._companions import given_errors, matching_layer, source_of
 from ._fits_file import Entry, FitsFile, FitsInput, Layer, Window
 from ._headers import is_near
-from ._regrid import Regridded, no_overlap, regridded, turned_band
+from ._regrid import Regridded, no_overlap, regridded, second_moment, turned
 from ._sources import Choices, Opener, Source, chosen_entry, plain_source
 from ._target import Target, target_of
 
@@ -49,6 +59,9 @@ class Request:
     plane: int | Sequence[int | None] | None
     mask: str | bool | Sequence[str | bool | None] | None
     frame: str | None
+    transfer: Transfers
+    calibration: QuantityLike | None
+    blank: float | Sequence[float | None] | None
 
 
 class _Found(NamedTuple):
@@ -86,6 +99,10 @@ def read(
             target = target_of(layers, request.center, request.size, request.pixel_size)
         check_size(len(sources), target.shape, "Read a part with center= and size=.")
         planes, resampled = _assembled(sources, target)
+    gains = request.calibration
+    if gains is None:
+        gains = [one.stored.calibration[one.plane] if one.stored else 0.0 for one in found]
+    planes = replace(planes, calibration=checked_calibration(gains, len(found)))
     if request.errors is not None:
         return planes
     planes = _with_covariance(planes, found, resampled)
@@ -97,7 +114,7 @@ def read(
 def _moved(chosen: Mask, like: Source, target: Target) -> Mask:
     """Return a choice of a source's pixels on the target."""
     layer = replace(like.layer, read=lambda window: chosen[window].astype(float))
-    return regridded(replace(like, layer=layer, errors=None), target).values == 1
+    return regridded(replace(like, layer=layer, errors=None, blank=None), target).values == 1
 
 
 def _listed(paths: FitsInput | Sequence[FitsInput]) -> list[FitsInput]:
@@ -207,8 +224,18 @@ def _choices(bands: Sequence[Bandpass], request: Request) -> list[Choices]:
         _errors_of_each(request.errors, count),
         masks,
         [request.frame] * count,
+        map(_checked_blank, one_each("blank", request.blank, count)),
+        one_each("transfer", request.transfer, count),
     )
     return list(map(Choices, *columns))
+
+
+def _checked_blank(blank: object) -> float | None:
+    if isinstance(blank, bool) or not isinstance(blank, (Real, type(None))):
+        raise TypeError(
+            f"blank must be the bare number in unobserved pixels, such as 0; got {blank!r}."
+        )
+    return None if blank is None else float(blank)
 
 
 def _errors_of_each(errors: AnyArray, count: int) -> list[object]:
@@ -243,7 +270,13 @@ def _source(found: _Found, said: Choices, opener: Opener) -> Source:
     if said.beam is None:
         said = said._replace(beam=planes.beams[index])
     source = plain_source(found.file.source, layer, str(planes.units[index]), header, said)
-    source = replace(source, noise_area=planes.noise_areas[index])
+    source = replace(
+        source,
+        filter=source.filter or planes.filters[index],
+        noise_area=planes.noise_areas[index],
+        blur=planes.blurs[index],
+        pixel_fill=planes.pixel_fill,
+    )
     if said.errors is not None:
         matching = partial(matching_layer, source=source, plane=0, count=1, frame=said.frame)
         return replace(
@@ -275,15 +308,28 @@ def _assembled(sources: list[Source], target: Target) -> tuple[Planes, bool]:
         values = values.astype(np.result_type(values, part.values), copy=False)
         values[index] = part.values
         parts.append(part._replace(values=np.empty(0)))
+    sources = [turned(source, target) for source in sources]
     planes = checked_planes(
-        [turned_band(source, target) for source in sources],
+        [source.unit.band for source in sources],
         values,
         None if lacking else [part.errors for part in parts],
         unit=[str(source.unit.stored) for source in sources],
         wcs=target.healpix or target.wcs,
     )
+    blurs = np.array([one.blur + part.blur for one, part in zip(sources, parts, strict=True)])
+    fills = [
+        (1.0, 1.0) if part.resampled else one.pixel_fill
+        for one, part in zip(sources, parts, strict=True)
+    ]
+    if len(set(fills)) > 1 and is_angular(target.wcs):
+        # All bands share one fill, so a narrower pixel is told as a negative blur.
+        steps = middle_steps(target.wcs, target.shape)
+        blurs += [second_moment(steps, fill) - second_moment(steps) for fill in fills]
     planes = replace(
         planes,
+        filters=tuple(source.filter for source in sources),
+        blurs=blurs,
+        pixel_fill=fills[0] if len(set(fills)) == 1 else (1.0, 1.0),
         noise_areas=tuple(part.noise_area for part in parts),
     )
     return planes, any(part.resampled for part in parts)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from astropy import units as u
 
-from ...._geometry import same_wcs, sliced_wcs
+from ...._geometry import is_angular, middle_steps, same_wcs, sky_steps, sliced_wcs
 from ...._support import Array, Values, blocks
-from ....bands import Bandpass, channel_of, with_beams
+from ....bands import channel_of, with_beams
 from ...maps._correlation import resampled_excess
 from ...maps._planes import check_size
 from ...maps._units import pixel_solid_angles
@@ -26,6 +26,7 @@ MAX_RESAMPLED_PIXELS = 1 << 24
 # A new pixel needs this share of its area covered.
 _LEAST_COVER = 0.499
 _PIXELS_PER_BLOCK = 1 << 20
+_NONE = np.broadcast_to(0.0, (2, 2))
 
 
 class Regridded(NamedTuple):
@@ -35,6 +36,10 @@ class Regridded(NamedTuple):
     errors: Values | None
     noise_area: float
     resampled: bool = True
+    # Both are east and north, in rad^2. The spread is the mean second moment of the weights
+    # on the old pixels' centres. The blur is what the sky lost beyond the new pixels' own.
+    spread: Array = _NONE
+    blur: Array = _NONE
 
 
 def regridded(source: Source, target: Target) -> Regridded:
@@ -49,20 +54,66 @@ def regridded(source: Source, target: Target) -> Regridded:
     return _from_image(source, target) if offset is None else _copied(source, target, offset)
 
 
-def turned_band(source: Source, target: Target) -> Bandpass:
-    """Return a source's band, with its beam's angle from the target's north."""
-    band, layer = source.unit.band, source.layer
-    own = channel_of(band).beam
-    if own is None or own.ratio == 1 or target.wcs is None or not target.wcs.is_celestial:
-        return band
+def turned(source: Source, target: Target) -> Source:
+    """Return a source with the directions of its beam, filter and blur on the target."""
+    band, filter_ = source.unit.band, source.filter
+    if filter_ is not None and filter_.pixel is not None:
+        if not is_angular(source.layer.wcs):
+            raise ValueError(
+                f"{source.label}: a 2-D transfer function needs an image with a WCS in angles."
+            )
+        filter_ = filter_.on_map(_steps_under(source, target))
+    beam = channel_of(band).beam
+    elliptical = beam is not None and beam.ratio != 1
+    if not (elliptical or filter_ or source.blur.any()):
+        return source
+    angle = _north_angle(source, target)
+    if beam is not None and elliptical:
+        (band,) = with_beams([band], [replace(beam, angle=beam.angle + angle)])
+    return replace(
+        source,
+        unit=replace(source.unit, band=band),
+        filter=filter_ and filter_.turned(angle),
+        blur=_rotation(angle) @ source.blur @ _rotation(angle).T,
+    )
+
+
+def _north_angle(source: Source, target: Target) -> float:
+    """Return the degrees east of the target's north at which the source's north lies."""
+    if target.wcs is None or not target.wcs.is_celestial:
+        return 0.0
     from astropy.wcs.utils import wcs_to_celestial_frame
 
+    layer = source.layer
     frame = layer.healpix.frame() if layer.healpix else wcs_to_celestial_frame(layer.wcs)
     middle = target.wcs.pixel_to_world(*(np.flip(target.shape) - 1) / 2)
     if middle.frame.is_equivalent_frame(frame):
-        return band
-    tip = middle.transform_to(frame).directional_offset_by(own.angle * u.deg, 1 * u.arcmin)
-    return with_beams([band], [replace(own, angle=float(middle.position_angle(tip).deg))])[0]
+        return 0.0
+    tip = middle.transform_to(frame).directional_offset_by(0 * u.deg, 1 * u.arcsec)
+    return float(middle.position_angle(tip).deg)
+
+
+def _rotation(degrees: float) -> Array:
+    """Return the matrix on (east, north) that turns north so far towards east."""
+    sine, cosine = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
+    return np.array([[cosine, sine], [-sine, cosine]])
+
+
+def _steps_under(source: Source, target: Target) -> Array:
+    """Return an image's `sky_steps` under the middle of the target, in its own frame."""
+    wcs = source.layer.wcs
+    assert wcs is not None
+    if wcs.is_celestial:
+        middle = (np.array(target.shape) - 1) / 2
+        steps = sky_steps(wcs, *_on_image(source, target, *middle[:, None])[0])
+        if np.isfinite(steps).all():
+            return steps
+    return middle_steps(wcs, source.layer.shape)
+
+
+def second_moment(steps: Array, fill: Sequence[float] = (1.0, 1.0)) -> Array:
+    """Return the covariance of a pixel about its centre, east and north in rad^2."""
+    return steps * np.square(fill) @ steps.T / 12
 
 
 def _read_image(source: Source, start: Indices, stop: Indices) -> tuple[Array, Values, Target]:
@@ -134,7 +185,13 @@ def _from_image(source: Source, target: Target) -> Regridded:
         return values.flat[pixels], errors.flat[pixels] if np.ndim(errors) else errors
 
     overlaps = _overlaps.on_image(corners - start, part.shape)
-    return _averaged(overlaps, read, source, target, pixel_area(target) / pixel_area(part))
+    result = _averaged(overlaps, read, source, target, pixel_area(target) / pixel_area(part))
+    assert target.wcs is not None
+    steps = _rotation(_north_angle(source, target)) @ _steps_under(source, target)
+    spread = steps @ result.spread @ steps.T
+    old = second_moment(steps, source.pixel_fill)
+    new = second_moment(middle_steps(target.wcs, target.shape))
+    return result._replace(spread=spread, blur=spread + old - new)
 
 
 def _from_healpix(source: Source, target: Target) -> Regridded:
@@ -151,9 +208,12 @@ def _from_healpix(source: Source, target: Target) -> Regridded:
     sky = target.wcs.pixel_to_world(columns, rows).transform_to(frame)
     corners = np.moveaxis(sky.cartesian.xyz.value, 0, -1)
     overlaps = _overlaps.on_healpix(corners, healpix, ratio)
-    return _averaged(
+    result = _averaged(
         overlaps, lambda at: source.read((at,), healpix.pixel_area), source, target, ratio
     )
+    # The two grids meet at every phase, so the spread is that of both pixels.
+    old, new = healpix.second_moment, second_moment(middle_steps(target.wcs, target.shape))
+    return result._replace(spread=old + new, blur=2 * old)
 
 
 def _between_healpix(source: Source, target: Target) -> Regridded:
@@ -181,7 +241,8 @@ def _between_healpix(source: Source, target: Target) -> Regridded:
             noise[block] = np.sqrt(np.where(present, squares, 0).sum(axis=1)) / count
     if family == 1 and not np.ndim(errors):
         return Regridded(means, errors, source.noise_area, resampled=False)
-    return Regridded(means, None if errors is None else noise, 1.0)
+    spread = wanted.second_moment - own.second_moment
+    return Regridded(means, None if errors is None else noise, 1.0, spread=spread)
 
 
 def _check_size(pixels: float) -> None:
@@ -205,7 +266,11 @@ def _averaged(
 ) -> Regridded:
     """Return the mean of the old pixels that are not blank in each new one, and its error."""
     means, variances, squares = (np.full(target.shape, np.nan) for _ in range(3))
-    for block, new, old, share in overlaps:
+    moments, shares = np.zeros((2, 2)), 0.0
+    for block, new, old, share, spread in overlaps:
+        if spread is not None:
+            moments += spread
+        shares += share.sum()
         values, errors = read(old)
         present = ~np.isnan(values)
         total, weights = partial(_totals, new[present], means[block].shape), share[present]
@@ -222,7 +287,8 @@ def _averaged(
     errors = None if source.errors is None else np.sqrt(variances * excess)
     # The noise of large scales, which is the variance times the noise area, is kept.
     fall = float(np.nanmean(squares)) * excess
-    return Regridded(means, errors, max(1.0, source.noise_area / area_ratio / fall))
+    noise_area = max(1.0, source.noise_area / area_ratio / fall)
+    return Regridded(means, errors, noise_area, spread=moments / shares)
 
 
 def _totals(owners: Indices, shape: tuple[int, ...], terms: Array) -> Array:

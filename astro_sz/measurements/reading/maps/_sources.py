@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from astropy import units as u
 
 from ...._support import AnyArray, Array, UnitLike, Values, warn
-from ....bands import Bandpass, BeamShape, with_beams
+from ....bands import Bandpass, BeamShape, Filter, TransferFunction, filter_of, with_beams
 from ....exceptions import FileFormatError
 from ...maps._units import MapUnit
 from ._fits_file import Entry, FitsFile, FitsInput, Layer, Window
@@ -34,6 +34,8 @@ class Choices(NamedTuple):
     errors: object
     mask: str | bool | None
     frame: str | None
+    blank: float | None
+    transfer: TransferFunction | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +48,19 @@ class Source:
     errors: ErrorReader | None = None
     # Each tells which pixels of a window are left out.
     masks: Sequence[Callable[[Window], AnyArray]] = ()
+    # The value that the caller says unobserved pixels hold.
+    blank: float | None = None
+    filter: Filter | None = None
+    # The rest is known only of our own files. `Planes` explains it.
     noise_area: float = 1.0
+    blur: Array = field(default_factory=lambda: np.zeros((2, 2)))
+    pixel_fill: tuple[float, ...] = (1.0, 1.0)
 
     def read(self, window: Window, areas: Values) -> tuple[Array, Values]:
         """Return the values and errors of a window in the stored unit, NaN where blank."""
         values = self.layer.read(window)
+        if self.blank is not None:
+            values[values == values.dtype.type(self.blank)] = np.nan
         for masked in self.masks:
             values[masked(window)] = np.nan
         if self.unit.per_pixel:
@@ -102,7 +112,13 @@ def plain_source(label: str, layer: Layer, unit: str, header: Header, said: Choi
     try:
         beam = settled_beam(header, said.band, said.beam)
         (band,) = with_beams([said.band], [beam])
-        return Source(label, layer, MapUnit.of(band, map_unit(unit, said.unit), None))
+        return Source(
+            label,
+            layer,
+            MapUnit.of(band, map_unit(unit, said.unit), None),
+            blank=said.blank,
+            filter=None if said.transfer is None else filter_of(said.transfer),
+        )
     except (u.UnitsError, ValueError) as error:
         kind = u.UnitsError if isinstance(error, u.UnitsError) else FileFormatError
         raise kind(f"{label}: {error}") from None
