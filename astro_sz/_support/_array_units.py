@@ -169,7 +169,9 @@ def _pynbody_unit(values: AnyArray) -> u.UnitBase | None:
         metric = " ".join(f"{base}^{power}" for base, power in powers.items())
         size = unit.ratio(metric, **values.conversion_context())
     except Exception as error:  # pynbody's own exception derives from nothing narrower
-        raise _not_understood(unit, "needs a snapshot's a and h, or is unknown") from error
+        # A product such as 2 * gas["smooth"] keeps its unit but forgets its snapshot.
+        reason = "needs a snapshot's a and h (call its physical_units() first), or is unknown"
+        raise _not_understood(unit, reason) from error
     return _rebuilt(str(unit), size, powers)
 
 

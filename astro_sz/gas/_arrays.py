@@ -37,6 +37,7 @@ class SlicedView:
             index[self.held[0]] = self.held[1]
         values = np.asarray(unmasked(self.source[tuple(index)]))
         kept = [axis for axis in self.axes if axis is not None]
+        # The source gave its axes in its own order, and none of the new ones.
         values = values.transpose([sorted(kept).index(axis) for axis in kept])
         new = [i for i, axis in enumerate(self.axes) if axis is None]
         shape = [len(range(n)[part]) for n, part in zip(self.shape, block, strict=True)]
@@ -107,6 +108,7 @@ class BlockReference:
         values = self.values
         if isinstance(values, SlicedView) and hasattr(values.source, "file"):  # h5py
             dataset = values.source
+            # A file that exists only in this process has no address to send.
             if dataset.file.driver not in ("core", "fileobj"):
                 if dataset.file.mode != "r":
                     dataset.file.flush()
@@ -114,6 +116,7 @@ class BlockReference:
                 view = replace(values, source=None)
                 return _DeferredRead, (_from_hdf5, (path, dataset.name, view, self.block))
         part = self()
+        # The last array before the mapping itself is the memmap, which knows the path.
         file = _mapping(part)[-2:-1]
         # Changes to a copy-on-write map are not in its file.
         if file and getattr(file[0], "filename", None) and file[0].mode != "c":

@@ -30,6 +30,8 @@ _PROBLEMS = {
 _FEWEST_ELECTRONS = 1e50
 # Gas of so few electrons is taken at its word if its pixels give it this optical depth.
 _VISIBLE_DEPTH = 1e-12
+# Positions that were never wrapped may span a few boxes. More is a mistake in a unit.
+_MOST_BOXES = 10
 
 
 @dataclass
@@ -43,6 +45,13 @@ class Audit:
     most_electrons: float = 0.0
     # The pixels that particles without a size have reached.
     filled: Mask | None = None
+    # The least and the greatest x, y and z of particles, in periods of their box.
+    bounds: Array | None = None
+
+    @property
+    def has_faults(self) -> bool:
+        """Whether any cell has a problem."""
+        return any(self.counts[kind] for kind in _PROBLEMS)
 
     def record(self, kind: str, count: int, depth: float) -> None:
         """Add cells to one kind."""
@@ -58,7 +67,24 @@ class Audit:
             self.record(kind, dtau[index].size, dtau[index].sum())
         else:
             each = np.broadcast_to(copies, dtau.shape)[index]
-            self.record(kind, int(each.sum()), (each * dtau[index]).sum())
+            # A line that is only part of a pixel's mean must still be counted.
+            self.record(kind, math.ceil(each.sum()), (each * dtau[index]).sum())
+
+    def include(self, bounds: Array) -> None:
+        """Widen the bounds to hold these."""
+        both = bounds if self.bounds is None else np.vstack([self.bounds, bounds])
+        self.bounds = np.array([np.fmin.reduce(both), np.fmax.reduce(both)])
+
+    def warn_of_folding(self, most_boxes: float, remedy: str) -> None:
+        """Warn, once, if the particles span more than so many periodic boxes."""
+        if self.bounds is None:
+            return
+        spans, self.bounds = np.nan_to_num(self.bounds[1] - self.bounds[0]), None
+        if spans.max() > most_boxes:
+            warn(
+                f"The particles span {spans.max():.3g} times the periodic box along "
+                f"{'xyz'[spans.argmax()]}, and have been folded into it. {remedy}"
+            )
 
     def __add__(self, other: Audit) -> Audit:
         total = Audit(
@@ -70,6 +96,8 @@ class Audit:
                 total.record(kind, count, audit.depths[kind])
             if audit.filled is not None:
                 total.filled = audit.filled | (False if total.filled is None else total.filled)
+            if audit.bounds is not None:
+                total.include(audit.bounds)
         return total
 
     def report(self, basis: Basis, allowed: Mapping[str, str]) -> None:
@@ -89,9 +117,11 @@ class Audit:
             action = "clipped" if allowed[kind] == "clip" else "dropped"
             warn(f"{self._share(kind)} were {where} and have been {action}.")
         self._warn_of_holes()
+        self.warn_of_folding(_MOST_BOXES, "Check the units of position and box_size.")
         parts_of(basis).warn_if_unreliable(self.hottest)
 
     def _check_counts(self) -> None:
+        """Refuse bare masses, which would pass for counts of electrons and give no signal."""
         is_few = 0 < self.most_electrons < _FEWEST_ELECTRONS
         if is_few and self.depths["all"] < _VISIBLE_DEPTH * self.counts["all"]:
             raise u.UnitsError(
@@ -100,6 +130,7 @@ class Audit:
             )
 
     def _warn_of_holes(self) -> None:
+        """Warn if points leave most of the rectangle that they span empty."""
         if self.filled is None or not self.filled.any():
             return
         rows, columns = (np.flatnonzero(self.filled.any(axis)) for axis in (1, 0))
@@ -143,6 +174,7 @@ class CellChecker:
             across = rest[0] if len(rest) == 1 else rest[0] ** 2 + rest[1] ** 2
             square = along * along + across
             total, hottest = dtau.sum(), kT.max()
+        # Nearly all blocks are sound, and these few reductions show that without any mask.
         is_valid = (
             min(dtau.min(), kT.min(), across.min()) >= 0
             and math.isfinite(total)
@@ -164,6 +196,7 @@ class CellChecker:
                 audit.flag(kind, chosen, countable_depth(dtau), copies)
             return None
         if self.frame == "cmb":
+            # Photons overtake approaching gas more slowly, so they meet fewer of its electrons.
             dtau *= 1 - along
         audit.flag("all", None, dtau, copies)
         audit.hottest = max(audit.hottest, hottest)

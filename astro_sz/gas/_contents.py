@@ -6,7 +6,7 @@ and the graph for a result reduces only the planes which that result needs.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from types import EllipsisType
@@ -15,14 +15,17 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 
 from .._geometry import Grid, Smoother, smooth_planes
-from .._support import AnyArray, Array, chunk_like, is_lazy
+from .._support import AnyArray, Array, chunk_like, is_lazy, warn
 from ..bands import Bandpass
-from ._layout import N_SUMS, Layout, statistic, sums_behind
+from ._layout import N_SUMS, TAU_AND_PRESSURE, Layout, statistic, sums_behind
 
 if TYPE_CHECKING:
     from dask.array import Array as DaskArray
 
 Recipe: TypeAlias = "Callable[[Layout], DaskArray]"
+
+# The share of its peak by which an average of lines of sight may be off without a warning.
+_SAMPLING_TOLERANCE = 0.02
 
 # Whatever indexes a NumPy array.
 Index: TypeAlias = int | slice | EllipsisType | AnyArray | tuple["Index", ...]
@@ -53,6 +56,7 @@ class LazyPlanes:
 
         planes, lazy = layout.empty_map(self.shape), self(layout)
         chunks = list(dask.compute(*lazy.to_delayed().ravel(), **options))
+        # Each chunk is freed as it is copied.
         for block in reversed(slices_from_chunks(lazy.chunks)):
             planes[block] = chunks.pop()
         return planes
@@ -82,6 +86,9 @@ class Contents(NamedTuple):
     layout: Layout
     bands: tuple[Bandpass, ...] | None
     grid: Grid
+    # Where pixels are lines of sight through profiles: by how much their tau and pressure
+    # pass the means over the pixels, on a first axis.
+    sampling_error: Array | None = None
 
     @property
     def is_lazy(self) -> bool:
@@ -138,18 +145,20 @@ class Contents(NamedTuple):
     def added(self, other: Contents) -> Contents:
         """Return the sum with a map of the same layout and shape."""
         grid = self.grid.shared_with(other.grid, self.shape)
+        errors = [one.sampling_error for one in (self, other) if one.sampling_error is not None]
+        total = self._replace(grid=grid, sampling_error=np.sum(errors, 0) if errors else None)
         if isinstance(self.planes, LazyPlanes) or isinstance(other.planes, LazyPlanes):
             recipes = _recipes(self.planes) + _recipes(other.planes)
-            return self._replace(planes=LazyPlanes(self.shape, recipes), grid=grid)
-        return self._replace(planes=self.planes + other.planes, grid=grid)
+            return total._replace(planes=LazyPlanes(self.shape, recipes))
+        return total._replace(planes=self.planes + other.planes)
 
     def smoothed(self, smoother: Smoother, mode: str) -> Contents:
         """Return the map through a beam."""
-        return self._after(partial(_smoothed, smoother, mode), self.shape, self.grid)
+        return self._averaged(partial(_smoothed, smoother, mode), self.shape, self.grid)
 
     def weighted(self, weights: Array) -> Contents:
         """Return the sum of the pixels, each times its weight."""
-        return self._after(partial(_weighted, weights), (), Grid())
+        return self._averaged(partial(_weighted, weights), (), Grid())
 
     def indexed(self, index: Index) -> Contents:
         """Return some of the pixels."""
@@ -159,12 +168,37 @@ class Contents(NamedTuple):
         shape = np.broadcast_to(False, self.shape)[parts].shape
         return self._after(partial(_indexed, parts), shape, self.grid.sliced(parts, self.shape))
 
+    def warn_if_undersampled(self, averages: Sequence[Callable[[Array], Array]]) -> None:
+        """Warn if an average over pixels is far off, because they are only lines of sight."""
+        if self.sampling_error is None or isinstance(self.planes, LazyPlanes):
+            return
+        both = np.concatenate([self.planes[list(TAU_AND_PRESSURE)], self.sampling_error])
+        worst = 0.0
+        for average in averages:
+            found, errors = average(both).reshape(2, 2, -1)
+            peaks = (found - errors).max(axis=1)
+            worst = max([worst, *(np.abs(errors).max(axis=1)[peaks > 0] / peaks[peaks > 0])])
+        if worst > _SAMPLING_TOLERANCE:
+            warn(
+                f"This average is off by about {worst:.0%} of its peak, because from_profiles "
+                "took the line of sight through each pixel's centre, and the gas changes "
+                "within a pixel. Make the map with average=True."
+            )
+
+    def _averaged(
+        self, step: Callable[[AnyArray], AnyArray], shape: tuple[int, ...], grid: Grid
+    ) -> Contents:
+        """Return the map after an average. One warning is enough, so its error is dropped."""
+        self.warn_if_undersampled([step])
+        return self._after(step, shape, grid)._replace(sampling_error=None)
+
     def _after(
         self, step: Callable[[AnyArray], AnyArray], shape: tuple[int, ...], grid: Grid
     ) -> Contents:
         planes = self.planes
         found = planes.then(step, shape) if isinstance(planes, LazyPlanes) else step(planes)
-        return self._replace(planes=found, grid=grid)
+        error = None if self.sampling_error is None else step(self.sampling_error)
+        return self._replace(planes=found, grid=grid, sampling_error=error)
 
 
 def _recipes(planes: Array | LazyPlanes) -> tuple[Recipe, ...]:
@@ -177,6 +211,7 @@ def _smoothed(smoother: Smoother, mode: str, planes: AnyArray) -> AnyArray:
         return smooth(planes)
     if planes.numblocks[1:] == (1, 1):
         return planes.map_blocks(smooth, meta=chunk_like(3))
+    # A beam mixes all the pixels of a plane, so a chunk must hold whole planes.
     whole = planes.rechunk(("auto", -1, -1))
     return whole.map_blocks(smooth, meta=chunk_like(3)).rechunk(planes.chunks)
 
@@ -190,4 +225,5 @@ def _indexed(index: tuple[AnyArray, ...], planes: AnyArray) -> AnyArray:
         mask = np.asarray(index[0])
         if mask.dtype == bool:  # dask cannot take such a mask on several axes
             return planes.reshape(len(planes), -1)[:, np.flatnonzero(mask)]
+    # With the planes last, NumPy places the axes of fancy indices as it would for one map.
     return np.moveaxis(np.moveaxis(planes, 0, -1)[*index, slice(None)], -1, 0)

@@ -36,6 +36,7 @@ N_SUMS = DROPPED + 1
 
 # The sum that a statistic is, or the two whose ratio it is.
 _TAU, _PRESSURE = POWERS.index((0, 0)), POWERS.index((1, 0))
+TAU_AND_PRESSURE = (_TAU, _PRESSURE)
 _SIMPLE: dict[str, tuple[int, ...]] = {
     "tau": (_TAU,),
     "compton_y": (_PRESSURE,),
@@ -79,6 +80,7 @@ class Cells(NamedTuple):
 def terms(cells: Cells, sums: Sequence[int]) -> list[Array | None]:
     """Return what each cell adds to the chosen sums, or None for nothing."""
     powers = {(0, 0): cells.dtau}
+    # Each power is one product away from an earlier one.
     for k, m in POWERS[1 : max(sums, default=0) + 1]:
         powers[k, m] = powers[k - 1, m] * cells.kT if k else powers[0, m - 1] * cells.beta_par
     found: dict[int, Array | None] = dict(enumerate(powers.values()))
@@ -112,6 +114,7 @@ def statistic(planes: Array, name: str, sums: Sequence[int] = range(N_SUMS)) -> 
         return first / (ELECTRON_KEV if name == "compton_y" else 1.0)
     k, m = _CENTRAL[name]
     kT, beta = mean(1, 0) if k else 1.0, mean(0, 1) if m else 0.0
+    # The binomial expansion of the mean of (T - mean T)^k (beta - mean beta)^m.
     central = sum(
         comb(k, i) * comb(m, j) * mean(i, j) * (-kT) ** (k - i) * (-beta) ** (m - j)
         for i in range(k + 1)
@@ -190,6 +193,7 @@ class Layout:
 
     def add_lines(self, cells: Cells, planes: Array) -> None:
         """Add cells to the planes, summed over their last axis."""
+        # A product with ones is several times quicker than a sum over a short axis.
         ones = np.ones(cells.dtau.shape[-1])
         for index, term in enumerate(terms(cells, self.sums)):
             if term is not None:
@@ -203,10 +207,12 @@ class Layout:
 
     def planes_reached(self, cells: Cells) -> NDArray[np.intp]:
         """Return the planes that these cells can add to. Gas at rest leaves most empty."""
+        # One cell, with 1 wherever any has a value, shows which products can be above 0.
         signs = Cells._make(None if a is None else np.array([float(a.any())]) for a in cells)
         sums = [term is not None and term[0] > 0 for term in terms(signs, self.sums)]
         signals = np.ones(self.n_signals, bool)
         if self.matrix is None and not (signs.beta_par or signs.beta_perp2):
+            # The moments of D, M and Q come last, and each has a factor of the velocity.
             signals[-3 * len(parts_of(self.basis).weights(signs.kT)) :] = False
         return np.flatnonzero([*sums, *signals])
 

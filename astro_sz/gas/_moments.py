@@ -17,7 +17,7 @@ from ..units import T_CMB, BandUnit
 from . import _storage
 from ._contents import Contents, Index
 from ._layout import statistic
-from ._observe import Seed, mock_maps, on_sky
+from ._observe import Seed, mock_maps
 from ._spectrum import SignalRequest, checked_signal, same_bands
 from .deposit._view import Direction
 from .profiles._radial import ProfileLike
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 
 
 def _map(name: str, description: str, unit: u.UnitBase | None = None) -> property:
+    """Return the property that computes the map of one statistic."""
+
     def get(self: GasMoments) -> AnyArray:
         values = self._contents.statistic(name)
         return values if unit is None or is_lazy(values) else values * unit
@@ -49,7 +51,8 @@ class GasMoments:
 
     The gas is reduced once; any frequency or band is then one matrix product
     (Chluba et al. 2013, section 2). Make one with `from_cells`, `from_cube`,
-    `from_particles`, `from_yt`, `from_profiles` or `read`.
+    `from_particles`, `from_yt`, `from_profiles` or `read`. `from_cells` describes the
+    options that they share.
 
     The observer is at the far positive end of the line-of-sight axis, so gas with
     a positive velocity along that axis approaches, and brightens the CMB. Means
@@ -57,28 +60,6 @@ class GasMoments:
 
     With dask arrays as input everything stays lazy. Maps and spectra are then dask
     arrays without units (temperatures are in keV), until `compute`.
-
-    The constructors share these options:
-
-    bands
-        Keep only the statistics and the signals of these bands or frequencies. A pixel
-        then takes 120 bytes and 8 for each band, in place of 888.
-    basis
-        A basis of `astro_sz.engine`. The default is ``ChebyshevBasis()``.
-    frame
-        "cmb" for a simulation's density and optical depth, which are multiplied
-        by 1 - beta_par; "gas" for those of the models, which are taken as they are.
-    hot
-        What to do with gas beyond the basis's range: "raise", or "clip" its
-        temperature or "drop" it, with a warning that gives its share of tau.
-    wcs
-        An `astropy.wcs.WCS` for the map. The default is in kpc: the
-        coordinates of particles, or else offsets from the middle of the map.
-    units
-        The units of arguments that are bare numbers: ``{"kT": "K"}``. An array's own
-        unit (astropy, unyt, yt, pint, pynbody, swiftsimio) is always used.
-    progress
-        Show a progress bar. For dask arrays use dask's own.
 
     Examples
     --------
@@ -137,6 +118,39 @@ class GasMoments:
             The line of sight.
         pixel_size : `~astropy.units.Quantity`, optional
             A length, or one for each axis of the map, for `smooth`.
+        basis : `~astro_sz.engine.Basis`, optional
+            The functions of frequency that the moments multiply. The default is
+            ``ChebyshevBasis()``, which reaches 200 keV.
+        frame : {"gas", "cmb"}
+            "cmb" for a simulation's density and optical depth, which are multiplied
+            by 1 - beta_par; "gas" for those of the models, which are taken as they are.
+        hot : {"raise", "clip", "drop"}
+            What to do with gas beyond the basis's range: refuse it, cool it to the limit,
+            or leave it out. The last two warn, with its share of the optical depth.
+        wcs : `~astropy.wcs.WCS`, optional
+            The map's. The default is in kpc: the coordinates of particles, or else
+            offsets from the middle of the map.
+        units : dict, optional
+            The units of arguments that are bare numbers: ``{"kT": "K"}``. An array's own
+            unit (astropy, unyt, yt, pint, pynbody, swiftsimio) is always used.
+        progress : bool
+            Show a progress bar. For dask arrays use dask's own.
+        bands : sequence of `Bandpass`, or `~astropy.units.Quantity`, optional
+            Keep only the statistics and the signals of these bands or frequencies. A pixel
+            then takes 120 bytes and 8 for each band, in place of 888.
+
+        Returns
+        -------
+        GasMoments
+            With the shape of the arrays, less ``axis``.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astro_sz import GasMoments
+        >>> gas = GasMoments.from_cells([[0.01, 0.01], [0.03, 0.01]], [4, 8] * u.keV)
+        >>> gas.kT
+        <Quantity [6., 5.] keV>
         """
         options = ReductionOptions(basis, frame, hot, wcs, units, progress, bands)
         named = {"dtau": dtau, "kT": kT, "beta_par": beta_par, "beta_perp2": beta_perp2}
@@ -177,6 +191,23 @@ class GasMoments:
             The line of sight. The observer is beyond its highest index.
         mu_e : float, optional
             The mass of gas per electron, in atomic mass units.
+        basis, frame, hot, wcs, units, progress, bands
+            As for `from_cells`, but ``frame`` is "cmb" by default.
+
+        Returns
+        -------
+        GasMoments
+            A map with the cube's other two axes, and their ``pixel_size``.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import numpy as np
+        >>> from astro_sz import GasMoments
+        >>> density = np.full((4, 5, 10), 1e-3) / u.cm**3
+        >>> gas = GasMoments.from_cube(density, 5 * u.keV, cell_size=100 * u.kpc)
+        >>> print(gas.shape, f"{gas.tau[0, 0]:.5f}")
+        (4, 5) 0.00205
         """
         options = ReductionOptions(basis, frame, hot, wcs, units, progress, bands)
         return cls._of(project_cube(density, kT, velocity, cell_size, axis, mu_e, options))
@@ -222,9 +253,11 @@ class GasMoments:
             The temperature, in keV or K.
         pixel_size : `~astropy.units.Quantity`
             The proper length of a pixel, or its height and width.
-        shape, center : optional
-            The map's shape, and the 3-D position of its middle. By default it
-            holds the periodic box, or else the whole of every particle.
+        shape : int or pair of int, optional
+            The rows and columns of the map. By default it holds the periodic box, or
+            else the whole of every particle.
+        center : `~astropy.units.Quantity`, optional
+            The 3-D position of its middle: by default that of the box, or of the particles.
         axis : int
             The coordinate along the line of sight. The observer is at its positive
             end, and the map's axes are the other two, in their order. For 0 and 2
@@ -232,7 +265,8 @@ class GasMoments:
         mu_e : float or array-like, optional
             The mass of gas per electron, in atomic mass units.
         smoothing_length : `~astropy.units.Quantity`, optional
-            The radius at which each particle's kernel ends.
+            The radius at which each particle's kernel ends, as in Gadget and yt. That is
+            ``kernel_gamma`` times SWIFT's smoothing length, and twice pynbody's.
         kernel : {"cubic", "wendland2", "wendland4", "wendland6", "quartic", "quintic"}
             The spline, or Wendland's C2, C4 or C6 function.
         cell_size : `~astropy.units.Quantity`, optional
@@ -249,6 +283,24 @@ class GasMoments:
             repeats; off axis it is taken once, centred on ``center``.
         outside : {"raise", "drop"}
             What to do with particles of which no part reaches the map.
+        basis, frame, hot, wcs, units, progress, bands
+            As for `from_cells`, but ``frame`` is "cmb" by default.
+
+        Returns
+        -------
+        GasMoments
+            A map whose default WCS has the particles' coordinates, in kpc.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astro_sz import GasMoments
+        >>> gas = GasMoments.from_particles(
+        ...     [[0, 0, 0], [300, 0, 0]] * u.kpc, 1e12 * u.Msun, [4, 8] * u.keV, mu_e=1.14,
+        ...     smoothing_length=200 * u.kpc, normal="z", pixel_size=50 * u.kpc,
+        ... )
+        >>> print(gas.shape, f"{gas.mean().kT:.1f}")
+        (9, 15) 6.0 keV
         """
         options = ReductionOptions(basis, frame, hot, wcs, units, progress, bands)
         gas = {
@@ -289,12 +341,14 @@ class GasMoments:
 
         Lengths are quantities of astropy or yt, or yt's pairs such as ``(5, "Mpccm/h")``.
         Gas beyond the map is left out, and the dataset's periodicity is followed.
+        A SWIFT snapshot is read in the units, and with the kernel, that it declares.
 
         Parameters
         ----------
         source : yt dataset or 3-D region
             Load it with ``default_species_fields="ionized"`` if it has no electron
-            density. A region, such as a ``cut_region``, selects the gas.
+            density. A region, such as a ``cut_region``, selects the gas. A covering
+            or arbitrary grid is refused, since it resamples the gas.
         normal, north, depth
             As for `from_particles`.
         shape : int or pair of int
@@ -305,9 +359,16 @@ class GasMoments:
         center : position or str, optional
             The middle of the map, or yt's "max" and its like. By default the domain's.
         kernel : str, optional
-            As for `from_particles`. By default the dataset's ``kernel_name``.
+            As for `from_particles`. By default the dataset's own.
         moving : bool
             False takes the gas as at rest, and needs no velocity fields.
+        basis, frame, hot, wcs, progress, bands
+            As for `from_cells`, but ``frame`` is "cmb" by default.
+
+        Returns
+        -------
+        GasMoments
+            A map as the observer sees it, with rows toward ``north``.
         """
         options = ReductionOptions(basis, frame, hot, wcs, None, progress, bands)
         placement = YtPlacement(normal, north, shape, width, center, depth)
@@ -325,6 +386,7 @@ class GasMoments:
         velocity: VelocityLike | None = None,
         rotation: u.Quantity | None = None,
         pixel_size: u.Quantity | None = None,
+        average: bool = False,
         basis: Basis | None = None,
         frame: str = "cmb",
         hot: str = "raise",
@@ -340,7 +402,7 @@ class GasMoments:
         density, temperature : callable or `~astropy.units.Quantity`
             The electron density, or the electron pressure, and the temperature: as
             functions of radius, such as the models of `astro_sz.gas`, or as constants.
-            They may have edges, and a cusp shallower than 1/r.
+            They may have edges, and a cusp shallower than 1/r, or with ``average`` 1/r^3.
         radius : `~astropy.units.Quantity` or tuple
             The projected radius of each pixel, or the tuple (x, y) of its offsets.
         depth : `~astropy.units.Quantity`
@@ -355,26 +417,73 @@ class GasMoments:
             The angular velocity vector of a rigid rotation, as in km/s/kpc.
         pixel_size : `~astropy.units.Quantity`, optional
             A length, or one for each axis of the map, for `smooth`.
+        average : bool
+            False gives the line of sight through each pixel's centre. True gives the mean
+            over its area, which is what a telescope's map holds, and keeps the flux of a
+            cusp on pixels of any size. The pixels are those of an even grid in ``radius``,
+            or else squares of ``pixel_size`` about each (x, y), with sides along x and y.
+        basis, frame, hot, wcs, units, progress, bands
+            As for `from_cells`, but ``frame`` is "cmb" by default.
+
+        Returns
+        -------
+        GasMoments
+            With the shape of ``radius``. Without ``average``, its `smooth`, `mean` and
+            `observe` warn if their result is over 2% from that of the means.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import numpy as np
+        >>> from astro_sz import GasMoments
+        >>> from astro_sz.gas import GNFWPressure
+        >>> x = np.arange(-5, 6) * 500 * u.kpc
+        >>> for average in (False, True):
+        ...     gas = GasMoments.from_profiles(
+        ...         GNFWPressure(), 5 * u.keV, (x, x[:, None]), depth=5 * u.Mpc, average=average
+        ...     )
+        ...     print(f"{gas.compton_y[5, 5]:.2e}")
+        7.02e-05
+        3.37e-05
         """
         options = ReductionOptions(basis, frame, hot, wcs, units, progress, bands)
-        placement = ProfilePlacement(radius, depth, pixel_size, distance)
+        placement = ProfilePlacement(radius, depth, pixel_size, distance, average)
         return cls._of(
             project_profiles(density, temperature, velocity, rotation, placement, options)
         )
 
     @classmethod
     def read(cls, path: FilePath) -> Self:
-        """Read a file that `write` made."""
+        """Read a file that `write` made, in this or an earlier release.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The FITS file, which may be compressed.
+
+        Returns
+        -------
+        GasMoments
+            The map, in memory.
+        """
         return cls._of(_storage.read(path))
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write a FITS file. If that fails, an older file stays whole."""
+        """Write a FITS file. If that fails, an older file stays whole.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. It is compressed if its name ends in .gz, .bz2 or .xz.
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
         _storage.write(path, self._contents, overwrite)
 
     tau = _map("tau", "The optical depth, in the gas frame.")
     compton_y = _map("compton_y", "The Compton parameter.")
-    kT = _map("kT", "The mean temperature.", u.keV)
-    kT_y = _map("kT_y", "The y-weighted temperature.", u.keV)
+    kT = _map("kT", "The mean temperature, weighted by optical depth, in keV.", u.keV)
+    kT_y = _map("kT_y", "The y-weighted temperature, in keV.", u.keV)
     beta_par = _map("beta_par", "The mean v/c toward the observer.")
     beta_perp2 = _map("beta_perp2", "The mean square of the transverse v/c.")
     omega1 = _map("omega1", "The mean of (T / mean T - 1)^2.")
@@ -431,10 +540,20 @@ class GasMoments:
         ----------
         frequencies_or_bands : `~astropy.units.Quantity` or sequence of `Bandpass`
             A lone frequency or band gives one map, without the first axis.
-        unit, beam, T_cmb
-            As for `Observed`. The beam only converts the unit: `smooth` convolves.
+        unit : str or `~astropy.units.Unit`
+            Such as "MJy/sr", "uK_CMB", "mK_RJ" or "mJy/beam", as for `Observed`.
+        beam : `Beam` or `~astropy.units.Quantity`, optional
+            For a unit per beam, as for `Observed`: a beam, a FWHM or a solid angle. It only
+            converts the unit; `smooth` and `observe` convolve.
+        T_cmb : `~astropy.units.Quantity`
+            The CMB's temperature today.
         doppler : float
-            As for `IsothermalSZ`.
+            The observer's Doppler factor toward the gas, as for `IsothermalSZ`.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            The change in brightness. For a lazy map it is a dask array of bare numbers.
         """
         target = BandUnit.parse(unit)
         if beam is not None and target.kind != "beam":
@@ -470,22 +589,34 @@ class GasMoments:
             middle of the map is then put at RA = Dec = 0.
         noise : array-like, optional
             The standard deviation of a pixel, as the ``errors`` of `BandMaps`: one, one
-            for each band, or one for each value. White noise is added after the beam.
+            for each band, or one for each value. It is per pixel, not per beam or square
+            arcminute. White noise is added after the beam.
         seed : int or `numpy.random.Generator`, optional
             Makes the noise repeatable.
         mode : {"reflect", "wrap", "nearest", "constant"}, optional
             What lies beyond the edge, as in `smooth`. By default the map is mirrored, with
             a warning if a beam is so wide that the mirror images change the peak.
+
+        Returns
+        -------
+        BandMaps
+            A map for each band, with ``noise`` as its errors.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import numpy as np
+        >>> from astro_sz import Bandpass, GasMoments
+        >>> gas = GasMoments.from_cells(
+        ...     np.full((32, 32, 1), 0.01), 5 * u.keV, pixel_size=50 * u.kpc
+        ... )
+        >>> band = Bandpass.tophat(150 * u.GHz, 30 * u.GHz, beam=1.4 * u.arcmin)
+        >>> maps = gas.observe([band], "uK_CMB", distance=1 * u.Gpc)
+        >>> print(f"{maps.values[0, 16, 16]:.0f}")
+        -244 uK
         """
         choose("mode", mode or "reflect", _EDGES)
-        listed, contents = as_bands(bands), self._contents
-
-        def signal(units: Sequence[BandUnit]) -> AnyArray:
-            return checked_signal(contents, SignalRequest(listed, units))
-
-        grid = on_sky(contents.grid, self.shape, distance)
-        blank = contents.zeros(len(listed))
-        return mock_maps(signal, blank, grid, listed, unit, noise, seed, mode)
+        return mock_maps(self._contents, as_bands(bands), unit, distance, noise, seed, mode)
 
     def smooth(
         self,
@@ -505,6 +636,11 @@ class GasMoments:
         mode : {"reflect", "wrap", "nearest", "constant"}
             Beyond the edge lies the map's mirror image, the map again, the gas of
             the edge, or none. The first two conserve the total signal.
+
+        Returns
+        -------
+        GasMoments
+            A new map on the same pixels.
         """
         choose("mode", mode, _EDGES)
         if len(self.shape) != 2:
@@ -514,7 +650,18 @@ class GasMoments:
         return self._of(self._contents.smoothed(smoother, mode))
 
     def mean(self, mask: AnyArray | None = None) -> Self:
-        """Average the moments over the pixels where ``mask`` is True, or over all."""
+        """Average the moments over the pixels where ``mask`` is True, or over all.
+
+        Parameters
+        ----------
+        mask : array of bool, optional
+            With the shape of the map.
+
+        Returns
+        -------
+        GasMoments
+            One pixel, whose dispersions include the differences among those averaged.
+        """
         chosen = (
             np.ones(self.shape, bool) if mask is None else np.asarray(np.ma.filled(mask, False))
         )
@@ -526,7 +673,18 @@ class GasMoments:
         return self._of(self._contents.weighted(chosen / chosen.sum()))
 
     def compute(self, **kwargs: object) -> Self:
-        """Return these moments in memory. The arguments go to dask's ``compute``."""
+        """Reduce the gas of a lazy map now, so that later results need not do so again.
+
+        Parameters
+        ----------
+        **kwargs
+            For dask's ``compute``, such as ``scheduler``.
+
+        Returns
+        -------
+        GasMoments
+            The map in memory. One that was there already is returned itself.
+        """
         if not self._contents.is_lazy:
             return self
         return self._of(self._contents._replace(planes=self._contents.computed(**kwargs)))
@@ -534,7 +692,15 @@ class GasMoments:
     def to_model(self, **kwargs: AnyArray) -> DispersionSZ:
         """Return the `DispersionSZ` of the same gas, with zeros where there is none.
 
-        The arguments, such as ``T_cmb``, go to the model.
+        Parameters
+        ----------
+        **kwargs
+            For the model, such as ``T_cmb``.
+
+        Returns
+        -------
+        DispersionSZ
+            With parameters in the shape of the map.
         """
         planes = self._contents.sums()
         values: dict[str, AnyArray] = {

@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from astropy import units as u
 
-from .._geometry import FWHM_PER_SIGMA, Grid, Smoother, is_angular, sky_steps, tangent_plane
+from .._geometry import (
+    FWHM_PER_SIGMA,
+    Grid,
+    Smoother,
+    is_angular,
+    sky_steps,
+    smooth_planes,
+    tangent_plane,
+)
 from .._support import AnyArray, Array, QuantityLike, UnitLike, is_lazy, lazy_call, warn
 from ..bands import Bandpass, channels_of
 from ..measurements import BandMaps, planes_of
-from ..units import BandUnit, positive
+from ..units import positive
+from ._contents import Contents
+from ._spectrum import SignalRequest, checked_signal
 
 Seed: TypeAlias = int | np.random.Generator | None
-# From each band's unit to the maps, with the bands first.
-Signal: TypeAlias = Callable[[Sequence[BandUnit]], AnyArray]
 
 
 def on_sky(grid: Grid, shape: tuple[int, ...], distance: QuantityLike | None) -> Grid:
@@ -57,26 +66,28 @@ def check_distance(grid: Grid, shape: tuple[int, ...], kpc: float) -> None:
 
 
 def mock_maps(
-    signal: Signal,
-    blank: AnyArray,
-    grid: Grid,
+    contents: Contents,
     bands: Sequence[Bandpass],
     unit: UnitLike | Sequence[UnitLike],
+    distance: QuantityLike | None,
     noise: AnyArray,
     seed: Seed,
     mode: str | None,
 ) -> BandMaps:
-    """See `GasMoments.observe`. ``blank`` is zeros in the shape of the result."""
-    shape = blank.shape[1:]
+    """See `GasMoments.observe`."""
+    shape, blank = contents.shape, contents.zeros(len(bands))
+    grid = on_sky(contents.grid, shape, distance)
     beams = [_beam(channel.solid_angle, grid, shape) for channel in channels_of(bands)]
     # BandMaps settles what the units and the noise mean, so that both read as they do there.
     empty = planes_of(BandMaps(bands, blank, noise, unit=unit, wcs=grid.wcs))
+    # Each band has its own seed, so that lazy bands give the same noise in any order.
     seeds = np.random.default_rng(seed).integers(2**63, size=len(bands))
     exposures = [
         _Exposure(beam, own, mode) for beam, own in zip(beams, seeds.tolist(), strict=True)
     ]
     errors = [None] * len(bands) if empty.errors is None else list(empty.errors)
-    maps = signal(empty.units)
+    maps = checked_signal(contents, SignalRequest(bands, empty.units))
+    contents.warn_if_undersampled([partial(_averaged, beam, mode) for beam in beams])
     if is_lazy(maps):
         each = zip(exposures, list(maps), errors, strict=True)
         maps = np.stack([lazy_call(_Exposure.take, shape, *one) for one in each])
@@ -88,6 +99,8 @@ def mock_maps(
 
 @dataclass(frozen=True)
 class _Exposure:
+    """One band's beam and noise, as a step that a dask worker can take."""
+
     beam: Smoother | None
     seed: int
     mode: str | None
@@ -99,6 +112,13 @@ class _Exposure:
         if error is None:
             return seen
         return seen + error * np.random.default_rng(self.seed).standard_normal(np.shape(sky))
+
+
+def _averaged(beam: Smoother | None, mode: str | None, planes: Array) -> Array:
+    """Return planes through a beam. Without one, pixels stay samples, and their sum counts."""
+    if beam is None:
+        return planes.reshape(len(planes), -1).sum(axis=1)
+    return smooth_planes(planes, beam, mode or "reflect")
 
 
 def _warn_of_mirror_images(beam: Smoother, sky: Array, seen: Array) -> None:

@@ -70,6 +70,7 @@ class SignalRequest:
         self._seen = self._kelvin * positive("doppler", doppler)
         self._bands: Sequence[Bandpass] | None = None
         self._response: Response | None = None
+        # Bare frequencies, which may have any shape, need no integral over a band.
         if has_unit(asked) and (beam is None or np.ndim(beam) == 0):
             self.hertz = to_hertz("The frequency", asked)
             FREQUENCY.check("frequency", self.hertz)
@@ -125,6 +126,7 @@ def same_bands(one: Sequence[Bandpass] | None, other: Sequence[Bandpass] | None)
 
 
 def _intensity(basis: Basis, hertz: Array, kelvin: float) -> Array:
+    """Return the spectrum of each moment in MJy/sr, with the moments on the last axis."""
     x = np.minimum(hertz * (KELVIN_PER_HZ / kelvin), _LARGEST_X)
     return intensity_scale(kelvin) * x[..., None] ** 3 * basis.matrix(x)
 
@@ -162,13 +164,19 @@ def checked_signal(contents: Contents, request: SignalRequest) -> AnyArray:
     maps = contents.signals(request.weights(basis, contents.bands))
     if not request.reaches_wien_tail:
         return maps
+    # Another basis's error is its difference from the default one, whose own is known.
     kT = np.geomspace(1e-3, basis.kT_max, _N_TEMPERATURES)
     error = np.abs(_per_y(basis, request, kT) - _per_y(ChebyshevBasis(), request, kT))
     # An error that passes through zero is as large as it is at the temperatures nearby.
     error = np.lib.stride_tricks.sliding_window_view(np.pad(error, [(0, 0), (4, 4)]), 9, 1)
     table = _TABLE_ERROR * request.intensity_scale.ravel()
     check = partial(
-        _checked, request.units, request.hertz.ravel(), table, kT, error.max(axis=-1)
+        _checked_in_wien_tail,
+        request.units,
+        request.hertz.ravel(),
+        table,
+        kT,
+        error.max(axis=-1),
     )
     gas = [contents.statistic(name) for name in ("compton_y", "kT_y", "tau", "beta_par")]
     if not is_lazy(maps):
@@ -185,7 +193,7 @@ def _per_y(basis: Basis, request: SignalRequest, kT: Array) -> Array:
     return Layout(basis, (), weights).of_each(cells)
 
 
-def _checked(
+def _checked_in_wien_tail(
     units: Sequence[BandUnit],
     hertz: Array,
     table: Array,
@@ -194,6 +202,7 @@ def _checked(
     maps: Array,
     *gas: Array,
 ) -> Array:
+    """Return the maps, unless their unit magnifies the basis's absolute error too much."""
     y, kT_y, tau, beta_par = map(np.nan_to_num, gas)
     for index, image in enumerate(np.reshape(maps, (hertz.size, *np.shape(y)))):
         floor = table[index] * (y + np.abs(tau * beta_par))

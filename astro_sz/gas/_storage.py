@@ -17,7 +17,7 @@ from ..exceptions import FileFormatError
 from ..tables import FitsFormat, replacing
 from . import _fits_stream
 from ._contents import Contents
-from ._layout import N_SUMS, POWERS
+from ._layout import N_SUMS, POWERS, TAU_AND_PRESSURE
 from ._spectrum import layout_for
 
 if TYPE_CHECKING:
@@ -42,6 +42,8 @@ _SUMS = [
     ("TAU_CLIPPED", ""),
     ("TAU_DROPPED", ""),
 ]
+# Optional in every version: it only draws a warning, so a reader may pass over it.
+_SAMPLING = "SAMPLING_ERROR"
 
 
 def write(path: FilePath, contents: Contents, overwrite: bool) -> None:
@@ -59,6 +61,9 @@ def write(path: FilePath, contents: Contents, overwrite: bool) -> None:
         ]
         name, unit = ("MOMENTS", "") if bands is None else ("SIGNALS", "MJy/sr")
         images.append((maps[N_SUMS:], fits.Header({"EXTNAME": name, "BUNIT": unit})))
+        if contents.sampling_error is not None:
+            error = contents.sampling_error.reshape(-1, *maps.shape[1:])
+            images.append((error, fits.Header({"EXTNAME": _SAMPLING})))
         small = fits.HDUList([_primary(contents), *_curves(bands or ()), *tables])
         _fits_stream.write(temporary, small, images)
 
@@ -74,6 +79,9 @@ def read(path: FilePath) -> Contents:
         planes: Array = layout.empty_map(first.shape)
         targets = {name: planes[index] for index, (name, _) in enumerate(_SUMS)}
         targets["MOMENTS" if bands is None else "SIGNALS"] = planes[N_SUMS:]
+        error = np.empty((len(TAU_AND_PRESSURE), *first.shape)) if _SAMPLING in hdus else None
+        if error is not None:
+            targets[_SAMPLING] = error
         for name, target in targets.items():
             if hdus[name].shape != target.shape:
                 raise FileFormatError(f"{path} is damaged: {name} has the wrong shape.")
@@ -81,7 +89,9 @@ def read(path: FilePath) -> Contents:
         ndim = header["MAPDIM"]
         sizes = [header.get(f"PIXKPC{axis}") for axis in range(ndim, 0, -1)]
         grid = Grid(tuple(sizes) if any(sizes) else None, wcs_from_fits(first.header, hdus))
-    return Contents(planes if ndim else planes[:, 0], layout, bands, grid)
+    if not ndim:  # one pixel is stored as a row of one, since an image needs an axis
+        planes, error = planes[:, 0], None if error is None else error[:, 0]
+    return Contents(planes, layout, bands, grid, error)
 
 
 def _primary(contents: Contents) -> PrimaryHDU:

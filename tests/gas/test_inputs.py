@@ -12,7 +12,7 @@ from astropy import constants as const
 from numpy.testing import assert_allclose
 
 from astro_sz import GasMoments
-from astro_sz.exceptions import OutOfRangeError
+from astro_sz.exceptions import AstroSZWarning, OutOfRangeError
 from astro_sz.gas import BetaProfile, GNFWPressure, PolytropicTemperature
 
 KM_S = u.km / u.s
@@ -141,6 +141,26 @@ def test_units_never_replaces_an_arrays_own(own):
     with pytest.raises(u.UnitsError, match="units= says 1 / cm3. Leave it out"):
         GasMoments.from_cube(own(CUBE, "m**-3"), units={"density": "cm-3"}, **options)
     GasMoments.from_cube(own(CUBE, "m**-3"), units={"density": "m-3"}, **options)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_pynbodys_smoothing_lengths():
+    snapshot = pytest.importorskip("pynbody").new(gas=1)
+    snapshot.properties.update(a=0.25, h=0.5)
+    for name, values in (("pos", [[1.0, 2, 3]]), ("smooth", [0.08])):
+        snapshot.gas[name] = np.array(values)
+        snapshot.gas[name].units = "Mpc a h^-1"
+
+    def tau(radius):
+        options = {"smoothing_length": radius, "pixel_size": 30 * u.kpc, "shape": 7}
+        return GasMoments.from_particles(snapshot.gas["pos"], 1e66, 5 * u.keV, **options).tau
+
+    with pytest.warns(AstroSZWarning, match="pynbody's own 'smooth'.*ends at 2 times"):
+        tau(snapshot.gas["smooth"])
+    with pytest.raises(u.UnitsError, match="physical_units"):
+        tau(2 * snapshot.gas["smooth"])
+    snapshot.physical_units()
+    assert_allclose(tau(2 * snapshot.gas["smooth"]), tau(80 * u.kpc), rtol=1e-3, atol=1e-9)
 
 
 def test_what_cannot_be_scaled_is_refused():

@@ -281,6 +281,11 @@ def test_only_gas_that_reaches_the_map_is_checked():
         deposit(position, kT=kT, smoothing_length=6)
 
 
+def test_particles_that_span_many_boxes_warn():
+    with pytest.warns(AstroSZWarning, match="span 900 times the periodic box along z"):
+        deposit([[1, 2, 0], [1, 2, 9000]], 10, box_size=10, cell_size=1)
+
+
 def test_a_map_of_holes_warns():
     position = np.random.default_rng(7).uniform(-15, 15, (60, 3))
     with pytest.warns(AstroSZWarning, match="mostly holes.*smoothing_length") as seen:

@@ -140,6 +140,7 @@ def test_angles_give_a_map_on_the_sky():
     assert u.allclose(gas.pixel_size, [1, 0.5] * kpc)
     middle, corner = gas.wcs.pixel_to_world([8, 0], [4, 0])
     assert middle.separation(corner).arcmin == pytest.approx(32**0.5, rel=1e-5)
+    gas = project(GNFWPressure(), radius=(x, y), distance=distance, average=True)
     assert_allclose(gas.smooth(3 * u.arcmin).tau, gas.smooth(3 * kpc).tau, rtol=1e-5)
     uneven = project(GNFWPressure(), radius=(x**3 / u.arcmin**2, y), distance=distance)
     assert (uneven.pixel_size, uneven.wcs) == (None, None)

@@ -3,12 +3,14 @@
 import warnings
 
 import astropy.units as u
+import h5py
 import numpy as np
 import pytest
 from astropy import constants as const
 from numpy.testing import assert_allclose
 
 from astro_sz import GasMoments
+from astro_sz.exceptions import AstroSZWarning
 from tests.helpers import real_file
 
 with warnings.catch_warnings():
@@ -167,6 +169,8 @@ def test_gas_without_velocities():
         (lambda ds: grid(without=["temperature"]), {}, "temperature.*add_field"),
         (lambda ds: grid(geometry="spherical"), {}, "Cartesian"),
         (lambda ds: ds.slice(0, 0.5), {}, "3-D region"),
+        (lambda ds: ds.smoothed_covering_grid(1, [0, 0, 0], [16] * 3), {}, "ds.box.*from_cube"),
+        (lambda ds: ds.r[::4j, ::4j, ::4j], {}, "YTArbitraryGrid, which resamples"),
         (lambda ds: "snapshot.hdf5", {}, "yt.load"),
         (lambda ds: ds, {"width": 0.5}, "width needs a unit"),
         (lambda ds: ds, {"center": [0.5, 0.5, 0.5]}, "center needs a unit"),
@@ -177,6 +181,34 @@ def test_gas_without_velocities():
 def test_bad_input(amr, source, options, message):
     with pytest.raises((ValueError, TypeError, u.UnitsError), match=message):
         GasMoments.from_yt(source(amr), "z", **{"shape": 8, **options})
+
+
+def gadget_lattice(path, sides, corner, **options):
+    """Particles 1 kpc apart, in a file whose header gives a cube of 3 kpc."""
+    position = np.indices(sides).reshape(3, -1).T + 0.5 + corner
+    counts = [len(position), 0, 0, 0, 0, 0]
+    with h5py.File(path, "w") as file:
+        header = file.create_group("Header").attrs
+        header.update(NumPart_ThisFile=counts, NumPart_Total=counts, MassTable=np.zeros(6))
+        header.update(NumFilesPerSnapshot=1, BoxSize=3.0, Time=0.0, Redshift=0.0)
+        header.update(Omega0=0.0, OmegaLambda=0.0, HubbleParam=1.0)
+        file["PartType0/Coordinates"] = position
+        for name in ("Masses", "Density", "SmoothingLength", "InternalEnergy"):
+            file[f"PartType0/{name}"] = np.ones(len(position))
+    return yt.load(path, **IONIZED, **options)
+
+
+def test_a_box_that_is_longer_than_yt_found(tmp_path):
+    def tau(name, *lattice, **options):
+        ds = gadget_lattice(tmp_path / f"{name}.hdf5", *lattice, **options)
+        return GasMoments.from_yt(ds, "x", shape=3, moving=False).tau.mean()
+
+    with pytest.warns(AstroSZWarning, match="along y, and have been folded.*bounding_box"):
+        folded = tau("long", (3, 6, 3), 0)
+    # A box about the origin is one period all the same, and draws no warning.
+    assert tau("centred", (3, 3, 3), -1.5) == pytest.approx(folded / 2)
+    roomy = tau("roomy", (3, 6, 3), 0, bounding_box=[[-1, 7]] * 3)
+    assert roomy * 8**2 == pytest.approx(folded * 3**2)
 
 
 def test_the_gadget_snapshot():

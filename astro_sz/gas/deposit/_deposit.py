@@ -104,9 +104,16 @@ class Deposit:
         )
 
     def _add(self, batch: Batch, layout: Layout, pyramid: Pyramid, audit: Audit) -> None:
+        """Place one batch, check the particles that reach the map, and paint them."""
         region, footprint = self.region, self._footprint
-        offsets = region.offsets([batch[name] for name in "xyz"])
+        position = [batch[name] for name in "xyz"]
+        if np.isfinite(region.box).any():
+            ends = [[end.reduce(x) for x in position] for end in (np.fmin, np.fmax)]
+            with np.errstate(invalid="ignore"):  # infinite positions are counted below
+                audit.include(ends / region.box)
+        offsets = region.offsets(position)
         size = batch.get("size", np.zeros(offsets.shape[1]))
+        # Without a depth, the position along the line of sight is never needed.
         known = np.isfinite(offsets[: 3 if math.isfinite(region.depth) else 2]).all(axis=0)
         sized = (size >= 0) & (size <= _MAX_SIZE_PIXELS * region.pixel.min())
         share = (known & sized).astype(float)
@@ -121,6 +128,7 @@ class Deposit:
         particle, place = self._images(offsets, reach, np.flatnonzero(share))
         seen = np.zeros(size.size, bool)
         seen[particle] = True
+        # Points are asked afterward whether they left holes.
         if audit.filled is not None:
             last = np.array(region.shape)[:, None] - 1
             ends = [np.clip(f(place - 0.5), 0, last).astype(int) for f in (np.floor, np.ceil)]
@@ -143,6 +151,7 @@ class Deposit:
         if not particle.size or audit.counts["mu_e"]:
             return
 
+        # Gas that misses the map is not checked, so a cut-out may pass where the box fails.
         kept = slice(None) if seen.all() else seen
         with np.errstate(invalid="ignore"):
             up, right, along = region.view.turn([batch[f"v{x}"][kept] for x in "xyz"])
@@ -150,6 +159,7 @@ class Deposit:
         cells = self.check(fields, audit)
         if cells is None:
             return
+        # Near the edge of a periodic box, one particle has several images.
         if particle.size > cells.dtau.size:
             cells = cells.part((np.cumsum(seen) - 1)[particle])
         painter = Painter(pyramid, footprint, layout)
@@ -197,6 +207,7 @@ class Deposit:
             ends = (np.array([[-half], [half]]) - shift - distance) / reach
             far, near = footprint.behind(ends)
             share += near - far
+        # A cell that only touches the slab must not count as inside it.
         return np.where(share > ROUNDING * np.minimum(half / reach, 1), share, 0)
 
 
@@ -331,9 +342,11 @@ class Painter:
         width: Array,
         spread: _Spread,
     ) -> None:
+        """Add particles whose stencils are about ``width`` cells wide, strip by strip."""
         # NumPy sorts 16-bit keys in linear time.
         keys = [(x - x.min()) * (65535 / (np.ptp(x) + 1)) for x in placed.place[::-1]]
         order = np.lexsort([key.astype(np.uint16) for key in (*keys, level)])
+        # A strip ends when it has too many weights or particles, or at a new level.
         cost = np.maximum(width**2 / _WEIGHTS_PER_STRIP, 1 / _PARTICLES_PER_STRIP)
         level = level[order]
         strip, kind = cost[order].cumsum().astype(int) + level, kinds.astype(np.uint16)[order]

@@ -35,7 +35,9 @@ KERNELS: dict[str, Callable[[Array], Array]] = {
     "wendland6": lambda q: (1 - q) ** 8 * (1 + 8 * q + 25 * q**2 + 32 * q**3),
 }
 PROFILE_STEPS = 8192
+# The share of a kernel that its stencil may leave out. The rest is scaled up to make up.
 _FRINGE = 2e-3
+# The sides of the tables. A cell has sharp edges, so it needs the finer one.
 _KERNEL_STEPS = 512
 _CELL_STEPS = 1024
 
@@ -63,6 +65,7 @@ class Footprint:
         steps = len(self.cumulative) - 1
         (i, down), (j, right) = (_locate(edges, steps) for edges in (rows, columns))
         corner = (i * (steps + 1))[:, :, None] + j[:, None, :]
+        # Bilinear interpolation at every corner; two differences then give each pixel.
         table = self.cumulative.ravel()
         near, far = table.take(corner), table[steps + 1 :].take(corner)
         near += right[:, None, :] * (table[1:].take(corner) - near)

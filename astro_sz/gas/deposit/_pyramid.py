@@ -48,6 +48,7 @@ class Pyramid:
         from scipy.sparse import csc_array
 
         level = parts[0].level
+        # The product covers only the rectangle that these particles touch.
         corner = np.min([p.anchor.min(axis=1) + p.steps.min(axis=1) for p in parts], axis=0)
         end = np.max([p.anchor.max(axis=1) + p.steps.max(axis=1) for p in parts], axis=0) + 1
         height, width = end - corner
@@ -67,6 +68,7 @@ class Pyramid:
         self._used[planes] = True
 
         grid = self._level(level)
+        # Coarse levels have a margin. What falls beyond the grid is left out.
         corner += level > 0
         if touched is None:
             low = np.maximum(corner, 0)

@@ -123,6 +123,7 @@ class MapRegion:
         for axis, period in enumerate(self.periods[:2] / self.pixel):
             if np.isfinite(period):
                 margin = reach[axis].take(particle)
+                # Each particle is repeated for every period at which it reaches the map.
                 first = np.ceil((-margin - place[axis]) / period)
                 count = np.floor((size[axis] + margin - place[axis]) / period) - first + 1
                 check_repeats(count.max(initial=0))

@@ -1,26 +1,31 @@
 """Integrating radial profiles along lines of sight.
 
-The sky is the x-y plane and z points toward the observer. All lengths are in kpc.
+The sky is the x-y plane and z points toward the observer. All lengths are in kpc, and a
+place on the sky is the complex number x + iy.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from astropy import units as u
+from numpy.typing import NDArray
 
-from ..._support import AnyArray, Array, QuantityLike, with_progress
+from ..._support import AnyArray, Array, QuantityLike, blocks, with_progress
+from ...engine import ChebyshevBasis
 from ...exceptions import OutOfRangeError
 from ...units import as_quantity, value_in
 from .._arrays import read_block
 from .._audit import Audit, CellChecker
-from .._layout import DEPTH_PER_CM3_KPC, Layout
+from .._layout import DEPTH_PER_CM3_KPC, TAU_AND_PRESSURE, Layout
 from ..profiles._radial import NATIVE_UNITS, ProfileLike
 from ._arguments import velocity_fields
+from ._pixel_rules import NEAR, PixelShape, Places, on_lattice, pixel_rule
 from ._quadrature import NODES_PER_PANEL, even_edges, find_breaks, gauss_rule, refined_edges
 
 VelocityLike: TypeAlias = (
@@ -34,6 +39,19 @@ _NODES_PER_BLOCK = 1 << 18
 _INNERMOST = 1e-40
 # A radius under this many kpc, and this share of the depth, is what rounding left of 0.
 _ROUNDED_CENTRE = 1e-9
+# Round gas shares its lines of sight among pixels. Other gas needs up to 100 for each.
+_ROUND_PIXELS_PER_BLOCK, _OTHER_PIXELS_PER_BLOCK = 1 << 14, 1 << 9
+_ANGLES_PER_ARC = 4
+
+
+class _Precision(NamedTuple):
+    """How finely means over pixels are found."""
+
+    core: float  # the share of a pixel's width within which a cusp is a power law
+    lattice_steps: int  # radii for each factor of e
+
+
+_FINE, _ROUGH = _Precision(1e-9, 256), _Precision(1e-4, 32)
 
 
 @dataclass(frozen=True)
@@ -47,6 +65,7 @@ class LineIntegrals:
     velocity: VelocityLike | None
     rotation: Array | None  # in c per kpc
     scales: tuple[float, ...]  # of the offsets, to kpc
+    pixel: PixelShape | None = None  # to average over, in place of one line of sight
 
     @property
     def is_symmetric(self) -> bool:
@@ -58,51 +77,162 @@ class LineIntegrals:
     ) -> tuple[Array, Audit]:
         """Return the planes for radii, or for x and y, each with a last axis of one."""
         planes, audit = layout.empty_map(offsets[0].shape[:-1]), Audit()
-        x, y, radius = self._sky(offsets)
-        if not radius.size:
+        places = self._places(offsets)
+        if not places.size:
             return planes, audit
-        if self.is_symmetric:
-            _, lines, line_of = np.unique(radius, return_index=True, return_inverse=True)
+        flat = planes.reshape(len(planes), -1)
+        if self.pixel is None:
+            self._sample(layout, places, flat, audit, progress)
         else:
-            lines = np.argsort(radius)
-            line_of = np.argsort(lines)
-        pixels = np.bincount(line_of).astype(float)
-        inner = radius.min() or _INNERMOST * self.depth
-        breaks = find_breaks(self._gas, inner, math.hypot(radius.max(), self.depth))
-
-        # Rising radii need ever fewer nodes, so each block takes what its first needs.
-        step = _NODES_PER_BLOCK // (NODES_PER_PANEL * (breaks.size + 1))
-        step = min(step, _LINES_PER_BLOCK)
-        groups = [
-            part[start : start + step]
-            for part in np.split(np.arange(lines.size), [np.count_nonzero(radius[lines] == 0)])
-            for start in range(0, part.size, step)
-        ]
-        distinct = np.zeros((len(planes), lines.size))
-        for group in with_progress(groups, len(groups), progress):
-            chosen = lines[group, None]
-            fields = self._fields(x[chosen], y[chosen], radius[chosen], breaks)
-            cells = self.check(fields, audit, copies=pixels[group, None])
-            if cells is not None:
-                layout.add_lines(cells, distinct[:, group[0] : group[-1] + 1])
-        np.take(distinct, line_of, axis=1, out=planes.reshape(len(planes), -1), mode="clip")
+            self._average(layout, places, self.pixel, flat, audit, progress)
         return planes, audit
 
-    def _sky(self, offsets: Sequence[AnyArray]) -> tuple[Array, Array, Array]:
-        """Return x, y and the radius of every pixel."""
-        whole = (slice(None),) * len(offsets[0].shape)
-        x, *rest = (
-            read_block(a, whole, s).ravel() for a, s in zip(offsets, self.scales, strict=True)
-        )
-        y = rest[0] if rest else np.zeros_like(x)
-        radius = np.hypot(x, y) if rest else x
-        is_centre = np.abs(radius) < _ROUNDED_CENTRE * min(self.depth, 1)
-        x, y, radius = (np.where(is_centre, 0, values) for values in (x, y, radius))
-        if bad := np.count_nonzero(~(np.isfinite(radius) & (radius >= 0))):
+    def sampling_error(self, centres: Places, pixel: PixelShape) -> Array | None:
+        """Estimate what lines through these centres add to the pixels' true tau and pressure.
+
+        Only pixels near the origin are tried: elsewhere a line is as good as a mean. The
+        result is None if there is no such pixel, or if the gas cannot be averaged.
+        """
+        near = np.abs(centres) < NEAR * pixel.diagonal
+        if not near.any():
+            return None
+        check = CellChecker(math.inf, "gas", "raise")
+        still = replace(self, check=check, velocity=None, rotation=None)
+        layout, audit = Layout(ChebyshevBasis()).only_sums(TAU_AND_PRESSURE), Audit()
+        places = _centred(centres[near], self.depth)
+        sampled, means = np.zeros((2, layout.n_planes, places.size))
+        try:
+            with np.errstate(all="ignore"):
+                LineIntegrals._sample(still, layout, places, sampled, audit)
+                LineIntegrals._average(
+                    still, layout, places, pixel, means, audit, precision=_ROUGH
+                )
+        except ValueError:  # a table, say, that covers only the radii that were asked for
+            return None
+        if audit.has_faults:
+            return None
+        error = np.zeros((layout.n_planes, *centres.shape))
+        error[:, near] = sampled - means
+        return error
+
+    def _sample(
+        self, layout: Layout, places: Places, out: Array, audit: Audit, progress: bool = False
+    ) -> None:
+        """Fill ``out`` with the planes of the line of sight through each place."""
+        lines, line_of = self._distinct(places)
+        inner = abs(lines[0]) or _INNERMOST * self.depth
+        breaks = find_breaks(self._gas, inner, math.hypot(abs(lines[-1]), self.depth))
+        copies = np.bincount(line_of).astype(float)
+        found = self._integrate(layout, lines, copies, breaks, audit, progress)
+        np.take(found, line_of, axis=1, out=out, mode="clip")  # "raise" would buffer the map
+
+    def _average(
+        self,
+        layout: Layout,
+        centres: Places,
+        pixel: PixelShape,
+        out: Array,
+        audit: Audit,
+        progress: bool = False,
+        precision: _Precision = _FINE,
+    ) -> None:
+        """Fill ``out`` with the planes' means over the pixel about each centre."""
+        from scipy.sparse import csr_array
+
+        radius = np.abs(centres)
+        core = precision.core * min(abs(pixel.down), abs(pixel.across), self.depth)
+        inner = max(radius.min() - pixel.diagonal, core)
+        outer = math.hypot(radius.max() + pixel.diagonal, self.depth)
+        breaks = find_breaks(self._gas, inner, outer)
+        area = self._core_area(core, precision is _FINE) if inner == core else 0.0
+
+        # Pixels of like radius go together, so that they share their lines of sight.
+        order = np.argsort(radius)
+        size = _ROUND_PIXELS_PER_BLOCK if self.is_symmetric else _OTHER_PIXELS_PER_BLOCK
+        groups = [order[block] for block in blocks(order.shape, size)]
+        for group in with_progress(groups, len(groups), progress):
+            n_angles = 1 if self.is_symmetric else _ANGLES_PER_ARC
+            rule = pixel_rule(centres[group], pixel, breaks, (core, area), n_angles)
+            if self.is_symmetric:
+                rule = on_lattice(rule, breaks, precision.lattice_steps)
+            lines, line_of = self._distinct(rule.place)
+            copies = np.bincount(line_of, rule.weight)
+            found = self._integrate(layout, lines, copies, breaks, audit)
+            out[:, group] = (csr_array((rule.weight, (rule.pixel, line_of))) @ found.T).T
+
+    def _distinct(self, places: Places) -> tuple[Places, NDArray[np.intp]]:
+        """Return the distinct lines of sight by rising radius, and each place's line."""
+        radius = np.abs(places)
+        if self.is_symmetric:
+            distinct, line_of = np.unique(radius, return_inverse=True)
+            return distinct + 0j, line_of
+        order = np.argsort(radius)
+        return places[order], np.argsort(order)
+
+    def _integrate(
+        self,
+        layout: Layout,
+        lines: Places,
+        copies: Array,
+        breaks: Array,
+        audit: Audit,
+        progress: bool = False,
+    ) -> Array:
+        """Return the planes of lines of rising radius, each worth so many pixels."""
+        # Rising radii need ever fewer nodes, so each block takes what its first needs.
+        step = min(_NODES_PER_BLOCK // (NODES_PER_PANEL * (breaks.size + 1)), _LINES_PER_BLOCK)
+        ends = (0, np.count_nonzero(lines == 0), lines.size)  # central lines go by themselves
+        groups = [
+            slice(start, min(start + step, stop))
+            for first, stop in pairwise(ends)
+            for start in range(first, stop, step)
+        ]
+        planes = np.zeros((layout.n_planes, lines.size))
+        for group in with_progress(groups[::-1], len(groups), progress):
+            place, weight = lines[group, None], copies[group, None]
+            fields = self._fields(place.real, place.imag, np.abs(place), breaks)
+            if self.pixel is not None:  # going inward, the audit holds the gas further out
+                self._hold_cusp(fields[0] * weight, fields[1], audit.depths.get("all", 0.0))
+            elif place[0, 0] == 0:
+                self._hold_cusp(fields[0], fields[1], 0.0)
+            cells = self.check(fields, audit, copies=weight)
+            if cells is not None:
+                layout.add_lines(cells, planes[:, group])
+        return planes
+
+    def _hold_cusp(self, dtau: Array, kT: Array, other_depth: float) -> None:
+        """Hold a cusp in temperature at the limit, in gas too scarce to change a digit."""
+        is_hot = kT > self.check.kT_max
+        if is_hot.any() and dtau[is_hot].sum() < 1e-12 * (dtau.sum() + other_depth):
+            kT[is_hot] = self.check.kT_max
+
+    def _core_area(self, radius: float, must_converge: bool) -> float:
+        """Return the area for which the column at a tiny radius stands in the disc inside."""
+        slope = self._slope(radius)
+        if slope < 3 - 1e-6:
+            # The column of n ~ r^-slope goes as R^(1 - slope), or else is flat.
+            return 2 * math.pi * radius**2 / (3 - max(slope, 1))
+        if must_converge:
             raise OutOfRangeError(
-                f"{bad} of {radius.size} radii are negative, NaN or infinite."
+                f"The density rises as r^-{slope:.3g} toward the centre, so the central pixel "
+                "holds infinite gas. Give the profile a core, or a slope above -3."
             )
-        return x, y, radius
+        return math.pi * radius**2
+
+    def _places(self, offsets: Sequence[AnyArray]) -> Places:
+        """Return x + iy of every pixel. A bare radius is put on the x axis."""
+        whole = (slice(None),) * len(offsets[0].shape)
+        pairs = zip(offsets, self.scales, strict=True)
+        x, *rest = (read_block(values, whole, scale).ravel() for values, scale in pairs)
+        places = x.astype(complex)
+        places.imag = rest[0] if rest else 0
+        places = _centred(places, self.depth)
+        is_negative = False if rest else places.real < 0
+        if bad := np.count_nonzero(~np.isfinite(places) | is_negative):
+            raise OutOfRangeError(
+                f"{bad} of {places.size} radii are negative, NaN or infinite."
+            )
+        return places
 
     def _fields(self, x: Array, y: Array, radius: Array, breaks: Array) -> list[Array]:
         """Return dtau, kT and the three v/c at the nodes of some lines of sight.
@@ -114,6 +244,7 @@ class LineIntegrals:
         knee = radius + is_central * _INNERMOST * self.depth
         span = np.arcsinh(self.depth / knee)
         first = np.full(span.shape, np.arcsinh(float(is_central)))
+        # Panels end where a line crosses a sphere on which the gas is not smooth.
         crossings = np.sqrt(np.maximum(breaks[breaks > radius[0, 0]] ** 2 - radius**2, 0))
         edges = np.hstack(
             [
@@ -123,7 +254,7 @@ class LineIntegrals:
         )
         edges.sort()
         if callable(self.velocity):
-
+            # A velocity field may have edges anywhere, so those are sought line by line.
             def momenta(t: Array) -> Array:
                 z = knee * np.sinh(t)
                 column = self._gas(np.hypot(radius, z))[0] * np.hypot(knee, z)
@@ -135,26 +266,30 @@ class LineIntegrals:
         t, dt = gauss_rule(edges)
         z, dz = knee * np.sinh(t), knee * np.cosh(t) * dt
         if is_central:  # one more node holds the rest of a cusp n ~ r^-slope
-            z, dz = np.hstack([knee, z]), np.hstack([knee / (1 - self._slope(knee[0, 0])), dz])
+            z, dz = (
+                np.hstack([knee, z]),
+                np.hstack([knee / (1 - self._central_slope(knee[0, 0])), dz]),
+            )
         if self.is_symmetric:
-            dz = 2 * dz
+            dz = 2 * dz  # the far half equals the near one
         else:
             z, dz = np.hstack([z, -z]), np.hstack([dz, dz])
         density, kT = self._state(np.hypot(radius, z))
-        dtau, limit = density * dz * DEPTH_PER_CM3_KPC, self.check.kT_max
-        # A cusp in temperature passes any limit, in gas too scarce to change a digit.
-        if is_central and dtau[kT > limit].sum() < 1e-12 * dtau.sum():
-            kT = np.minimum(kT, limit)
+        dtau = density * dz * DEPTH_PER_CM3_KPC
         across, up, along = self._beta(x, y, z)
         return [np.array(a) for a in np.broadcast_arrays(dtau, kT, along, across, up)]
 
-    def _slope(self, inner: float) -> float:
-        near, far = self._state(inner * np.array([1, 2]))[0]
-        slope = math.log2(near / far) if near > 0 and far > 0 else 0.0
+    def _slope(self, r: float) -> float:
+        """Return the power by which the density falls at a radius."""
+        near, far = self._state(r * np.array([1, 2]))[0]
+        return math.log2(near / far) if near > 0 and far > 0 else 0.0
+
+    def _central_slope(self, r: float) -> float:
+        slope = self._slope(r)
         if slope > 1 - 1e-6:
             raise OutOfRangeError(
                 f"The density rises as r^-{slope:.3g} toward the centre, so the optical "
-                "depth at radius 0 is infinite. Leave that radius out."
+                "depth at radius 0 is infinite. Leave that radius out, or pass average=True."
             )
         return slope
 
@@ -176,11 +311,13 @@ class LineIntegrals:
         return pressure / np.where(kT == 0, 1, kT), kT
 
     def _gas(self, r: Array) -> Array:
+        """Return the electron density and the pressure, on a new first axis."""
         density, kT = self._state(r)
         with np.errstate(invalid="ignore", over="ignore"):  # the audit counts these
             return np.array([density, density * kT])
 
     def _beta(self, x: Array, y: Array, z: Array) -> list[Array]:
+        """Return the three components of v/c, with the rotation."""
         x, y, z = np.broadcast_arrays(x, y, z)
         velocity = self.velocity
         if callable(velocity):
@@ -193,3 +330,8 @@ class LineIntegrals:
             return beta
         a, b, c = self.rotation
         return [beta[0] + b * z - c * y, beta[1] + c * x - a * z, beta[2] + a * y - b * x]
+
+
+def _centred(places: Places, depth: float) -> Places:
+    """Put what rounding left of the origin back on it, where a cusp is treated exactly."""
+    return np.where(np.abs(places) < _ROUNDED_CENTRE * min(depth, 1), 0, places)

@@ -11,7 +11,7 @@ import numpy as np
 from astropy import units as u
 
 from ..._geometry import Grid, lengths
-from ..._support import AnyArray, Array, QuantityLike, choose, is_lazy
+from ..._support import AnyArray, Array, QuantityLike, choose, is_lazy, warn
 from ...units import positive, value_in
 from .._arrays import arranged, component
 from .._contents import Contents
@@ -34,6 +34,11 @@ if TYPE_CHECKING:
 
 MapShape: TypeAlias = int | Sequence[int]
 
+# A library's name for smoothing lengths h, and the multiple of h at which a kernel ends.
+_KERNEL_ENDS = {
+    "pynbody": ("smooth", "2"),
+    "swiftsimio": ("smoothing_length", "the snapshot's 'Kernel gamma'"),
+}
 _SIZES = ("smoothing_length", "cell_size")
 
 
@@ -112,10 +117,27 @@ def _body(gas: Mapping[str, AnyArray], kernel: str) -> ParticleShape | None:
     if gas["smoothing_length"] is not None:
         if gas["cell_size"] is not None:
             raise ValueError("Pass smoothing_length for SPH or cell_size for AMR, not both.")
+        _warn_if_only_h(gas["smoothing_length"])
         return ParticleShape(kernel)
     if kernel != "cubic":
         raise ValueError(f"kernel={kernel!r} needs each particle's smoothing_length.")
     return None if gas["cell_size"] is None else ParticleShape()
+
+
+def _warn_if_only_h(lengths: AnyArray) -> None:
+    """Warn of a snapshot's own smoothing lengths, if its kernels end further out.
+
+    Both libraries name the array that they read, and drop the name from a product.
+    """
+    library = type(lengths).__module__.partition(".")[0]
+    if library in _KERNEL_ENDS:
+        name, factor = _KERNEL_ENDS[library]
+        if name in str(getattr(lengths, "name", "")):
+            warn(
+                f"smoothing_length is the radius at which a kernel ends, but this is "
+                f"{library}'s own {name!r}, whose kernel ends at {factor} times that. Multiply "
+                "by that factor, or by 1 if the lengths are such radii already."
+            )
 
 
 def _columns(gas: Mapping[str, AnyArray], options: ReductionOptions) -> dict[str, ScaledArray]:
@@ -161,6 +183,7 @@ def _map_region(
     shape = placement.shape
     if shape is None and is_periodic and view.is_aligned:
         sides = region.periods[:2] / pixel
+        # Otherwise the map would not be one period, and would lose or repeat a strip.
         if not np.allclose(sides, sides.round(), rtol=1e-6, atol=0):
             raise ValueError(
                 f"The box is {sides[0]:.7g} by {sides[1]:.7g} pixels. Choose a pixel_size "
@@ -177,6 +200,7 @@ def _map_region(
                 limits - middle[:, None],
             )
         if shape is None:
+            # The extra pixel holds what cloud-in-cell spreads beyond the last particle.
             shape = [int(n) + 1 for n in np.ceil(2 * np.abs(limits[:2]).max(axis=1) / pixel)]
     return replace(region, shape=checked_shape(shape))
 

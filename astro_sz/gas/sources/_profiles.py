@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -27,6 +27,7 @@ from ._arguments import (
     with_zeros_in,
 )
 from ._line_integrals import LineIntegrals, VelocityLike
+from ._pixel_rules import PixelShape, Places
 from ._reduction import ReductionOptions
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ class ProfilePlacement:
     depth: QuantityLike
     pixel_size: QuantityLike | None
     distance: QuantityLike | None
+    average: bool
 
     def kpc_per_radian(self, name: str) -> float:
         """Return the distance, which the angle ``name`` needs."""
@@ -65,6 +67,13 @@ class ProfilePlacement:
         return given.to(u.kpc)
 
 
+class _EvenGrid(NamedTuple):
+    """The centres, x + iy in kpc, of pixels that tile the sky in rectangles."""
+
+    centres: Places
+    pixel: PixelShape
+
+
 def project_profiles(
     density: ProfileLike,
     temperature: ProfileLike,
@@ -87,7 +96,7 @@ def project_profiles(
         velocity = (
             _vector("velocity", [f.values for f in parts]) * [f.scale for f in parts] * LIGHT
         )
-    projection = LineIntegrals(
+    integrals = LineIntegrals(
         options.checker,
         density,
         temperature,
@@ -96,25 +105,49 @@ def project_profiles(
         _spin(rotation),
         tuple(f.scale for f in offsets),
     )
-    if not (projection.is_symmetric or is_pair):
+    if not (integrals.is_symmetric or is_pair):
         raise ValueError(
             "A velocity that varies with position needs both offsets on the sky: pass "
             "radius=(x, y)."
         )
-    arrays = [arranged(f.values, shape, None) for f in offsets]
-    return options.run(projection, arrays, _grid(placement, offsets, shape, options.wcs))
+    even = _even_grid(offsets, shape)
+    grid = _grid(placement, even if is_pair else None, shape, options.wcs)
+    if placement.average:
+        pixel = even.pixel if even else _stated_pixel(placement, is_pair)
+        if even and not is_pair:
+            offsets = [
+                ScaledArray(part, 1.0) for part in (even.centres.real, even.centres.imag)
+            ]
+        integrals = replace(integrals, pixel=pixel, scales=tuple(f.scale for f in offsets))
+    contents = options.run(integrals, [arranged(f.values, shape, None) for f in offsets], grid)
+    if placement.average or even is None:
+        return contents
+    # Found now, since the map does not keep the profiles, which may change or not pickle.
+    return contents._replace(sampling_error=integrals.sampling_error(*even))
+
+
+def _stated_pixel(placement: ProfilePlacement, is_pair: bool) -> PixelShape:
+    """Return the square about each place (x, y), where those are not known to be a grid."""
+    size = placement.pixel_size
+    if size is None or not is_pair or np.ndim(size):
+        raise ValueError(
+            "average=True needs the pixels' shape. Pass radius=(x, y) of an even grid, such as "
+            "(x, x[:, None]). For other places, or dask arrays, pass (x, y) and one pixel_size."
+        )
+    side = positive("pixel_size", placement.length("pixel_size", size), u.kpc)
+    return PixelShape(1j * side, side + 0j)
 
 
 def _grid(
     placement: ProfilePlacement,
-    offsets: Sequence[ScaledArray],
+    even: _EvenGrid | None,
     shape: tuple[int, ...],
     wcs: WCS | None,
 ) -> Grid:
     """Return the pixels, on which the offsets, ``pixel_size`` and the WCS must agree."""
-    if placement.pixel_size is None and placement.distance is None:
+    if placement.pixel_size is None and placement.distance is None and not placement.average:
         return Grid.of(shape, None, wcs)
-    sizes = steps = _even_steps(offsets, shape)
+    sizes = steps = None if even is None else list(map(abs, even.pixel))
     if placement.pixel_size is not None:
         sizes = lengths(
             "pixel_size", placement.length("pixel_size", placement.pixel_size), len(shape)
@@ -157,14 +190,36 @@ def _in_hertz(rotation: AnyArray) -> AnyArray:
     return quantity / u.rad if is_angular else rotation
 
 
-def _even_steps(offsets: Sequence[ScaledArray], shape: tuple[int, ...]) -> list[float] | None:
-    """Return the size of a pixel, if x and y form an even and rectangular grid."""
+def _even_grid(offsets: Sequence[ScaledArray], shape: tuple[int, ...]) -> _EvenGrid | None:
+    """Return the even, rectangular grid that offsets (x, y) or radii form, if any."""
     in_memory = all(isinstance(f.values, np.ndarray) for f in offsets)
-    if not (in_memory and len(offsets) == len(shape) == 2 and min(shape) > 1):
+    if not (in_memory and len(shape) == 2 and min(shape) > 1):
         return None
-    x, y = (np.broadcast_to(f.values, shape) * f.scale for f in offsets)
-    steps = [np.diff(x + 1j * y, axis=axis) for axis in (0, 1)]
-    down, across = (complex(step.mean()) for step in steps)
-    is_even = all(np.allclose(step, step.flat[0], rtol=1e-4, atol=0) for step in steps)
+    x, *y = (
+        np.multiply(np.broadcast_to(f.values, shape), f.scale, dtype=float) for f in offsets
+    )
+    with np.errstate(all="ignore"):  # offsets that are not finite are refused later
+        centres = x + 1j * y[0] if y else _offsets_behind(x)
+        if centres is None:
+            return None
+        steps = [np.diff(centres, axis=axis) for axis in (0, 1)]
+        down, across = (complex(step.mean()) for step in steps)
+        is_even = all(np.abs(s - s.flat[0]).max() <= 1e-4 * abs(s.flat[0]) for s in steps)
     is_square = abs((down * across.conjugate()).real) < 1e-4 * abs(down * across)
-    return [abs(down), abs(across)] if is_even and is_square else None
+    return _EvenGrid(centres, PixelShape(down, across)) if is_even and is_square else None
+
+
+def _offsets_behind(radius: Array) -> Places | None:
+    """Return x + iy of the even grid that has these radii, if there is one.
+
+    Along each axis of such a grid R^2 is a parabola, which gives the step and the origin.
+    """
+    if min(radius.shape) < 3:
+        return None
+    offsets = []
+    for squares in (radius[:, 0] ** 2, radius[0] ** 2):
+        step = np.sqrt(np.diff(squares, 2).mean() / 2)
+        middle = (squares[-1] - squares[0]) / (2 * step * (squares.size - 1))
+        offsets.append(middle + step * (np.arange(squares.size) - (squares.size - 1) / 2))
+    centres = offsets[1] + 1j * offsets[0][:, None]
+    return centres if np.abs(np.abs(centres) - radius).max() < 1e-3 * step else None

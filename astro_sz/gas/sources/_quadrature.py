@@ -18,12 +18,15 @@ _SAMPLES = 513
 # They are smooth where a polynomial of this degree follows them to this share.
 _DEGREE = 11
 _SMOOTH_TOLERANCE = 1e-6
+# In ln(r): how finely an edge is placed, and a kink that is only just noticed.
 _RESOLUTION = 1e-10
 _SLIVER = 3e-4
 _MAX_BREAKS = 2000
 
+# In t, where z = R sinh(t). Far along a line that is ln(r), so a panel is one window.
 _PANEL_WIDTH = 0.5
 NODES_PER_PANEL = 8
+# The share of its integrals to which a line with a velocity field is refined.
 _PANEL_TOLERANCE = 1e-6
 _MAX_SPLITS = 400
 

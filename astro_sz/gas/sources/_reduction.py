@@ -43,7 +43,7 @@ class Reduction(Protocol):
 
 @dataclass(frozen=True)
 class ReductionOptions:
-    """See `GasMoments`."""
+    """The arguments that all constructors share. See `GasMoments.from_cells`."""
 
     basis: Basis | None
     frame: str
@@ -84,6 +84,7 @@ class ReductionOptions:
             return self.finish(*found, grid, outside)
         allowed = {"hot": self.hot, "outside": outside}
         report = partial(Audit.report, basis=self.layout.basis, allowed=allowed)
+        # The arrays are read later, by when the caller may have changed them.
         recipe = partial(
             reduce_lazily, reduction, list(map(detached, arrays)), report, map_shape
         )
@@ -112,6 +113,7 @@ def reduce_lazily(
     from dask.array.core import slices_from_chunks
     from dask.highlevelgraph import HighLevelGraph
 
+    # All follow the finest chunks, so that no task is larger than the caller planned.
     chunks = max(filter(is_lazy, arrays), key=lambda values: values.npartitions).chunks
     arrays = [values.rechunk(chunks) if is_lazy(values) else values for values in arrays]
     places = product(*(range(len(sizes)) for sizes in chunks))
@@ -134,6 +136,7 @@ def reduce_lazily(
             total = _add_in_pairs(graph, line, _add, (f"add-{name}", number, *pixel))
             # Every chunk waits for the whole audit, so an error counts all the bad cells.
             graph[name, number, *pixel, *(0,) * len(map_shape)] = (_planes, total, reported)
+            # Every group of planes sees the same cells, which must be counted once.
             if number == 0:
                 audits.append((f"audit-{name}", *pixel))
                 graph[audits[-1]] = (operator.getitem, total, 1)

@@ -12,12 +12,13 @@ from astropy import units as u
 from ..._geometry import lengths
 from ..._support import AnyArray, Array, QuantityLike, blocks, require, with_progress
 from .._contents import Contents
-from ..deposit._deposit import PARTICLES_PER_BATCH, Batch, Deposit, ParticleShape
-from ..deposit._footprints import kernel_named
+from ..deposit._deposit import PARTICLES_PER_BATCH, Batch, Deposit
 from ..deposit._view import Direction, MapRegion, View
-from ._arguments import LIGHT, in_unit
+from ._arguments import in_unit
 from ._particles import MapShape, checked_centre, checked_depth, checked_shape, grid_of
 from ._reduction import ReductionOptions
+from ._swift import SwiftGas
+from ._yt_fields import YtGas
 
 if TYPE_CHECKING:
     from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
@@ -27,14 +28,8 @@ YtSource: TypeAlias = "Dataset | YTSelectionContainer3D"
 # A quantity of astropy or of yt, or yt's pair of a value and a unit's name.
 YtLength: TypeAlias = QuantityLike | tuple[QuantityLike, str]
 
-_DENSITY = "El_number_density"
-_VELOCITY = ("velocity_x", "velocity_y", "velocity_z")
-_HOW_TO_GET = {
-    _DENSITY: 'Load the data with yt.load(path, default_species_fields="ionized"), or pass '
-    "that argument to whichever of yt's loaders you use.",
-    "velocity_x": "Load the three components of the velocity, or pass moving=False to take "
-    "the gas as at rest.",
-}
+# Codes let particles drift a little past the edge before they wrap them.
+_WIDEST_SPAN = 1.05
 
 
 @dataclass(frozen=True)
@@ -59,30 +54,30 @@ def project_dataset(
     """See `GasMoments.from_yt`."""
     region = _region(source)
     ds = region.ds
-    is_sph = _is_sph(ds)
-    shape_fields = ("smoothing_length", "mass", "density") if is_sph else ("dx",)
-    _check_fields(ds, (_DENSITY, "temperature", *shape_fields, *_VELOCITY * moving))
-    if is_sph:
-        body = ParticleShape(kernel_named(kernel or getattr(ds, "kernel_name", "cubic")))
-    elif kernel is not None:
-        raise ValueError(f"kernel is for SPH data, and {ds} has cells. Leave it out.")
-    else:
-        sides = _kpc("The domain", ds.domain_width) / ds.domain_dimensions
-        body = ParticleShape(sides=tuple(sides / sides[0]))
+    gas = (SwiftGas if ds.dataset_type == "swift" else YtGas)(ds, kernel, moving)
     shown = _map_region(ds, placement)
     grid = grid_of(shown, options.wcs)
 
     def each_chunk() -> Iterator[Batch]:
         total = sum(1 for _ in region.chunks([], "io")) if options.progress else 0
         for chunk in with_progress(region.chunks([], "io"), total, options.progress):
-            yield from _batches(chunk, body, moving)
+            columns = gas.columns(chunk)
+            for block in blocks(columns["x"].shape, PARTICLES_PER_BATCH) if columns else ():
+                yield {name: values[block] for name, values in columns.items()}
 
-    planes, audit = Deposit(options.checker, shown, body)(options.layout, each_chunk())
+    planes, audit = Deposit(options.checker, shown, gas.shape)(options.layout, each_chunk())
+    # yt takes many codes' boxes to be periodic cubes, whatever the run was.
+    audit.warn_of_folding(
+        _WIDEST_SPAN,
+        f"If the box of {ds} is longer than yt found, or is not periodic, load it with a "
+        "bounding_box= that is the true box or holds all the gas.",
+    )
     # A width asks for a cut-out, as it does in yt.
     return options.finish(planes, audit, grid, outside="ignore")
 
 
 def _region(source: YtSource) -> YTSelectionContainer3D:
+    """Return the part of a dataset to project, if it can be."""
     objects = require("yt.data_objects", "yt", "GasMoments.from_yt")
     if isinstance(source, objects.static_output.Dataset):
         source = source.all_data()
@@ -91,6 +86,13 @@ def _region(source: YtSource) -> YTSelectionContainer3D:
         raise TypeError(
             "source must be a dataset from yt.load, or a 3-D region of one such as "
             f"ds.sphere(...); got {type(source).__name__}."
+        )
+    built = objects.construction_data_containers
+    if isinstance(source, (built.YTCoveringGrid, built.YTOctree)):
+        # Its cells are resampled, which keeps neither the pressure nor the mass of SPH gas.
+        raise TypeError(
+            f"source is a {type(source).__name__}, which resamples the gas. Pass the region "
+            "that it covers, as ds.box(left_edge, right_edge), or give its arrays to from_cube."
         )
     ds = source.ds
     if str(ds.geometry) != "cartesian" or ds.dimensionality != 3:
@@ -101,53 +103,8 @@ def _region(source: YtSource) -> YTSelectionContainer3D:
     return source
 
 
-def _is_sph(ds: Dataset) -> bool:
-    from yt.geometry.particle_geometry_handler import ParticleIndex
-
-    return isinstance(ds.index, ParticleIndex)
-
-
-def _check_fields(ds: Dataset, names: tuple[str, ...]) -> None:
-    for name in names:
-        if ("gas", name) not in ds.derived_field_list:
-            remedy = _HOW_TO_GET.get(
-                "velocity_x" if name in _VELOCITY else name,
-                f"Load data that has it, or call ds.add_field(('gas', {name!r}), ...).",
-            )
-            raise ValueError(f"{ds} has no field ('gas', {name!r}). {remedy}")
-
-
-def _batches(
-    chunk: YTSelectionContainer3D, body: ParticleShape, moving: bool
-) -> Iterator[Batch]:
-    def column(name: str, unit: u.UnitBase) -> Array:
-        values, scale = in_unit(f"('gas', {name!r})", chunk["gas", name], unit, None)
-        return np.multiply(values, scale, dtype=float).ravel()
-
-    found = {x: column(x, u.kpc) for x in "xyz"}
-    if not found["x"].size:
-        return
-    if body.kernel:
-        found["size"] = column("smoothing_length", u.kpc)
-        with np.errstate(divide="ignore", invalid="ignore"):  # the audit counts these
-            volume = column("mass", u.g) / column("density", u.g / u.kpc**3)
-    else:
-        sides = np.array([column(f"d{x}", u.kpc) for x in "xyz"])
-        found["size"], volume = sides[0], sides.prod(axis=0)
-        if not np.allclose(sides, np.outer(body.sides, sides[0]), rtol=1e-6, atol=0):
-            raise ValueError(
-                f"The cells of {chunk.ds} differ in shape, as on a stretched grid. Resample "
-                "it on a regular one, and use from_cube."
-            )
-    found["electrons"] = column(_DENSITY, u.kpc**-3) * volume
-    found["kT"] = column("temperature", u.keV)
-    for x, name in zip("xyz", _VELOCITY, strict=True):
-        found[f"v{x}"] = column(name, LIGHT) if moving else np.zeros(volume.size)
-    for block in blocks(volume.shape, PARTICLES_PER_BATCH):
-        yield {name: values[block] for name, values in found.items()}
-
-
 def _map_region(ds: Dataset, placement: YtPlacement) -> MapRegion:
+    """Return the map's place. By default it holds the whole domain."""
     view, shape = View.facing(placement.normal, placement.north), checked_shape(placement.shape)
     domain = _kpc("The domain", ds.domain_width)
     if placement.width is None:
