@@ -8,8 +8,10 @@ import astropy.units as u
 import numpy as np
 
 from astro_sz import GasMoments
+from astro_sz.gas import GNFWPressure
 from tests.helpers import NU0
 
+from .particles import cpu_seconds
 from .timing import changing, compare, duration, peak_bytes, report
 
 X = np.geomspace(0.5, 15, 9)
@@ -42,7 +44,20 @@ def _on_disk(folder, side):
     return fields
 
 
+def _profile_map(average):
+    x = np.arange(-128, 128) * 20 * u.kpc
+    return lambda: GasMoments.from_profiles(
+        GNFWPressure(), 7 * u.keV, (x, x[:, None]), depth=5 * u.Mpc, average=average
+    )
+
+
 def run(baseline):
+    lines, means = cpu_seconds(_profile_map(False), _profile_map(True))
+    detail = f"{duration(means)} against {duration(lines)}"
+    report(
+        "256^2 means over pixels, over lines of sight", means / lines, at_most=3, detail=detail
+    )
+
     with tempfile.TemporaryDirectory() as folder:
         fields = _on_disk(folder, 128)
         theirs, kT = baseline.isothermal(X), changing()

@@ -108,9 +108,9 @@ class Deposit:
         region, footprint = self.region, self._footprint
         position = [batch[name] for name in "xyz"]
         if np.isfinite(region.box).any():
-            ends = [[end.reduce(x) for x in position] for end in (np.fmin, np.fmax)]
+            bounds = [[end.reduce(x) for x in position] for end in (np.fmin, np.fmax)]
             with np.errstate(invalid="ignore"):  # infinite positions are counted below
-                audit.include(ends / region.box)
+                audit.include(bounds / region.box)
         offsets = region.offsets(position)
         size = batch.get("size", np.zeros(offsets.shape[1]))
         # Without a depth, the position along the line of sight is never needed.

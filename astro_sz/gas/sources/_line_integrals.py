@@ -156,7 +156,7 @@ class LineIntegrals:
             if self.is_symmetric:
                 rule = on_lattice(rule, breaks, precision.lattice_steps)
             lines, line_of = self._distinct(rule.place)
-            copies = np.bincount(line_of, rule.weight)
+            copies = np.bincount(line_of, rule.weight).astype(float)
             found = self._integrate(layout, lines, copies, breaks, audit)
             out[:, group] = (csr_array((rule.weight, (rule.pixel, line_of))) @ found.T).T
 
@@ -181,7 +181,8 @@ class LineIntegrals:
         """Return the planes of lines of rising radius, each worth so many pixels."""
         # Rising radii need ever fewer nodes, so each block takes what its first needs.
         step = min(_NODES_PER_BLOCK // (NODES_PER_PANEL * (breaks.size + 1)), _LINES_PER_BLOCK)
-        ends = (0, np.count_nonzero(lines == 0), lines.size)  # central lines go by themselves
+        # Lines through the centre have a rule of their own.
+        ends = (0, int(np.count_nonzero(lines == 0)), lines.size)
         groups = [
             slice(start, min(start + step, stop))
             for first, stop in pairwise(ends)

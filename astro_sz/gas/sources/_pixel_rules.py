@@ -163,7 +163,8 @@ def _radial_rule(corners: Array, breaks: Array) -> tuple[NDArray[np.intp], Array
     """
     start, end = corners[:-1].ravel(), corners[1:].ravel()
     rectangle = np.tile(np.arange(corners.shape[1]), 3)
-    start, end, rectangle = (values[end > start] for values in (start, end, rectangle))
+    has_width = end > start
+    start, end, rectangle = start[has_width], end[has_width], rectangle[has_width]
     low, high = np.log([start.min(initial=1), end.max(initial=1)]) / _PANEL_WIDTH
     ladder = np.exp(np.arange(np.floor(low) - 1, np.ceil(high) + 2) * _PANEL_WIDTH)
     cuts = np.unique(np.concatenate([ladder, breaks]))
