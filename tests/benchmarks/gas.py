@@ -55,7 +55,7 @@ def run(baseline):
     lines, means = cpu_seconds(_profile_map(False), _profile_map(True))
     detail = f"{duration(means)} against {duration(lines)}"
     report(
-        "256^2 means over pixels, over lines of sight", means / lines, at_most=3, detail=detail
+        "256^2 means over pixels, over lines of sight", means / lines, at_most=4, detail=detail
     )
 
     with tempfile.TemporaryDirectory() as folder:

@@ -51,7 +51,7 @@ class _Precision(NamedTuple):
     lattice_steps: int  # radii for each factor of e
 
 
-_FINE, _ROUGH = _Precision(1e-9, 256), _Precision(1e-4, 32)
+_FINE, _ROUGH = _Precision(1e-9, 256), _Precision(1e-3, 16)
 
 
 @dataclass(frozen=True)
