@@ -22,6 +22,7 @@ ON_BOUND = 1e-3
 _SINGULAR = 1e-7
 # Below this pivot the normal equations have lost too many digits.
 _DOUBTFUL = 1e-9
+_DOUBTFUL_ALONE = 1e-5
 
 
 class Objective(ABC):
@@ -101,6 +102,8 @@ def maximum(
 
     def search(pixels: Pixels, first: Array, penalty: _Penalty | None) -> Solution:
         def linearised(point: Array, some: Pixels) -> Linearised:
+            if size == 1:
+                return linearised_posterior(objective, point, penalty)
             walls = penalty and penalty.of_pixels(pixels[some])
             return linearised_posterior(objective.of_pixels(pixels[some]), point, walls)
 
@@ -245,28 +248,37 @@ def _errors_of(design: Array, quantities: Sequence[Dual], *, covariance: bool) -
     slopes = np.zeros((len(quantities), *scale.shape))
     for row, quantity in zip(slopes, quantities, strict=True):
         for k, slope in quantity.slopes.items():
-            row[k] = slope * scale[k]
+            row[k] = slope
+    slopes *= scale
 
-    if design.shape[-1] == 1:
-        roots, is_loose = _by_singular_values(design * scale[:, None], slopes)
-    else:
-        # An SVD of every pixel would take longer than its fit.
-        roots, is_doubtful = _by_cholesky(curvature * scale * scale[:, None], slopes)
-        is_loose = np.zeros((len(quantities), is_doubtful.size), bool)
+    # An SVD is kept for the pixels that need it: it would take longer than their fits.
+    roots, is_doubtful = _by_cholesky(curvature * scale * scale[:, None], slopes)
+    is_loose = np.zeros((len(quantities), is_doubtful.size), bool)
+    if is_doubtful.any():
         some = np.flatnonzero(is_doubtful)
-        if some.size:
-            scaled = design[..., some] * scale[:, None, some]
-            roots[..., some], is_loose[:, some] = _by_singular_values(scaled, slopes[..., some])
+        scaled = design[..., some] * scale[:, None, some]
+        roots[..., some], is_loose[:, some] = _by_singular_values(scaled, slopes[..., some])
     stds = np.where(is_loose, np.inf, np.sqrt(np.einsum("qin,qin->qn", roots, roots)))
     matrix = None
     if covariance:
-        matrix = np.where(is_loose | is_loose[:, None], np.nan, gram(roots))
-        np.einsum("iin->in", matrix)[is_loose] = np.inf
+        matrix = gram(roots)
+        if is_loose.any():
+            matrix[is_loose | is_loose[:, None]] = np.nan
+            np.einsum("iin->in", matrix)[is_loose] = np.inf
     return Errors(stds, matrix, 1 / norms)
 
 
 def _by_cholesky(curvature: Array, slopes: Array) -> tuple[Array, Mask]:
     """Return vectors whose products are the covariances, and the pixels that need more care."""
+    if slopes.shape[-1] == 1:
+        from scipy.linalg.lapack import dpotrf, dtrtrs
+
+        factor, failed = dpotrf(curvature[..., 0], lower=True)
+        # One fit can afford an SVD long before its digits are in doubt.
+        is_sound = not failed and factor.diagonal().min() ** 2 > _DOUBTFUL_ALONE
+        return dtrtrs(factor, slopes[..., 0].T, lower=True)[0].T[..., None], np.array(
+            [not is_sound]
+        )
     roots, is_doubtful = slopes.copy(), np.zeros(slopes.shape[-1], bool)
     for k in range(len(curvature)):
         is_doubtful |= ~(curvature[k, k] > _DOUBTFUL)

@@ -43,8 +43,9 @@ class Parameters:
         self.function.check(self.values)
 
         own_names = self.function.names
-        held = {i for i, name in enumerate(own_names) if sky.fixed[name]} | {*self.ties.indices}
-        self.free = [i for i in range(len(own_names)) if i not in held]
+        # Not sky.fixed and sky.bounds: each use of those builds a whole dict.
+        own = [getattr(self.sky, name) for name in own_names]
+        self.free = [i for i, p in enumerate(own) if not (p.fixed or p.tied)]
         if not self.free:
             raise ValueError("Every parameter is fixed or tied. Free at least one.")
         self.varying = self.free + self.ties.indices
@@ -70,18 +71,16 @@ class Parameters:
         ]
         valid = self.function.valid_ranges()
         self._valid = [valid[i] for i in self.varying] + [(-np.inf, np.inf)] * len(self.derived)
-        self._bounds = [sky.bounds[own_names[i]] for i in self.varying]
+        self._bounds = [own[i].bounds for i in self.varying]
         self._bounds += [derived.bounds for derived in self.derived]
         self.limits = self._limits()
         for name, (low, high) in zip(self.names, self.limits, strict=True):
-            if np.any(low >= high):
+            if np.count_nonzero(low >= high):
                 raise ValueError(f"The bounds and the prior of {name} leave it no room.")
         self._check_constant_quantities()
         dependent = range(len(self.free), len(self.names))
         # The tied and derived quantities that have limits.
-        self.limited = [
-            k for k in dependent if any(np.isfinite(side).any() for side in self.limits[k])
-        ]
+        self.limited = [k for k in dependent if any(map(_is_limit, self.limits[k]))]
 
     def _checked_priors(self, given: Priors) -> dict[int, Prior]:
         priors = dict(given)
@@ -103,14 +102,13 @@ class Parameters:
 
     def _check_constant_quantities(self) -> None:
         """Refuse a prior, or bounds, on a derived quantity that no free parameter can move."""
-        first = self.sample_pixel()
-        quantities = first.quantities(first.duals(first.first_guess(1)))
-        fixed_y = self.ties.fixed_y_names
-        self.constant = [
-            k
-            for k in range(len(self.varying), len(self.names))
-            if not quantities[k].slopes or self.names[k] in fixed_y
-        ]
+        derived = range(len(self.varying), len(self.names))
+        # Those whose errors would be only the rounding of a tie's derivatives.
+        self.constant = [k for k in derived if self.names[k] in self.ties.fixed_y_names]
+        if any(k in self.priors or self._bounds[k] != (None, None) for k in derived):
+            first = self.sample_pixel()
+            quantities = first.quantities(first.duals(first.first_guess(1)))
+            self.constant += [k for k in derived if not quantities[k].slopes]
         for k in self.constant:
             if k in self.priors:
                 raise _prior_on_fixed(self.names[k])
@@ -139,7 +137,7 @@ class Parameters:
 
     def maps(self) -> list[Array]:
         """Return the values and the priors' arguments that differ from pixel to pixel."""
-        return [number for number in self._numbers() if np.ndim(number)]
+        return [number for number in self._numbers() if _is_map(number)]
 
     def at(self, pixels: Pixels) -> Self:
         """Return the parameters of some pixels of flat maps."""
@@ -152,7 +150,7 @@ class Parameters:
         if not maps:
             return self
         others = iter(maps)
-        numbers = (next(others) if np.ndim(number) else number for number in self._numbers())
+        numbers = (next(others) if _is_map(number) else number for number in self._numbers())
         other = copy.copy(self)
         other.values = [next(numbers) for _ in self.values]
         other.priors = {k: prior.with_numbers(numbers) for k, prior in self.priors.items()}
@@ -211,7 +209,7 @@ class Parameters:
         """Return better ends for some free parameters than ``point + move``."""
         values: list[Values] = list(self.values)
         steps: list[Values] = [0.0] * len(values)
-        # NumPy's scalars are quicker than arrays of one pixel.
+        # NumPy's scalars are quicker than arrays of one pixel, and divide by 0 as those do.
         columns = (point[:, 0], move[:, 0]) if point.shape[1] == 1 else (point, move)
         for index, value, step in zip(self.free, *columns, strict=False):
             values[index], steps[index] = value, step
@@ -263,7 +261,18 @@ def _prior_on_fixed(name: str) -> ValueError:
     )
 
 
+def _is_limit(side: Values) -> bool:
+    return math.isfinite(side) if type(side) is float else bool(np.isfinite(side).any())
+
+
+def _is_map(number: Values) -> bool:
+    return type(number) is not float and np.ndim(number) > 0
+
+
 def _rows(entries: Sequence[Values], size: int) -> Array:
+    """Return floats and flat maps as the rows of one array."""
+    if size == 1 and not any(map(_is_map, entries)):
+        return np.array(entries, float)[:, None]
     rows = np.empty((len(entries), size))
     for row, entry in zip(rows, entries, strict=True):
         row[:] = entry

@@ -65,8 +65,8 @@ def covariance_of(estimate: Estimate) -> Array:
 
 def _named(parameters: Parameters, chosen: Mask) -> str:
     """List the chosen quantities. Those that only follow from chosen free ones are left out."""
-    flags = chosen.ravel()
-    if flags[: len(parameters.free)].any():
+    flags = chosen.ravel().tolist()
+    if any(flags[: len(parameters.free)]):
         flags = flags[: len(parameters.free)]
     return ", ".join(name for name, flag in zip(parameters.names, flags, strict=False) if flag)
 

@@ -6,7 +6,8 @@ in the processor's cache takes in new ones as others finish.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,10 @@ class Solution(NamedTuple):
 
 
 _FIRST_DAMPING = 1e-5
+_LINEAR_DAMPING = 1e-12
 _LEAST_DAMPING = 1e-14
+# A step that gains this share of the expected fall in chi^2 eases the damping by a factor.
+_GOOD_GAIN, _EASING = 0.3, 0.03
 # A step goes this share of the way to a bound, until it is within _NEAR of a standard
 # deviation. On a bound the other parameters may lose their meaning, as tau does at 0 keV.
 _TOWARD_BOUND = 0.9
@@ -63,7 +67,7 @@ def minimise(
     curved_steps: CurvedSteps,
     start: Array,
     box: tuple[Array, Array],
-    linear: Sequence[int],
+    linear: list[int],
     options: SolverOptions,
 ) -> Solution:
     """Find the nearest minimum of each problem.
@@ -72,6 +76,11 @@ def minimise(
     are the derivatives by all that shapes it.
     """
     n_problems = start.shape[1]
+    # Not for a map's lone pixel, whose last digits would then depend on the chunks.
+    if n_problems == options.working_set == 1:
+        start, is_done = _descend(objective, curved_steps, start, box, linear, options)
+        if is_done:
+            return Solution.at(start)
     solution = Solution.at(start.copy())
     waiting = min(n_problems, options.working_set)
     work = _WorkingSet(len(start), waiting, linear)
@@ -93,10 +102,81 @@ def minimise(
     return solution
 
 
+def _descend(
+    objective: Callable[[Array, Pixels], Linearised],
+    curved_steps: CurvedSteps,
+    start: Array,
+    box: tuple[Array, Array],
+    linear: list[int],
+    options: SolverOptions,
+) -> tuple[Array, bool]:
+    """Step one problem downhill while all goes well. Return the point, and if it is a minimum.
+
+    Most fits meet no bound and reject no step, and `_WorkingSet` would spend longer on its
+    masks than the model takes. It takes over at the first trouble.
+    """
+    only, low, high = np.zeros(1, np.intp), box[0][:, 0], box[1][:, 0]
+    best = point = start
+    least, expected, damping = np.inf, 0.0, _FIRST_DAMPING
+    is_linear_step, is_uphill = bool(linear), False
+    with np.errstate(all="ignore"):
+        for _ in range(options.max_steps):
+            costs, design, residuals = objective(point, only)
+            cost, design = float(costs[0]), design[..., 0]
+            if least - cost > _GOOD_GAIN * expected:
+                best, least, is_uphill = point, cost, False
+            elif least < cost < np.inf and expected > _FLAT and not is_uphill:
+                is_uphill = True  # across a curved valley; the next step may end far below
+            else:
+                break
+
+            gradient = design.dot(residuals[:, 0])
+            move = np.zeros(len(start))
+            if is_linear_step:
+                move[linear] = _damped_step(design[linear], gradient[linear], _LINEAR_DAMPING)
+            else:
+                move = _damped_step(design, gradient, damping)
+            trial = point[:, 0] + move
+            if not ((trial > low) & (trial < high)).all():
+                break
+            for k, end in curved_steps(point, move[:, None], only).items():
+                if move[k] and low[k] < end < high[k]:
+                    trial[k] = end
+            point, expected = trial[:, None], -float(gradient.dot(move))
+
+            if is_linear_step:  # the amplitudes may have been right, so expect no gain
+                least, expected, is_linear_step = cost + _FLAT, 0.0, False
+            elif is_uphill:
+                expected = 0.0
+            elif expected > options.tolerance + 1e-14 * abs(cost):
+                damping = max(_EASING * damping, _LEAST_DAMPING)
+            else:
+                # A small step proves nothing while the damping alone keeps it small.
+                is_free = 2 * damping * ((design * move[:, None]) ** 2).sum() <= expected
+                return point if expected <= options.tolerance else best, is_free
+    return best, False
+
+
+def _damped_step(design: Array, gradient: Array, damping: float) -> Array:
+    """Return Marquardt's step for one problem, or NaN if its equations are singular."""
+    matrix = design.dot(design.T)
+    matrix.flat[:: len(matrix) + 1] *= 1 + damping
+    _, step, failed = _dposv()(matrix, -gradient)
+    return step * np.nan if failed else step
+
+
+@cache
+def _dposv() -> Callable[[Array, Array], tuple[Array, Array, int]]:
+    """Return LAPACK's solver itself: NumPy's wrapper costs more than a small solution."""
+    from scipy.linalg.lapack import dposv
+
+    return dposv
+
+
 class _WorkingSet:
     """The state of each search. A point is packed with its cost, gradient and curvature."""
 
-    def __init__(self, n_parameters: int, size: int, linear: Sequence[int]) -> None:
+    def __init__(self, n_parameters: int, size: int, linear: list[int]) -> None:
         self._p = p = n_parameters
         self._is_nonlinear = np.array([[k not in linear] for k in range(p)])
         self._has_linear = bool(linear)
@@ -149,11 +229,11 @@ class _WorkingSet:
 
         # A damping as large as the curvature along the last step halves that step.
         raised = np.maximum(4 * self.damping, self.stiffness)
-        lowered = np.maximum(0.03 * self.damping, _LEAST_DAMPING)
+        lowered = np.maximum(_EASING * self.damping, _LEAST_DAMPING)
         poor = self.was_rejected | (
             is_better & (gain < 0.1 * self.expected) & (self.expected < 1)
         )
-        kept = np.where(gain > 0.3 * self.expected, lowered, self.damping)
+        kept = np.where(gain > _GOOD_GAIN * self.expected, lowered, self.damping)
         self.damping = np.where(self.age > 1, np.where(poor, raised, kept), _FIRST_DAMPING)
         self.age += 1
 
@@ -169,7 +249,7 @@ class _WorkingSet:
         is_first, damping = self.age == 1, self.damping
         if self._has_linear and is_first.any():
             held |= self._is_nonlinear & is_first
-            damping = np.where(is_first, 1e-12, damping)
+            damping = np.where(is_first, _LINEAR_DAMPING, damping)
         matrix = curvature + self._identity * (damping * self.scale)
 
         move = self._newton(matrix, gradient, held)
@@ -264,10 +344,7 @@ def _is_pressed(point: Array, gradient: Array, low: Array, high: Array) -> Mask:
 
 
 def _solve_one(matrix: Array, vector: Array) -> Array:
-    """Solve one system by LAPACK itself: NumPy's wrapper costs more than the solution."""
-    from scipy.linalg.lapack import dposv
-
-    _, solution, failed = dposv(matrix[..., 0], vector)
+    _, solution, failed = _dposv()(matrix[..., 0], vector)
     return _solve_many(matrix, vector) if failed else solution
 
 

@@ -59,6 +59,7 @@ def _sz_and_dust(baseline, n_frequencies):
         lambda: sz.Posterior(guess, photometry).maximize(),
         theirs,
         baseline,
+        3,
     )
 
 

@@ -34,7 +34,7 @@ class TableLikelihood:
     def __init__(self, sky: SkyFunction, values: Sequence[float], data: Photometry) -> None:
         self._sky, self._T_cmb = sky, sky.cmb_temperature(None)
         self._is_used = ~data.mask
-        self._rows = rows = rows_of(data).in_use()
+        self._rows = rows = rows_of(data) if self._is_used.all() else rows_of(data).in_use()
         if rows.caveat:
             warn(rows.caveat)
         self._density = RowDensity(rows)
@@ -277,7 +277,7 @@ class RowDensity:
     def _coupled_groups(self, is_correlated: Values) -> list[tuple[Indices, Indices]]:
         """Return each separate group's shared modes, and its rows that are not normal."""
         reach = self.modes.reach
-        if not reach[:, ~self._is_normal].any():
+        if self._all_normal or not reach[:, ~self._is_normal].any():
             return []
         from scipy.sparse.csgraph import connected_components
 

@@ -11,7 +11,7 @@ that reach only one row add to its variance.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -38,11 +38,12 @@ class GainsAndShifts:
     def __init__(self, rows: Rows, is_correlated: Mask) -> None:
         self.n_rows = len(rows.bands)
         self.shifted_rows = np.flatnonzero(rows.shift_error)
-        owners = [name or row for row, name in enumerate(rows.instruments)]
-        bands = [
-            (owner, band.nominal, band.centroid, band.variance)
-            for owner, band in zip(owners, rows.channels, strict=True)
-        ]
+        owners = {row: name or row for row, name in enumerate(rows.instruments)}
+        # A shift belongs to one band of one instrument.
+        bands = {
+            row: (owners[row], band.nominal, band.centroid, band.variance)
+            for row, band in enumerate(rows.channels if self.shifted_rows.size else ())
+        }
         self._own_gains, shared_gains = _split(rows.calibration, owners, is_correlated)
         self._own_shifts, shared_shifts = _split(rows.shift_error, bands, is_correlated)
         self._gains = np.concatenate([shared_gains, 0 * shared_shifts])
@@ -104,7 +105,7 @@ class GainsAndShifts:
 
 
 def _split(
-    sizes: Array, owners: Sequence[Hashable], is_correlated: Mask
+    sizes: Array, owners: Mapping[int, Hashable], is_correlated: Mask
 ) -> tuple[Array, Array]:
     """Return the sizes of the rows' own modes, and a row of sizes for each shared one."""
     groups: dict[Hashable, list[int]] = {}
