@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ from astropy.modeling import Model, Parameter
 
 from .._support import Values
 from ..measurements import Photometry
-from ..models import ThermalGasModel, TwoTempSZ, components
+from ..models import DispersionSZ, MomentSZ, ThermalGasModel, ThermalSZ, TwoTempSZ, components
 from ._maximum import Estimate
 from ._parameters import Parameters, Priors
 from ._posterior import problem_of
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 
 # True values where the true sky lacks a component, or its SZ model lacks a parameter.
 _IF_ABSENT = {"amplitude": 0.0, "delta_T": 0.0, "tau": 0.0, "compton_y": 0.0, "gain": 1.0}
-_ZERO_IF_ABSENT = ("beta_", "omega", "sigma", "kappa", "delta_kT")
+_ZERO_IF_ABSENT = ("beta_", "sigma", "kappa")
+# A mean temperature, and its central moments from the second on.
+_MOMENTS = ("kT", "omega1", "omega2", "omega3")
 # The keyword that two components must share for a parameter to mean the same.
 _DEFINED_BY = {"amplitude": "nu_ref", "temperature": "redshift"}
 _DEFINED_BY |= dict.fromkeys(["y1", "y2", "y3"], "pivot")
@@ -41,7 +44,7 @@ def forecast(sky: Model, phot: Photometry, priors: Priors | None = None) -> Cova
     -------
     ``astropy.modeling.fitting.Covariance``
         In each parameter's unit. Index it by names, derived ones included, or take
-        its ``cov_matrix``.
+        its ``cov_matrix``. Its ``stds`` are the standard deviations, by name.
 
     Raises
     ------
@@ -53,7 +56,7 @@ def forecast(sky: Model, phot: Photometry, priors: Priors | None = None) -> Cova
     >>> import astropy.units as u
     >>> from astro_sz import Photometry, ThermalSZ, forecast, instrument_bands
     >>> planned = Photometry(instrument_bands("ccat"), 0, 100, unit="Jy/sr")
-    >>> print(f"{forecast(ThermalSZ(), planned)['kT', 'kT'] ** 0.5:.2f} keV")
+    >>> print(f"{forecast(ThermalSZ(), planned).stds['kT']:.2f} keV")
     0.05 keV
     """
     from ._results import FullCovariance, covariance_of
@@ -84,12 +87,17 @@ def parameter_bias(
     Returns
     -------
     dict of `~astropy.units.Quantity`
-        The fitted value less the true one, for each free parameter. The true one
-        has the same name in the matching component of ``true_sky``; for a
-        `TwoTempSZ` fitted with another model, it is the mean temperature. A moment,
-        velocity or foreground that the true sky lacks is 0. Where no true value
-        compares, as for the tau of a `ThermalSZ` or an amplitude at another
-        ``nu_ref``, the result is NaN.
+        The fitted value less the true one, for each free parameter. The true one has the
+        same name in the matching component of ``true_sky``. A moment, velocity or foreground
+        that the true sky lacks is 0. Where no true value compares, as for the tau of a
+        `ThermalSZ` or an amplitude at another ``nu_ref``, the result is NaN.
+
+    Notes
+    -----
+    The true temperatures are averaged as the fitted model averages them: by y for a
+    `ThermalSZ`, and by optical depth for a `DispersionSZ`. The one temperature of an
+    `IsothermalSZ` is both, and is compared with the true model's own mean. From y to
+    optical depth is a series in the moments, which suits gas whose moments fall with order.
 
     Examples
     --------
@@ -143,8 +151,11 @@ def _true_value(name: str, leaf: Model, fitted: list[Model], true: list[Model]) 
     if not matches:
         return _IF_ABSENT.get(name, np.nan)
     match = matches[0]
-    if isinstance(match, TwoTempSZ) and not isinstance(leaf, TwoTempSZ):
-        match = match.to_dispersion()
+    if family(leaf) is ThermalGasModel and type(match) is not type(leaf):
+        if name in (*_MOMENTS, "delta_kT"):
+            return _true_temperature(name, leaf, match)
+        if isinstance(match, MomentSZ) and match.tau_beta.value and name == "beta_par":
+            return np.nan  # it holds only the product with tau
     keyword = _DEFINED_BY.get(name, "")
     if getattr(match, keyword, None) != getattr(leaf, keyword, None):
         return np.nan
@@ -154,3 +165,48 @@ def _true_value(name: str, leaf: Model, fitted: list[Model], true: list[Model]) 
     unit = getattr(value, "native_unit", value.unit) or u.one
     comparable = unit.is_equivalent(getattr(leaf, name).unit or unit)
     return value.value * unit if comparable else np.nan
+
+
+def _true_temperature(name: str, fitted: Model, true: Model) -> float:
+    """Return the true gas's mean temperature in keV, or a moment, as ``fitted`` defines it."""
+    is_by_y = isinstance(true, (ThermalSZ, MomentSZ))  # the weight of the true model's means
+    wants_y = isinstance(fitted, ThermalSZ) or (
+        is_by_y and not isinstance(fitted, DispersionSZ)
+    )
+    kT, powers = _mean_powers(true, first=wants_y - is_by_y)
+    if np.ptp(powers) == 0 or kT == 0:  # one temperature, however it is weighted
+        return kT if name == "kT" else 0.0
+    if isinstance(fitted, TwoTempSZ) or not min(powers[:2]) > 0:
+        return np.nan
+    # A further power of T in the weight turns tau into y.
+    mean, *higher = (power / powers[0] for power in powers[1:])
+    if name == "kT":
+        return kT * mean
+    order = _MOMENTS.index(name) + 1
+    relative = [1.0, 1.0, *(power / mean**n for n, power in enumerate(higher, start=2))]
+    return sum(
+        math.comb(order, n) * (-1) ** (order - n) * relative[n] for n in range(order + 1)
+    )
+
+
+def _mean_powers(gas: Model, first: int) -> tuple[float, list[float]]:
+    """Return a temperature T_0, and the model's own mean of (T / T_0)^n for five n."""
+    exponents = range(first, first + 5)
+    if isinstance(gas, TwoTempSZ):
+        cool, hot, share = gas.kT.value, gas.kT.value + gas.delta_kT.value, gas.f_tau.value
+        kT = (1 - share) * cool + share * hot
+        if share in (0, 1) or cool == hot:
+            return kT, [1.0] * 5
+        return kT, [(1 - share) * (cool / kT) ** n + share * (hot / kT) ** n for n in exponents]
+    if isinstance(gas, MomentSZ):
+        kT, y = gas.pivot.to_value(u.keV), gas.compton_y.value or np.nan
+        about = [1.0, gas.y1.value / y, gas.y2.value / y, gas.y3.value / y]
+    else:
+        kT = gas.kT.value
+        omegas = (getattr(gas, name).value for name in _MOMENTS[1:] if name in gas.param_names)
+        about = [1.0, 0.0, *omegas]
+    # The binomial series of (1 + d)^n. It ends as the model's own does, also for n = -1.
+    return kT, [
+        sum(math.prod(range(n, n - k, -1)) / math.factorial(k) * m for k, m in enumerate(about))
+        for n in exponents
+    ]

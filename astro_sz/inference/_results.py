@@ -19,6 +19,14 @@ class FullCovariance(Covariance):
         super().__init__(matrix[:n_free, :n_free].copy(), list(names[:n_free]))
         self._all = Covariance(matrix, list(names))
 
+    @property
+    def stds(self) -> FullStandardDeviations:
+        """The standard deviations, by name."""
+        every = self._all
+        return FullStandardDeviations(
+            every.cov_matrix, every.param_names, len(self.param_names)
+        )
+
     def __getitem__(self, pair: tuple[str, str] | tuple[int, int]) -> float:
         by_name = all(isinstance(key, str) for key in pair)
         return self._all[pair] if by_name else super().__getitem__(pair)

@@ -128,9 +128,67 @@ def test_bias_is_nan_where_no_true_value_compares():
     assert [name for name, value in bias.items() if np.isnan(value)] == ["tau_0", "amplitude_1"]
 
 
+# Three gases, by their temperatures in keV and their shares of the optical depth.
+KT, SHARES = np.array([9.0, 11, 14]), np.array([0.3, 0.5, 0.2])
+
+
+def moments(weights, kT=KT):
+    mean = np.average(kT, weights=weights)
+    omegas = {
+        f"omega{k}": np.average((kT / mean - 1) ** (k + 1), weights=weights) for k in (1, 2, 3)
+    }
+    return {"kT": mean * u.keV, **omegas}
+
+
+BY_TAU, BY_Y = moments(SHARES), moments(SHARES * KT)
+ABOUT_A_PIVOT = [2e-4 * np.average((KT / 12 - 1) ** k, weights=SHARES * KT) for k in range(4)]
+FREE_MOMENT = {"omega1": False}
+
+
+@pytest.mark.parametrize(
+    ("truth", "fitted", "expected"),
+    [
+        (sz.DispersionSZ(**BY_TAU), sz.ThermalSZ(fixed=FREE_MOMENT), BY_Y),
+        (sz.ThermalSZ(**BY_Y), sz.DispersionSZ(fixed=AT_REST), BY_TAU),
+        (sz.MomentSZ(*ABOUT_A_PIVOT, pivot=12 * u.keV), sz.ThermalSZ(fixed=FREE_MOMENT), BY_Y),
+        (sz.ThermalSZ(**BY_Y), sz.IsothermalSZ(), BY_Y),
+        (
+            sz.IsothermalSZ(kT=7 * u.keV),
+            sz.ThermalSZ(fixed=FREE_MOMENT),
+            moments([1], np.array([7])),
+        ),
+        (
+            sz.TwoTempSZ(0.01, 4 * u.keV, 12 * u.keV, 0.25),
+            sz.ThermalSZ(fixed=FREE_MOMENT),
+            moments([3, 4], np.array([4, 16])),
+        ),
+    ],
+)
+def test_bias_weights_the_true_temperatures_as_the_fitted_model_does(truth, fitted, expected):
+    nu = np.geomspace(40, 800, 9) * u.GHz
+    data = Photometry(nu, truth(nu), 0.1 * u.kJy / u.sr)
+    best, bias = Posterior(fitted, data).maximize(), parameter_bias(truth, fitted, data)
+    # From y to tau is a series, which is off by up to the first moment that the model lacks.
+    omitted = np.average((KT / BY_Y["kT"].value - 1) ** 5, weights=SHARES * KT)
+    share = omitted if expected is BY_TAU else 1e-7
+    for name in {"kT", "omega1"} & set(bias):
+        true = getattr(best, name).value - bias[name].value
+        assert true == pytest.approx(u.Quantity(expected[name]).value, rel=share, abs=share)
+
+
+def test_no_true_value_compares_with_the_cooler_of_two_temperatures():
+    data = Photometry(sz.instrument_bands("planck"), 0, 1, unit="kJy/sr")
+    fitted = sz.TwoTempSZ(fixed={"f_tau": True, **AT_REST})
+    bias = parameter_bias(sz.DispersionSZ(**BY_TAU), fitted, data)
+    assert [name for name, value in bias.items() if np.isnan(value)] == ["kT", "delta_kT"]
+
+
 def test_forecast_gives_the_bullet_errors():
     sky = sz.DispersionSZ(0.0138, 13.196 * u.keV, omega1=0.8278, fixed={"tau": True, **AT_REST})
     assert_allclose(np.diag(forecast(sky, BULLET).cov_matrix) ** 0.5, [0.571, 0.346], atol=5e-4)
+    stds = forecast(sky, BULLET).stds
+    assert stds["omega1"] == pytest.approx(0.346, abs=5e-4)
+    assert stds["compton_y"] == pytest.approx(0.0138 * 0.571 / 511, rel=1e-3)
 
 
 def test_forecast_with_correlated_errors_and_a_prior():
