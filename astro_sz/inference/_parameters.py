@@ -98,7 +98,8 @@ class Parameters:
                     f"There is a prior on {name!r}, but the parameters are "
                     f"{', '.join(self.names)}."
                 )
-        return {self.names.index(name): Prior(name, prior) for name, prior in priors.items()}
+        places = {name: self.names.index(name) for name in priors}
+        return {k: Prior(name, priors[name], self.units[k]) for name, k in places.items()}
 
     def _check_constant_quantities(self) -> None:
         """Refuse a prior, or bounds, on a derived quantity that no free parameter can move."""

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from typing import Protocol, Self
 
 import numpy as np
+from astropy import units as u
 
-from .._support import Array, Values, has_unit
+from .._support import Array, Values, has_unit, split_unit
 from ..units import unmasked
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
@@ -30,10 +31,13 @@ class Distribution(Protocol):
 class Prior:
     """A distribution, with closed forms for the two common ones.
 
-    Its arguments may be maps, and NaN in those masks a pixel.
+    Its arguments may be maps, and NaN or a mask in those masks a pixel.
     """
 
-    def __init__(self, name: str, distribution: Values) -> None:
+    centre: Values
+    width: Values
+
+    def __init__(self, name: str, distribution: Values, unit: u.UnitBase) -> None:
         is_frozen = hasattr(distribution, "dist") and hasattr(distribution, "logpdf")
         is_newer = hasattr(distribution, "icdf") and not isinstance(distribution, type)
         is_discrete = any("Discrete" in kind.__name__ for kind in type(distribution).__mro__)
@@ -46,7 +50,12 @@ class Prior:
         self._family = distribution.dist if is_frozen else distribution
         self._keywords = list(distribution.kwds) if is_frozen else []
         arguments = [*distribution.args, *distribution.kwds.values()] if is_frozen else []
-        if any(map(has_unit, arguments)):
+        # The newer distributions compute with bare arrays. Only this record of their arguments
+        # still has the masks and the units.
+        originals = list(getattr(distribution, "_original_parameters", {}).values())
+        if any(map(has_unit, arguments)) or any(
+            split_unit(original)[1] not in (None, unit) for original in originals
+        ):
             raise TypeError(
                 f"The prior on {name} has a Quantity, whose unit scipy drops. Give plain "
                 "numbers in the parameter's unit."
@@ -59,6 +68,9 @@ class Prior:
                 self._describe_normal()
             else:
                 self._describe("ppf" if is_frozen else "icdf")
+        for original in originals:
+            is_blank = np.isnan(_plain(split_unit(original)[0]))
+            self.centre = _plain(np.where(is_blank, np.nan, self.centre))
         is_masked = np.isnan(sum(self._arguments)) if is_frozen else np.isnan(self.centre)
         is_valid = (self.width > 0) & np.isfinite(self.centre + self.width)
         if not np.all(is_valid | (is_masked & bool(np.ndim(self.width)))):
@@ -82,6 +94,7 @@ class Prior:
         self.low, self.high = -np.inf, np.inf
 
     def _describe(self, quantile: str) -> None:
+        """Take the centre and the width from the median and the 68% interval."""
         below, self.centre, above = (_plain(self._call(quantile, q)) for q in _QUANTILES)
         self.width = (above - below) / 2
         if self._kind == "norm":

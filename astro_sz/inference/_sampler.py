@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._support import Array, Mask, require, wants_progress, warn
+from .._support import Array, Mask, require, wants_progress, warn, with_progress
 from ._chain import Chain, Samples, chain_of
 from ._problem import Problem
 
 if TYPE_CHECKING:
-    from tqdm import tqdm
+    from emcee import EnsembleSampler, State
+    from emcee.moves import Move
 
 _FIRST_CHECK = 1000
 _TIMES_NEEDED = 50  # autocorrelation times, after the first third is discarded
 _MAX_STORED_VALUES = 250_000_000
 _NO_WALL = 1e30  # no amplitude is this large in any unit
+
+
+class _Run(NamedTuple):
+    """The steps after burn-in, with axes (step, walker, parameter), and how they mixed."""
+
+    steps: Array
+    log_prob: Array
+    # Each parameter's autocorrelation time, in steps.
+    times: Array
+    converged: bool
 
 
 def sample(
@@ -29,95 +41,128 @@ def sample(
     max_steps: int,
     progress: bool | None,
 ) -> Chain:
-    """See `Posterior.sample`."""
+    """Return a chain that starts at the nearest maximum. See `Posterior.sample`."""
     emcee = require("emcee", "sample", "Sampling")
-    parameters = problem.parameters
-    n_free, limit = len(parameters.free), max_steps if n_steps is None else n_steps
-    if n_walkers < max(2 * n_free, 4) or limit < 10:
-        raise ValueError(
-            f"Sampling needs {max(2 * n_free, 4)} or more walkers and 10 or more steps."
-        )
-    if limit * n_walkers * n_free > _MAX_STORED_VALUES:
-        raise ValueError(
-            f"{limit} steps of {n_walkers} walkers would store more than the limit of "
-            f"{_MAX_STORED_VALUES:.1e} numbers. Ask for fewer."
-        )
+    parameters, n_free = problem.parameters, problem.n_free
+    limit = max_steps if n_steps is None else n_steps
+    _check_size(limit, n_walkers, n_free)
     point, estimate = problem.best()
     best = point[:n_free]
     # Without these a walker of an unconstrained parameter would go on for ever.
     low, high = (side[:, 0] for side in parameters.search_box(parameters.first_guess(1)))
-    is_open = np.isinf(problem.high - problem.low) & ~np.isin(
-        range(n_free), list(parameters.priors)
-    )
+    has_prior = np.isin(range(n_free), list(parameters.priors))
+    is_open = np.isinf(problem.high - problem.low) & ~has_prior
     runaway = is_open & (np.isinf(estimate.errors.stds[:n_free, 0]) | estimate.ran_away[:, 0])
+    if runaway.any() and n_steps is None:
+        limit = min(limit, _FIRST_CHECK)  # it would never converge
 
     def log_prob(vectors: Array) -> Array:
         inside = ((vectors >= low) & (vectors <= high)).all(axis=1)
         return np.where(inside, problem.log_prob(vectors), -np.inf)
 
-    if runaway.any() and n_steps is None:
-        limit = min(limit, _FIRST_CHECK)  # it would never converge
-
     random = np.random.RandomState(np.random.MT19937(seed))
-    sampler = emcee.EnsembleSampler(
-        n_walkers,
-        n_free,
-        log_prob,
-        vectorize=True,
-        moves=[(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)],
-    )
     room = np.minimum(high - low, np.maximum(np.abs(best), 1))
     steps = 0.1 * np.minimum(estimate.errors.conditional[:n_free, 0], 0.1 * room)
     walkers = _starting_ball(log_prob, best, steps, n_walkers, random)
-    state = emcee.State(walkers, random_state=random.get_state())
-    bar = _progress_bar(progress)
-    target = min(limit, _FIRST_CHECK) if n_steps is None else n_steps
-    while True:
-        bar.total = target
-        count = target - sampler.iteration
-        for _ in sampler.sample(state, iterations=count, skip_initial_state_check=True):
-            bar.update()
-        state = sampler.get_last_sample()
-        kept = sampler.get_chain(discard=target // 3)
-        times, converged = _diagnose(emcee, kept)
-        if converged or target >= limit or np.abs(kept).max() > _NO_WALL:
-            break
-        target = min(
-            limit,
-            int(np.clip(1.8 * _TIMES_NEEDED * times.max(), 1.3 * target, 3 * target)),
-        )
-    bar.close()
+    sampler = emcee.EnsembleSampler(
+        n_walkers, n_free, log_prob, vectorize=True, moves=_moves(emcee)
+    )
+    start = emcee.State(walkers, random_state=random.get_state())
+    first_check = min(limit, _FIRST_CHECK) if n_steps is None else limit
+    run = _run(emcee, sampler, start, first_check, limit, wants_progress(progress))
 
     wall = np.minimum(np.where(np.isinf(problem.high), high, -low), _NO_WALL)
-    runaway |= is_open & (np.abs(kept).max(axis=(0, 1)) > 0.1 * wall)
-    loose = _unconstrained(problem, kept.reshape(-1, n_free), runaway)
-    if loose:
+    runaway |= is_open & (np.abs(run.steps).max(axis=(0, 1)) > 0.1 * wall)
+    if loose := _unconstrained(problem, run.steps.reshape(-1, n_free), runaway):
         warn(
             f"The data and priors leave {', '.join(loose)} unconstrained, so the result "
             "reflects the bounds or never settles. Add a prior, or fix a parameter."
         )
-    if not converged:
+    if not run.converged:
         warn(
-            f"The chain has not converged: after burn-in it has {len(kept)} steps, where it "
-            f"needs {_TIMES_NEEDED} autocorrelation times of {times.max():.0f} steps, "
-            f"for {parameters.free_names[times.argmax()]}, and walkers that agree. "
+            f"The chain has not converged: after burn-in it has {len(run.steps)} steps, "
+            f"where it needs {_TIMES_NEEDED} autocorrelation times of {run.times.max():.0f} "
+            f"steps, for {parameters.free_names[run.times.argmax()]}, and walkers that agree. "
             f"Raise {'max_steps' if n_steps is None else 'n_steps'}, or give it a prior."
         )
-    thin = max(1, int(min(times.min() / 4, len(kept) / 100)))
-    free = kept[::thin].reshape(-1, n_free)
-    values = parameters.complete(list(free.T))
-    columns = [parameters.quantity(k, values) for k in range(len(parameters.names))]
-    slowest = [times.max()] * (len(columns) - n_free)
+    return _thinned(problem, run._replace(converged=run.converged and not runaway.any()))
+
+
+def _check_size(n_steps: int, n_walkers: int, n_free: int) -> None:
+    if n_walkers < max(2 * n_free, 4) or n_steps < 10:
+        raise ValueError(
+            f"Sampling needs {max(2 * n_free, 4)} or more walkers and 10 or more steps."
+        )
+    if n_steps * n_walkers * n_free > _MAX_STORED_VALUES:
+        raise ValueError(
+            f"{n_steps} steps of {n_walkers} walkers would store more than the limit of "
+            f"{_MAX_STORED_VALUES:.1e} numbers. Ask for fewer."
+        )
+
+
+def _moves(emcee: ModuleType) -> list[tuple[Move, float]]:
+    """Return mostly differential evolution, which mixes best, and stretches to spread out."""
+
+    class DifferentialEvolution(emcee.moves.RedBlueMove):  # type: ignore[name-defined]
+        """A step along the difference of two other walkers (ter Braak 2006).
+
+        emcee's own lists every pair of walkers, which takes gigabytes for 20,000 of them.
+        """
+
+        def get_proposal(
+            self, walkers: Array, others: list[Array], random: np.random.RandomState
+        ) -> tuple[Array, Array]:
+            pool, (count, n_free) = np.concatenate(others), walkers.shape
+            first = random.randint(len(pool), size=count)
+            second = (first + random.randint(1, len(pool), size=count)) % len(pool)
+            # The jitter keeps the walkers off a lattice.
+            length = 2.38 / np.sqrt(2 * n_free) * (1 + 1e-5 * random.normal(size=(count, 1)))
+            return walkers + length * (pool[first] - pool[second]), np.zeros(count)
+
+    return [(DifferentialEvolution(), 0.8), (emcee.moves.StretchMove(), 0.2)]
+
+
+def _run(
+    emcee: ModuleType,
+    sampler: EnsembleSampler,
+    state: State,
+    target: int,
+    limit: int,
+    progress: bool,
+) -> _Run:
+    """Take ``target`` steps, and then more until the chain is long enough or at ``limit``."""
+    while True:
+        count = target - sampler.iteration
+        # The ball is narrow on purpose, which emcee would take for a fault.
+        states = sampler.sample(state, iterations=count, skip_initial_state_check=True)
+        (state,) = deque(with_progress(states, count, progress), maxlen=1)
+        kept = sampler.get_chain(discard=target // 3)
+        times, converged = _diagnose(emcee, kept)
+        if converged or target >= limit or np.abs(kept).max() > _NO_WALL:
+            return _Run(kept, sampler.get_log_prob(discard=target // 3), times, converged)
+        # A short chain underestimates its times, so aim beyond what they ask for.
+        wanted = np.clip(1.8 * _TIMES_NEEDED * times.max(), 1.3 * target, 3 * target)
+        target = min(limit, int(wanted))
+
+
+def _thinned(problem: Problem, run: _Run) -> Chain:
+    """Return about four samples an autocorrelation time, with every quantity."""
+    parameters, times = problem.parameters, run.times
+    thin = max(1, int(min(times.min() / 4, len(run.steps) / 100)))
+    free = run.steps[::thin].reshape(-1, problem.n_free)
     for vector in free[:: len(free) // 8 + 1]:
         problem.likelihood.check(problem.values_at(vector))
+    values = parameters.complete(list(free.T))
+    columns = [parameters.quantity(k, values) for k in range(len(parameters.names))]
+    slowest = [times.max()] * (len(columns) - problem.n_free)
     return chain_of(
         Samples(
             parameters.names,
             parameters.units,
             np.transpose(np.broadcast_arrays(*columns)),
-            sampler.get_log_prob(discard=target // 3)[::thin].ravel(),
-            kept[..., 0].size / np.append(times, slowest),
-            converged and not runaway.any(),
+            run.log_prob[::thin].ravel(),
+            run.log_prob.size / np.append(times, slowest),
+            run.converged,
             n_derived=len(parameters.derived),
         )
     )
@@ -130,6 +175,7 @@ def _starting_ball(
     n_walkers: int,
     random: np.random.RandomState,
 ) -> Array:
+    """Return walkers scattered about the best vector, all with some probability."""
     walkers, missing = np.tile(best, (n_walkers, 1)), np.ones(n_walkers, dtype=bool)
     for attempt in range(300):  # the best fit may lie on bounds, or in a corner of them
         walkers[missing] = best + 0.97**attempt * steps * random.normal(
@@ -163,19 +209,3 @@ def _unconstrained(problem: Problem, samples: Array, runaway: Mask) -> list[str]
         for k, name in enumerate(problem.parameters.free_names)
         if (k not in priors or priors[k].is_flat) and (fills[k] or trails[k] or runaway[k])
     ]
-
-
-class _NoBar:
-    total = 0
-
-    def update(self) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
-
-
-def _progress_bar(show: bool | None) -> _NoBar | tqdm:
-    if not wants_progress(show):
-        return _NoBar()
-    return require("tqdm.auto", "sample", "A progress bar").tqdm(unit="step")
