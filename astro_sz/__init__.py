@@ -22,7 +22,7 @@ from .models import (
 
 if TYPE_CHECKING:
     from .gas import GasMoments
-    from .inference import Chain, Posterior, fit_maps, forecast, parameter_bias
+    from .inference import Chain, MapFit, Posterior, fit_maps, forecast, parameter_bias
     from .measurements import BandMaps, Photometry
 
 __getattr__, __dir__ = on_demand(
@@ -30,6 +30,7 @@ __getattr__, __dir__ = on_demand(
     {
         "GasMoments": ".gas",
         "Chain": ".inference",
+        "MapFit": ".inference",
         "Posterior": ".inference",
         "fit_maps": ".inference",
         "forecast": ".inference",
@@ -51,6 +52,7 @@ __all__ = [
     "DispersionSZ",
     "GasMoments",
     "IsothermalSZ",
+    "MapFit",
     "ModifiedBlackBody",
     "MomentSZ",
     "NonThermalSZ",

@@ -13,7 +13,6 @@ import pytest
 from astropy.modeling import Model
 
 import astro_sz
-from astro_sz.inference.pixels._map_fit import MapFit
 from tests.helpers import DATA
 
 ROOT = Path(astro_sz.__file__).parent
@@ -67,7 +66,9 @@ def describe(name, thing):
 
 def public_api():
     returned = [
-        line for line in describe("fit_maps()", MapFit) if line.startswith("fit_maps().")
+        line
+        for line in describe("fit_maps()", astro_sz.MapFit)
+        if line.startswith("fit_maps().")
     ]
     return sorted([*describe("astro_sz", astro_sz), *returned])
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._forecast import forecast, parameter_bias
     from ._posterior import Posterior
     from .pixels._fit_maps import fit_maps
+    from .pixels._map_fit import MapFit
 
 __getattr__, __dir__ = on_demand(
     __name__,
@@ -17,10 +18,19 @@ __getattr__, __dir__ = on_demand(
         "Photometry": "..measurements",
         "Chain": "._chain",
         "fit_maps": ".pixels._fit_maps",
+        "MapFit": ".pixels._map_fit",
         "forecast": "._forecast",
         "parameter_bias": "._forecast",
         "Posterior": "._posterior",
     },
 )
 
-__all__ = ["Chain", "Photometry", "Posterior", "fit_maps", "forecast", "parameter_bias"]
+__all__ = [
+    "Chain",
+    "MapFit",
+    "Photometry",
+    "Posterior",
+    "fit_maps",
+    "forecast",
+    "parameter_bias",
+]

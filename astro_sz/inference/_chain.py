@@ -10,6 +10,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, FilePath
+from ..exceptions import FileFormatError
 from ..plotting import plot_corner
 from ..tables import FitsFormat
 
@@ -38,6 +39,16 @@ class Chain:
 
     `Posterior.sample` makes one. ``chain["kT"]`` gives the samples of a free or tied
     parameter as a Quantity, and ``chain["radial_velocity"]`` those of a derived one.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from astro_sz import Photometry, Posterior, ThermalSZ
+    >>> nu = [90, 150, 280, 350] * u.GHz
+    >>> data = Photometry(nu, ThermalSZ(2e-4, 8 * u.keV)(nu), 1 * u.kJy / u.sr)
+    >>> chain = Posterior(ThermalSZ(), data).sample(seed=1)
+    >>> print(f"{chain['kT'].mean():.0f}")
+    8 keV
     """
 
     _samples: Samples
@@ -68,18 +79,21 @@ class Chain:
         names = self._samples.names
         if name not in names:
             raise KeyError(f"There is no {name!r}. The chain has {', '.join(names)}.")
-        return (
-            self._samples.values[:, names.index(name)] * self._samples.units[names.index(name)]
-        )
+        index = names.index(name)
+        return self._samples.values[:, index] * self._samples.units[index]
 
     def __contains__(self, name: object) -> bool:
         return name in self._samples.names
 
     def summary(self) -> Table:
-        """Return a `~astropy.table.Table` with a row for each parameter and derived quantity.
+        """Describe each parameter and derived quantity.
 
-        It has the mean, the standard deviation, the 16th, 50th and 84th percentiles
-        and the number of independent samples. ``table.loc["kT"]`` picks a row.
+        Returns
+        -------
+        `~astropy.table.Table`
+            A row for each, with the mean, the standard deviation, the 16th, 50th and 84th
+            percentiles, the unit and the number of independent samples. ``table.loc["kT"]``
+            picks a row.
         """
         from astropy.table import Table
 
@@ -102,18 +116,33 @@ class Chain:
         return table
 
     def corner(self, names: Sequence[str] | None = None, **kwargs: object) -> Figure:
-        """Return a corner plot, headed by each median and its 68% interval.
+        """Draw a corner plot, headed by each median and its 68% interval.
 
-        By default it shows the parameters, with the radial velocity in place of
-        ``beta_par``. Further arguments go to ``corner``.
+        Parameters
+        ----------
+        names : sequence of str, optional
+            By default the parameters, with the radial velocity in place of ``beta_par``.
+        **kwargs
+            For ``corner.corner``. Its ``truths`` and ``range`` are in each parameter's unit.
+
+        Returns
+        -------
+        matplotlib Figure
         """
-        shown = names or with_velocities(self.param_names, self)
-        return plot_corner(
-            [(name, self[name].value, str(self[name].unit)) for name in shown], kwargs
-        )
+        shown = [names] if isinstance(names, str) else names
+        shown = shown or with_velocities(self.param_names, self)
+        return plot_corner([(name, self[name]) for name in shown], kwargs)
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write one FITS file. If that fails, an older file stays whole."""
+        """Write one FITS file. If that fails, an older file stays whole.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
         from astropy.io import fits
         from astropy.table import Table
 
@@ -139,7 +168,22 @@ class Chain:
 
     @classmethod
     def read(cls, path: FilePath) -> Self:
-        """Read a file that `write` made."""
+        """Read a file that `write` made.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+
+        Returns
+        -------
+        Chain
+
+        Raises
+        ------
+        astro_sz.exceptions.FileFormatError
+            If the file is damaged, of another kind, or of a newer version.
+        """
         with _FORMAT.open(path) as hdus:
             table = hdus["PARAMETERS"].data
             samples = Samples(
@@ -151,6 +195,13 @@ class Chain:
                 hdus[0].header["CONVERGE"],
                 hdus[0].header.get("NDERIVED", 0),
             )
+            n_names = len(samples.names)
+            if not (
+                samples.values.shape == (*samples.log_prob.shape, n_names)
+                and samples.n_derived in range(n_names)
+                and isinstance(samples.converged, bool)
+            ):
+                raise FileFormatError(f"{path} has samples, names and cards that disagree.")
         return chain_of(samples, cls)
 
     def __repr__(self) -> str:

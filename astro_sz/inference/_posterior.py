@@ -94,7 +94,18 @@ class Posterior:
         return float(result[0]) if array.ndim == 1 else result.reshape(array.shape[:-1])
 
     def to_model(self, vector: ArrayLike) -> Model:
-        """Return a copy of the sky with the free parameters of one vector."""
+        """Return a copy of the sky with the free parameters of one vector.
+
+        Parameters
+        ----------
+        vector : array-like
+            Plain numbers in each parameter's unit, in the order of `param_names`.
+
+        Returns
+        -------
+        `~astropy.modeling.Model`
+            With its ties applied.
+        """
         array = self._checked(vector)
         if array.ndim != 1:
             raise ValueError(f"to_model takes one vector, not shape {array.shape}.")
@@ -118,20 +129,15 @@ class Posterior:
             the position of a row without one, and ``shifts`` each row's band's shift.
         """
         # It imports astropy's fitters, which are slow to load.
-        from ._results import (
-            FullCovariance,
-            FullStandardDeviations,
-            covariance_of,
-            warn_of_failures,
-        )
+        from ._results import FullCovariance, covariance_of, warn_of_failures
 
         problem, parameters = self._problem, self._problem.parameters
         point, estimate = problem.best()
         warn_of_failures(parameters, estimate)
         free, nuisance = point[: problem.n_free], point[problem.n_free :]
         model = parameters.model(free.tolist())
-        errors = (covariance_of(estimate), parameters.names, problem.n_free)
-        set_errors(model, FullCovariance(*errors), FullStandardDeviations(*errors))
+        covariance = FullCovariance(covariance_of(estimate), parameters.names, problem.n_free)
+        set_errors(model, covariance, covariance.stds)
         model.chi2, model.dof = float(estimate.chi2[0]), problem.dof
         fitted = problem.likelihood.fitted_nuisance(problem.values_at(free), nuisance)
         for name, value in fitted.items():
@@ -164,6 +170,10 @@ class Posterior:
             Stop here even if it is not.
         progress : bool, optional
             Show a progress bar. By default only on a terminal.
+
+        Returns
+        -------
+        `Chain`
         """
         return _sampler.sample(self._problem, seed, n_walkers, n_steps, max_steps, progress)
 
@@ -175,12 +185,15 @@ class Posterior:
         unit: UnitLike = "MJy/sr",
         split: bool = False,
     ) -> tuple[Axes, ...]:
-        """Plot the data, the best model and its components, and the residuals.
+        """Plot the data, the best model and its components, chi^2 and the residuals.
+
+        Where rows share noise, a gain or a shift, the residuals are decorrelated, so that
+        they scatter as independent unit normals.
 
         Parameters
         ----------
         chain : `Chain`, optional
-            Adds the band that holds 68% of the posterior.
+            Adds the band that holds 68% of the posterior. The model is its best sample.
         axes : matplotlib Axes, or a pair of them, optional
             For the spectrum, and for the residuals. By default a new figure.
         unit : str

@@ -110,7 +110,7 @@ def test_a_stored_chain_with_derived_quantities_opens():
 
 def test_the_corner_plot_shows_velocities_and_quotes_values(chain):
     figure = chain.corner(fig=Figure())
-    assert figure.axes[-1].get_xlabel() == "radial_velocity_1 [km / s]"
+    assert figure.axes[-1].get_xlabel() == r"$v_\mathrm{r}$ [km s⁻¹]"
     assert f"${np.median(chain['radial_velocity_1'].value):.0f}^" in figure.axes[-1].get_title()
     title = chain.corner(["compton_y_1", "kT_1"], fig=Figure()).axes[0].get_title()
     assert "$2.3" in title

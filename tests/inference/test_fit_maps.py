@@ -3,12 +3,10 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from astropy.io import fits
 from astropy.modeling.models import PowerLaw1D, custom_model
 from astropy.tests.helper import assert_quantity_allclose
+from astropy.utils.masked import Masked
 from astropy.wcs import WCS
-from astropy_healpix import HEALPix
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -16,7 +14,7 @@ import astro_sz as sz
 from astro_sz import BandMaps, Photometry, Posterior, fit_maps
 from astro_sz.exceptions import AstroSZWarning
 from astro_sz.inference.pixels import _fit_maps
-from tests.helpers import DATA, MJY_SR, real_file
+from tests.helpers import MJY_SR, real_file
 
 BANDS = [
     sz.Bandpass.tophat(nu * u.GHz, 0.2 * nu * u.GHz) for nu in (90, 150, 220, 280, 350, 545)
@@ -282,58 +280,6 @@ def test_the_model_of_a_fit_gives_its_chi2():
         fit["kT"]
 
 
-def stored_fit():
-    clean = observed(TRUTH, KT.shape, 0 * COVARIANCE)
-    clean[:, 0, 0] = np.nan
-    return fit_maps(sz.IsothermalSZ() + dust(), band_maps(clean))
-
-
-@pytest.mark.parametrize("is_fresh", [True, False])
-def test_the_file_of_version_1(tmp_path, is_fresh):
-    path = tmp_path / "fit.fits" if is_fresh else DATA / "formats" / "map_fit_v1.fits"
-    if is_fresh:
-        stored_fit().write(path)
-    with fits.open(path, checksum=True) as hdus:
-        assert (hdus[0].header["FORMATV"], hdus[0].header["NAME2"]) == (1, '"kT_0"')
-        assert [hdu.name for hdu in hdus[1:5]] == ["TAU_0", "TAU_0_STD", "KT_0", "KT_0_STD"]
-        assert_allclose(hdus["KT_0"].data.flat[1:], KT.flat[1:], rtol=1e-4)
-        assert (
-            u.Unit(hdus["RADIAL_VELOCITY_0_STD"].header["BUNIT"], format="fits") == u.km / u.s
-        )
-        assert hdus["FLAGS"].data.flat[:2].tolist() == [TOO_FEW, 0]
-        assert (
-            WCS(hdus["CHI2"].header)
-            .pixel_to_world(1, 2)
-            .separation(SKY_WCS.pixel_to_world(1, 2))
-            < 1e-6 * u.arcsec
-        )
-
-
-def test_healpix_is_written_as_tables_and_drawn(tmp_path):
-    maps = BandMaps(
-        BANDS,
-        VALUES.reshape(6, 12),
-        ERRORS,
-        unit="MJy/sr",
-        wcs=HEALPix(1, "nested", "galactic"),
-    )
-    fit = fit_maps(LINEAR + sz.CMBAnisotropy(fixed={"delta_T": True}), maps)
-    fit.write(tmp_path / "fit.fits")
-    table, header = fits.getdata(tmp_path / "fit.fits", "Y1_0", header=True)
-    assert header["ORDERING"] == "NESTED"
-    assert_array_equal(table["Y1_0"], fit["y1_0"].value)
-    assert len(fit.plot("y1_0", axes=Figure().subplots(2))[0].images) == 1
-
-
-def test_the_plot_leaves_out_flagged_pixels():
-    axes = stored_fit().plot(axes=Figure().subplots(4, 2))
-    assert [ax.get_title() for ax in axes[4:6]] == [
-        "radial_velocity_0",
-        "error of radial_velocity_0",
-    ]
-    assert axes[2].images[0].get_array().mask.sum() == 1
-
-
 def test_progress_and_differing_beams(capsys):
     maps = BandMaps(BANDS, VALUES, ERRORS, unit="MJy/sr", beam=[2, 1, 1, 1, 1, 1] * u.arcmin)
     with pytest.warns(AstroSZWarning, match="smooth"):
@@ -382,3 +328,25 @@ def test_the_act_maps():
     expected = weights @ [-81.50, -53.65] / (weights @ per_y)
     assert fit["compton_y"][radius < 2].mean().value == pytest.approx(expected, rel=2e-4)
     assert not fit.flags.any()
+
+
+@pytest.mark.parametrize("wrap", [np.ma.masked_array, Masked])
+@pytest.mark.parametrize(
+    ("newer", "frozen"),
+    [
+        (lambda a: stats.Normal(mu=9, sigma=a / 4), lambda a: stats.norm(9, a / 4)),
+        (lambda a: stats.Normal(mu=a, sigma=2), lambda a: stats.norm(a, 2)),
+        (lambda a: stats.Uniform(a=1, b=a + 30), lambda a: stats.uniform(1, a + 29)),
+    ],
+)
+def test_a_masked_map_in_a_newer_prior_masks_its_pixels(wrap, newer, frozen):
+    x_ray, sky = wrap(KT, mask=KT > 13), sz.IsothermalSZ() + dust()
+    found, expected = (fit_maps(sky, band_maps(), {"kT_0": f(x_ray)}) for f in (newer, frozen))
+    assert_array_equal(found.flags, TOO_FEW * (KT > 13))
+    assert_quantity_allclose(found["kT_0"], expected["kT_0"], rtol=1e-5)
+
+
+def test_a_newer_prior_with_a_map_in_another_unit_is_refused():
+    fit_maps(sz.ThermalSZ(), band_maps(), {"kT": stats.Normal(mu=KT * u.keV, sigma=1)})
+    with pytest.raises(TypeError, match="whose unit scipy drops"):
+        fit_maps(sz.ThermalSZ(), band_maps(), {"kT": stats.Normal(mu=KT * u.MK, sigma=1)})

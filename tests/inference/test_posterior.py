@@ -1,5 +1,6 @@
 import pickle
 import sys
+import tracemalloc
 
 import astropy.units as u
 import numpy as np
@@ -249,7 +250,7 @@ def test_version_1_chain_opens():
 
 def test_corner_plot(chain):
     figure = chain.corner(["kT", "omega1"], fig=Figure())
-    assert figure.axes[2].get_xlabel() == "kT [keV]"
+    assert figure.axes[2].get_xlabel() == "$kT$ [keV]"
 
 
 def test_plot_on_the_callers_axes():
@@ -309,3 +310,14 @@ SKY = sz.IsothermalSZ()
 def test_bad_input(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_memory_is_linear_in_the_walkers():
+    posterior = Posterior(sz.ThermalSZ(), BULLET)
+    tracemalloc.start()
+    with pytest.warns(AstroSZWarning, match="not converged"):
+        chain = posterior.sample(seed=0, n_walkers=2000, n_steps=10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(chain) == 2000 * 7
+    assert peak < 16 * 1000**2 / 3  # a third of one list of all pairs in half of the walkers

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import uuid
 from collections.abc import Sequence
 
@@ -23,13 +22,12 @@ from ..._support import (
 from ...bands import SkyInBands, channels_of
 from ...measurements import BandMaps, Planes, planes_of, warn_if_resolutions_differ
 from ...models import SkyFunction
-from .._maximum import estimate_at, maximum
+from .._maximum import Estimate, estimate_at, maximum
 from .._parameters import Parameters, Priors
 from .._solver import Pixels, SolverOptions
 from ._likelihood import DirectSolution, PixelLikelihood, ReadingsOf, Whitening
-from ._map_fit import FitArrays, Flag, MapFit
+from ._map_fit import FitArrays, FittedMaps, Flag, MapFit, check_size, failure_bits, map_fit_of
 
-_MAX_RESULT_BYTES = 16 << 30
 _MAX_STEPS = 300
 # The working set is this many pixels, or fewer if each needs many values.
 _MOST_PIXELS = 4096
@@ -55,7 +53,7 @@ def fit_maps(
 
     Returns
     -------
-    MapFit
+    `MapFit`
         ``fit["kT"]`` and ``fit.stds["kT"]`` are maps. Check ``fit.flags`` first.
 
     Examples
@@ -93,11 +91,14 @@ def fit_maps(
     if is_lazy(planes.values):
         fitted = _fit_lazily(fitter, planes.values, error_maps, own_maps, n_quantities)
     else:
-        _check_size(planes.shape, n_quantities)
+        check_size(planes.shape, n_quantities, "Fit a part of the maps, or pass dask arrays.")
         fitted = fitter.fit(
             planes.values, error_maps, own_maps, progress=wants_progress(progress)
         )
-    return MapFit(parameters, fitted, planes.wcs, planes.healpix)
+    names, units, n_derived = parameters.names, parameters.units, len(parameters.derived)
+    return map_fit_of(
+        FittedMaps(names, units, n_derived, fitted, planes.wcs, planes.healpix, parameters)
+    )
 
 
 def _broadcast_maps(parameters: Parameters, shape: tuple[int, ...]) -> list[Array]:
@@ -125,15 +126,6 @@ def _checked_in_bands(sky: SkyFunction, pixel: Parameters, planes: Planes) -> Sk
     return in_bands
 
 
-def _check_size(shape: tuple[int, ...], n_quantities: int) -> None:
-    n_bytes = math.prod(shape) * 8 * (2 * n_quantities + 1)
-    if n_bytes > _MAX_RESULT_BYTES:
-        raise ValueError(
-            f"The result would take {n_bytes / 2**30:.3g} GiB, and the limit is "
-            f"{_MAX_RESULT_BYTES >> 30} GiB. Fit a part of the maps, or pass dask arrays."
-        )
-
-
 def _fit_lazily(
     fitter: PixelFitter,
     values: AnyArray,
@@ -155,18 +147,20 @@ def _fit_lazily(
         values,
         errors,
         *chunked,
-        chunks=(2 * n_quantities + 2, *values.chunks[1:]),
+        chunks=(2 * n_quantities + 3, *values.chunks[1:]),
         meta=chunk_like(values.ndim),
         name=f"fit_maps-{uuid.uuid4().hex}",
     )
-    return FitArrays(
-        stack[:n_quantities], stack[n_quantities:-2], stack[-2], stack[-1].astype(np.uint8)
+    flags, failed = (
+        stack[-2].astype(np.uint8),
+        stack[-1].astype(failure_bits(n_quantities).dtype),
     )
+    return FitArrays(stack[:n_quantities], stack[n_quantities:-3], stack[-3], flags, failed)
 
 
 def _fit_chunk(fitter: PixelFitter, values: Array, errors: Array | None, *maps: Array) -> Array:
     fitted = fitter.fit(values, errors, [array[0] for array in maps])
-    return np.concatenate([fitted.values, fitted.stds, fitted.chi2[None], fitted.flags[None]])
+    return np.concatenate([fitted.values, fitted.stds, fitted[2:]])
 
 
 class PixelFitter:
@@ -181,6 +175,11 @@ class PixelFitter:
     ) -> None:
         self._parameters, self._in_bands = parameters, in_bands
         self._errors, self._correlation = errors, correlation
+        self._bits = failure_bits(len(parameters.names))
+        with np.errstate(all="ignore"):
+            quantities = parameters.quantities(parameters.duals(parameters.first_guess(1)))
+        # For each quantity, the free parameters that it depends on.
+        self._sources = [list(quantity.slopes) for quantity in quantities]
         per_pixel = in_bands.n_readings * (len(parameters.free) + 1)
         if correlation is not None:
             per_pixel = max(per_pixel, correlation.size)
@@ -198,7 +197,8 @@ class PixelFitter:
         """Fit every pixel. ``maps`` are `Parameters.maps`, in the shape of one band."""
         shape, n_quantities = values.shape[1:], len(self._parameters.names)
         stacks = np.empty((2, n_quantities, *shape))
-        result = FitArrays(stacks[0], stacks[1], np.empty(shape), np.zeros(shape, np.uint8))
+        flags, failed = np.zeros(shape, np.uint8), np.zeros(shape, self._bits.dtype)
+        result = FitArrays(stacks[0], stacks[1], np.empty(shape), flags, failed)
         readings = self._in_bands.for_pixels()
         direct = self._direct_solution(readings)
         pieces = list(blocks(shape, _SETS_PER_BLOCK * self._options.working_set))
@@ -230,6 +230,7 @@ class PixelFitter:
         lacking, pixels = pixels[~has_enough], pixels[has_enough]
         into.values[:, lacking] = into.stds[:, lacking] = into.chi2[lacking] = np.nan
         into.flags[lacking] = Flag.TOO_FEW_DATA
+        into.failed[lacking] = np.bitwise_or.reduce(self._bits)
         if not pixels.size:
             return
 
@@ -246,16 +247,36 @@ class PixelFitter:
         for (some,) in blocks(pixels.shape, self._options.working_set):
             part = likelihood.of_pixels(np.arange(*some.indices(pixels.size)))
             estimate = estimate_at(part, solution.of_pixels(some))
-            places, failed = pixels[some], ~np.isfinite(estimate.chi2)
-            estimate.values[:, failed] = estimate.errors.stds[:, failed] = np.nan
+            places, is_blank = pixels[some], ~np.isfinite(estimate.chi2)
+            estimate.values[:, is_blank] = estimate.errors.stds[:, is_blank] = np.nan
             into.values[:, places], into.stds[:, places] = estimate.values, estimate.errors.stds
             into.chi2[places] = estimate.chi2
             into.flags[places] = (
-                Flag.NOT_CONVERGED * (estimate.unsettled.any(axis=0) | failed)
+                Flag.NOT_CONVERGED * (estimate.unsettled.any(axis=0) | is_blank)
                 + Flag.ON_BOUND * estimate.on_bound.any(axis=0)
                 + Flag.UNCONSTRAINED
                 * (estimate.unconstrained.any(axis=0) | estimate.ran_away.any(axis=0))
             )
+            into.failed[places] = self._failures(estimate, is_blank)
+
+    def _failures(self, estimate: Estimate, is_blank: Mask) -> Values:
+        """Return each pixel's bits of the quantities that its flags make worthless.
+
+        Amplitudes and Compton y stay well measured when a temperature fails. Shapes and ratios
+        do not: gas on the bound of 0 keV has a huge tau, and so no velocity, with no error.
+        """
+        parameters, n_free = self._parameters, len(self._parameters.free)
+        has_failed = estimate.on_bound | estimate.unconstrained | is_blank
+        has_failed[:n_free] |= estimate.unsettled | estimate.ran_away
+        is_flagged, is_singular = has_failed.any(axis=0), np.isinf(estimate.errors.stds)
+        for k, sources in enumerate(self._sources):
+            if k < n_free and not parameters.function.is_linear([parameters.free[k]]):
+                has_failed[k] = is_flagged
+            elif len(sources) == 1:
+                has_failed[k] |= has_failed[sources[0]]
+            else:
+                has_failed[k] |= is_singular[sources].any(axis=0)
+        return np.bitwise_or.reduce(has_failed * self._bits[:, None])
 
     def _shared_errors(self) -> Array:
         assert self._errors is not None
@@ -274,8 +295,7 @@ class PixelFitter:
 def _flat_part(result: FitArrays, index: tuple[slice, ...]) -> FitArrays:
     """Return views of one block, which is contiguous: `blocks` keeps later axes whole."""
     values, stds = (stack[:, *index].reshape(len(stack), -1) for stack in result[:2])
-    chi2, flags = (_flat_view(array, index) for array in result[2:])
-    return FitArrays(values, stds, chi2, flags)
+    return FitArrays(values, stds, *(_flat_view(array, index) for array in result[2:]))
 
 
 def _flat_view(array: Values, index: tuple[slice, ...]) -> Values:

@@ -4,27 +4,36 @@ from __future__ import annotations
 
 import enum
 import json
+import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 from numpy.typing import NDArray
 
+from ..._geometry import wcs_from_fits
 from ..._support import AnyArray, Array, FilePath, in_memory, is_lazy
+from ...exceptions import FileFormatError
 from ...measurements import Healpix, as_pictures, map_hdus
 from ...models import with_values
-from ...plotting import Panel, plot_maps
+from ...plotting import Panel, plot_maps, unit_text
 from ...tables import FitsFormat
 from .._chain import with_velocities
 from .._parameters import Parameters
 
 if TYPE_CHECKING:
+    from astropy.io import fits
     from astropy.wcs import WCS
     from matplotlib.axes import Axes
 
-_FORMAT = FitsFormat("MapFit", version=1)
+_MapFit = TypeVar("_MapFit", bound="MapFit")
+_FORMAT = FitsFormat("MapFit", version=2)
+_MAX_RESULT_BYTES = 16 << 30
+# Quantities from this one on share a bit of `FitArrays.failed`.
+_LAST_BIT = 30
 
 
 class Flag(enum.IntFlag):
@@ -43,58 +52,72 @@ class FitArrays(NamedTuple):
     stds: Array
     chi2: Array
     flags: NDArray[np.uint8]
+    # The sum of the `failure_bits` of the quantities that the flags make worthless.
+    failed: NDArray[np.integer]
+
+
+@dataclass(frozen=True)
+class FittedMaps:
+    """All that a `MapFit` holds. The last ``n_derived`` names are derived quantities."""
+
+    names: Sequence[str]
+    units: Sequence[u.UnitBase]
+    n_derived: int
+    arrays: FitArrays
+    wcs: WCS | None
+    healpix: Healpix | None
+    # The sky and its fixed values, which a file does not hold.
+    parameters: Parameters | None = None
 
 
 class MapFit:
-    """What `fit_maps` returns: ``fit["kT"]`` is a parameter's map, as a Quantity.
+    """Maps of fitted parameters and their errors: ``fit["kT"]`` is one, as a Quantity.
 
-    Tied, fixed and derived names work too. For lazy maps everything is a dask array of
-    plain numbers in each parameter's unit, until `compute`.
+    `fit_maps` makes one. Tied, fixed and derived names work too. For lazy maps everything
+    is a dask array of plain numbers in each parameter's unit, until `compute`.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from astro_sz import BandMaps, MapFit, ThermalSZ, fit_maps
+    >>> nu = [90, 150, 280, 350] * u.GHz
+    >>> cube = ThermalSZ(2e-4, [4, 8] * u.keV)(nu[:, None])
+    >>> fit_maps(ThermalSZ(), BandMaps(nu, cube, 1 * u.kJy / u.sr)).write("two_pixels.fits")
+    >>> fit = MapFit.read("two_pixels.fits")
+    >>> print(fit["kT"].round(1), fit.flags)
+    [4. 8.] keV [0 0]
     """
 
-    def __init__(
-        self,
-        parameters: Parameters,
-        fitted: FitArrays,
-        wcs: WCS | None,
-        healpix: Healpix | None,
-    ) -> None:
-        self._parameters, self._fitted, self._wcs, self._healpix = (
-            parameters,
-            fitted,
-            wcs,
-            healpix,
-        )
-        for array in () if is_lazy(fitted.chi2) else fitted:
-            array.flags.writeable = False
+    _maps: FittedMaps
+
+    def __init__(self) -> None:
+        raise TypeError("Use fit_maps or MapFit.read.")
 
     @property
     def param_names(self) -> tuple[str, ...]:
         """The free parameters, then the tied ones."""
-        return self._parameters.names[: len(self._parameters.varying)]
+        return tuple(self._maps.names[: len(self._maps.names) - self._maps.n_derived])
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of each map."""
-        return tuple(self._fitted.chi2.shape)
+        return tuple(self.chi2.shape)
 
     @property
     def wcs(self) -> WCS | None:
         """The maps' `~astropy.wcs.WCS`, or None."""
-        return None if self._wcs is None else self._wcs.deepcopy()
+        return None if self._maps.wcs is None else self._maps.wcs.deepcopy()
 
     @property
     def stds(self) -> Mapping[str, u.Quantity]:
         """The map of standard deviations for each free, tied and derived name."""
-        return {
-            name: self._with_unit(self._fitted.stds, k)
-            for k, name in enumerate(self._parameters.names)
-        }
+        stds = self._maps.arrays.stds
+        return {name: self._with_unit(stds, k) for k, name in enumerate(self._maps.names)}
 
     @property
     def chi2(self) -> AnyArray:
         """Each pixel's chi^2, without the priors."""
-        return self._fitted.chi2
+        return self._maps.arrays.chi2
 
     @property
     def flags(self) -> AnyArray:
@@ -103,85 +126,167 @@ class MapFit:
         1 is too few data, and the values are then NaN. 2 is not converged, 4 is on a
         bound, and 8 is unconstrained.
         """
-        return self._fitted.flags
+        return self._maps.arrays.flags
 
     def __getitem__(self, name: str) -> u.Quantity:
-        parameters, own = self._parameters, self._parameters.function.names
-        if name in parameters.names:
-            return self._with_unit(self._fitted.values, parameters.names.index(name))
-        if name not in own:
-            raise KeyError(f"There is no {name!r}. The fit has {', '.join(parameters.names)}.")
-        fixed = np.broadcast_to(parameters.values[own.index(name)], self.shape)
+        names, parameters = self._maps.names, self._maps.parameters
+        if name in names:
+            return self._with_unit(self._maps.arrays.values, names.index(name))
+        if parameters is None or name not in parameters.function.names:
+            raise KeyError(f"There is no {name!r}. The fit has {', '.join(names)}.")
+        index = parameters.function.names.index(name)
+        fixed = np.broadcast_to(parameters.values[index], self.shape)
         if is_lazy(self.chi2):
             return np.zeros_like(self.chi2) + fixed
-        return u.Quantity(fixed, parameters.function.units[own.index(name)], copy=False)
+        return u.Quantity(fixed, parameters.function.units[index], copy=False)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._parameters.names or name in self._parameters.function.names
+        parameters = self._maps.parameters
+        return name in self._maps.names or bool(
+            parameters and name in parameters.function.names
+        )
 
     def compute(self, **kwargs: object) -> Self:
-        """Return the fit in memory. The arguments go to dask's ``compute``."""
+        """Fit lazy maps now.
+
+        Parameters
+        ----------
+        **kwargs
+            For dask's ``compute``, such as ``scheduler``.
+
+        Returns
+        -------
+        MapFit
+            The fit in memory.
+        """
         if not is_lazy(self.chi2):
             return self
-        fitted = FitArrays(*map(np.asarray, in_memory(*self._fitted, **kwargs)))
-        return type(self)(self._parameters, fitted, self._wcs, self._healpix)
+        arrays = FitArrays(*map(np.asarray, in_memory(*self._maps.arrays, **kwargs)))
+        return map_fit_of(replace(self._maps, arrays=arrays), type(self))
 
     def to_model(self) -> Model:
-        """Return the sky with maps for its fitted parameters."""
-        values = self.compute()._fitted.values  # noqa: SLF001
-        return with_values(
-            self._parameters.sky, dict(zip(self.param_names, values, strict=False))
-        )
+        """Return the sky with maps for its fitted parameters.
+
+        Returns
+        -------
+        `~astropy.modeling.Model`
+            Call it at ``nu[:, None, None]`` for the fitted brightness of every pixel.
+
+        Raises
+        ------
+        ValueError
+            If the fit was read from a file, which does not hold the sky.
+        """
+        if self._maps.parameters is None:
+            raise ValueError(
+                "A fit's file does not hold its sky. Give the maps to a model yourself, as in "
+                "ThermalSZ(fit['compton_y'], fit['kT'])."
+            )
+        values = dict(zip(self.param_names, self._in_memory().values, strict=False))
+        return with_values(self._maps.parameters.sky, values)
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write one FITS file, with an extension a map. If that fails, an older one stays."""
-        if is_lazy(self.chi2):
-            return self.compute().write(path, overwrite=overwrite)
-        names, fitted = self._parameters.names, self._fitted
-        maps, cards = [], {}
-        for k, (label, unit) in enumerate(
-            zip(_labels(names), self._parameters.units, strict=True)
-        ):
-            maps += [
-                (label, fitted.values[k], _fits_unit(unit)),
-                (f"{label}_STD", fitted.stds[k], _fits_unit(unit)),
-            ]
-            cards[f"NAME{k + 1}"] = json.dumps(names[k])
-        maps += [("CHI2", fitted.chi2, ""), ("FLAGS", fitted.flags, "")]
-        cards |= {f"FLAG{flag.value}": _in_words(flag) for flag in Flag}
-        return _FORMAT.write(path, cards, map_hdus(maps, self._wcs, self._healpix), overwrite)
+        """Write one FITS file, with an extension a map. If that fails, an older one stays.
+
+        Parameters
+        ----------
+        path : path-like
+            The file. A lazy fit is computed first, and may take at most 16 GiB.
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
+        _write(replace(self._maps, arrays=self._in_memory()), path, overwrite)
+
+    @classmethod
+    def read(cls, path: FilePath) -> Self:
+        """Read a file that `write` made.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+
+        Returns
+        -------
+        MapFit
+            With every map, error and flag, but without the sky and its fixed parameters.
+
+        Raises
+        ------
+        astro_sz.exceptions.FileFormatError
+            If the file is damaged, of another kind, or of a newer version.
+        """
+        with _FORMAT.open(path) as hdus:
+            return map_fit_of(_read(hdus, path), cls)
 
     def plot(
-        self, names: Sequence[str] | None = None, *, axes: Sequence[Axes] | None = None
+        self,
+        names: Sequence[str] | None = None,
+        *,
+        axes: Sequence[Axes] | None = None,
+        min_snr: float | Mapping[str, float] | None = None,
     ) -> tuple[Axes, ...]:
-        """Plot each quantity beside its error, leaving flagged pixels grey.
+        """Plot each quantity beside its error, in colours that its best pixels set.
 
-        By default they are the parameters, with the radial velocity in place of
-        ``beta_par``. ``axes`` takes two Axes for each name.
+        Flagged pixels are grey, but Compton y and other amplitudes stay where only a
+        temperature or a velocity failed.
+
+        Parameters
+        ----------
+        names : sequence of str, optional
+            By default the parameters, with the radial velocity in place of ``beta_par``.
+        axes : sequence of matplotlib Axes, optional
+            Two for each name. By default a new figure.
+        min_snr : float or dict, optional
+            Grey out pixels whose value is under this many times its error. A number cuts each
+            map by itself. ``{"compton_y": 10}`` cuts all by y, which does not favour pixels
+            that noise has made hot or fast.
+
+        Returns
+        -------
+        tuple of matplotlib Axes
         """
-        fit = self.compute()
-        shown = (
-            [names]
-            if isinstance(names, str)
-            else names or with_velocities(self.param_names, self)
-        )
-        is_good, stds = fit.flags == 0, fit.stds
-        pairs = [[fit[name].value, stds[name].value] for name in shown]
-        stack = np.where(is_good, pairs, np.nan).reshape(-1, *self.shape)
-        images, wcs = as_pictures(stack, self._wcs, self._healpix)
+        known = self._maps.names
+        shown = [names] if isinstance(names, str) else names
+        shown = shown or with_velocities(self.param_names, known)
+        cuts = min_snr if isinstance(min_snr, Mapping) else {}
+        for name in (*shown, *cuts):
+            if name not in known:
+                raise KeyError(f"There is no fitted {name!r}. The fit has {', '.join(known)}.")
+        arrays, bits = self._in_memory(), failure_bits(len(known))
+
+        stack = []
+        for name in shown:
+            k = known.index(name)
+            is_shown = (arrays.failed & bits[k]) == 0
+            is_one_cut = min_snr is not None and not isinstance(min_snr, Mapping)
+            for by, least in ({name: min_snr} if is_one_cut else cuts).items():
+                j = known.index(by)
+                is_shown &= np.abs(arrays.values[j]) >= least * arrays.stds[j]
+            stack += [np.where(is_shown, array[k], np.nan) for array in arrays[:2]]
+        images, wcs = as_pictures(np.array(stack), self._maps.wcs, self._maps.healpix)
         panels = []
         for name, values, errors in zip(shown, images[::2], images[1::2], strict=True):
-            unit = str(fit[name].unit)
+            unit = unit_text(self._maps.units[known.index(name)])
             panels += [
                 Panel(name, values, unit, errors),
-                Panel(f"error of {name}", errors, unit),
+                Panel(f"error of {name}", errors, unit, errors),
             ]
-        return plot_maps(panels, wcs, axes, n_columns=2)
+        grey = "blank or flagged" if min_snr is None else "blank, flagged or below the cut"
+        return plot_maps(panels, wcs, axes, n_columns=2, grey_means=grey)
+
+    def _in_memory(self) -> FitArrays:
+        """Return the results, computing lazy ones only if they are of a size to hold."""
+        if not is_lazy(self.chi2):
+            return self._maps.arrays
+        remedy = "Fit a part of the maps, or store its dask arrays, as with fit['kT'].to_zarr."
+        check_size(self.shape, len(self._maps.names), remedy)
+        return FitArrays(*map(np.asarray, in_memory(*self._maps.arrays)))
 
     def _with_unit(self, stack: AnyArray, k: int) -> u.Quantity:
         if is_lazy(stack):
             return stack[k]
-        return u.Quantity(stack[k, ...], self._parameters.units[k], copy=False)
+        return u.Quantity(stack[k, ...], self._maps.units[k], copy=False)
 
     def __repr__(self) -> str:
         state = ", lazy"
@@ -189,6 +294,119 @@ class MapFit:
             counts = {flag: np.count_nonzero(self.flags & flag) for flag in Flag}
             state = "".join(f", {n} {_in_words(flag)}" for flag, n in counts.items() if n)
         return f"<MapFit({', '.join(self.param_names)}; shape={self.shape}{state})>"
+
+
+def map_fit_of(maps: FittedMaps, kind: type[_MapFit] = MapFit) -> _MapFit:  # type: ignore[assignment]
+    """Return the fit that holds these maps."""
+    fit = object.__new__(kind)
+    fit._maps = maps
+    # It hands out views, through which a caller could change it.
+    for array in () if is_lazy(maps.arrays.chi2) else maps.arrays:
+        array.flags.writeable = False
+    return fit
+
+
+def failure_bits(n_quantities: int) -> NDArray[np.integer]:
+    """Return each quantity's bit of `FitArrays.failed`, in the smallest type of FITS."""
+    kind = np.uint8 if n_quantities <= 8 else np.int16 if n_quantities <= 15 else np.int32
+    return (1 << np.minimum(np.arange(n_quantities), _LAST_BIT)).astype(kind)
+
+
+def check_size(shape: tuple[int, ...], n_quantities: int, remedy: str) -> None:
+    """Refuse results that are too large to hold in memory."""
+    n_bytes = math.prod(shape) * 8 * (2 * n_quantities + 1)
+    if n_bytes > _MAX_RESULT_BYTES:
+        raise ValueError(
+            f"The result would take {n_bytes / 2**30:.3g} GiB, and the limit is "
+            f"{_MAX_RESULT_BYTES >> 30} GiB. {remedy}"
+        )
+
+
+def _write(fit: FittedMaps, path: FilePath, overwrite: bool) -> None:
+    arrays, maps = fit.arrays, []
+    for k, (label, unit) in enumerate(zip(_labels(fit.names), fit.units, strict=True)):
+        maps += [
+            (label, arrays.values[k], _fits_unit(unit)),
+            (f"{label}_STD", arrays.stds[k], _fits_unit(unit)),
+        ]
+    maps += [
+        ("CHI2", arrays.chi2, ""),
+        ("FLAGS", arrays.flags, ""),
+        ("FAILED", arrays.failed, ""),
+    ]
+    cards = {
+        # JSON strings hold any name in FITS's ASCII.
+        **{f"NAME{k + 1}": json.dumps(name) for k, name in enumerate(fit.names)},
+        **{f"FLAG{flag.value}": _in_words(flag) for flag in Flag},
+        "NDERIVED": (fit.n_derived, "How many of the last quantities are derived"),
+        "MAPDIM": (arrays.chi2.ndim, "Number of axes of a map"),
+    }
+    _FORMAT.write(path, cards, map_hdus(maps, fit.wcs, fit.healpix), overwrite)
+
+
+def _read(hdus: fits.HDUList, path: FilePath) -> FittedMaps:
+    primary = hdus[0].header
+    names: list[str] = []
+    while (card := f"NAME{len(names) + 1}") in primary:
+        names.append(str(json.loads(primary[card])))
+    is_first_version, n_maps = primary["FORMATV"] == 1, 2 * len(names)
+    maps = hdus[1 : n_maps + (3 if is_first_version else 4)]
+    expected = [f"{label}{end}" for label in _labels(names) for end in ("", "_STD")]
+    expected += ["CHI2", "FLAGS"] if is_first_version else ["CHI2", "FLAGS", "FAILED"]
+    if not names or [hdu.name for hdu in maps] != expected:
+        raise FileFormatError(f"{path} lacks some of a fit's maps, or has them out of order.")
+
+    header, wcs, healpix = maps[0].header, None, None
+    if maps[0].is_image:
+        wcs, shape = wcs_from_fits(header, hdus), maps[0].shape[: primary.get("MAPDIM")]
+    else:
+        healpix = Healpix(header["NSIDE"], header["ORDERING"], header.get("COORDSYS"))
+        shape = (healpix.size,)
+    check_size(shape, len(names), "Open the file with astropy.io.fits.")
+
+    def unit_of(hdu: fits.ImageHDU | fits.BinTableHDU) -> u.UnitBase:
+        return u.Unit(hdu.header["BUNIT"] if hdu.is_image else hdu.columns[0].unit or "")
+
+    stored = [
+        np.reshape(hdu.data if hdu.is_image else hdu.data.field(0), shape) for hdu in maps
+    ]
+    units, bits = list(map(unit_of, maps[:n_maps:2])), failure_bits(len(names))
+    if units != list(map(unit_of, maps[1:n_maps:2])):
+        raise FileFormatError(f"{path} has a map and its error in different units.")
+    flags = np.array(stored[n_maps + 1], np.uint8)
+    # Version 1 does not say which quantity a flag is for, so it is for all.
+    failed = (flags != 0) * np.bitwise_or.reduce(bits) if is_first_version else stored[-1]
+    arrays = FitArrays(
+        np.array(stored[:n_maps:2], float),
+        np.array(stored[1:n_maps:2], float),
+        np.array(stored[n_maps], float),
+        flags,
+        np.array(failed, bits.dtype),
+    )
+    n_derived = _count_derived(names) if is_first_version else primary["NDERIVED"]
+    if n_derived not in range(len(names)):
+        raise FileFormatError(
+            f"{path} has {len(names)} quantities, and NDERIVED = {n_derived}."
+        )
+    return FittedMaps(names, units, n_derived, arrays, wcs, healpix)
+
+
+def _count_derived(names: Sequence[str]) -> int:
+    """Return how many of the last names in a file of version 1 are derived quantities.
+
+    A Compton y is derived if another quantity of its component comes before it, or one that
+    is always derived after it. Where y is a parameter, it is its component's first.
+    """
+    always = ("radial_velocity", "pseudo_temperature")
+    for k in reversed(range(1, len(names))):
+        suffix = names[k].removeprefix("compton_y")
+        is_derived_y = suffix != names[k] and (
+            any(name.endswith(suffix) for name in names[:k])
+            or any(name + suffix in names for name in always)
+        )
+        if not (is_derived_y or names[k].startswith(always)):
+            return len(names) - 1 - k
+    return len(names) - 1
 
 
 def _in_words(flag: Flag) -> str:
@@ -200,7 +418,7 @@ def _labels(names: Sequence[str]) -> list[str]:
     labels: list[str] = []
     for k, name in enumerate(names):
         label = name.upper()
-        taken = [*labels, *(f"{other}_STD" for other in labels), "CHI2", "FLAGS"]
+        taken = [*labels, *(f"{other}_STD" for other in labels), "CHI2", "FLAGS", "FAILED"]
         is_clear = (
             name.isascii() and len(name) < 60 and not {label, f"{label}_STD"} & set(taken)
         )
@@ -210,6 +428,6 @@ def _labels(names: Sequence[str]) -> list[str]:
 
 def _fits_unit(unit: u.UnitBase) -> str:
     try:
-        return str(unit.to_string("fitter"))
+        return str(unit.to_string("fits"))
     except ValueError:  # FITS has no microkelvin, for one
         return str(unit.to_string())

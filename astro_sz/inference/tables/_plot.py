@@ -44,7 +44,9 @@ def plot_spectrum(
     T_cmb = sky.cmb_temperature(None)
     scale, n_rows = rows.scale(target, T_cmb * u.K), len(rows.bands)
     nominal = np.array([band.nominal for band in rows.channels])
-    hertz = np.geomspace(0.7 * nominal.min(), 1.15 * nominal.max(), _N_FREQUENCIES)
+    ticks = 1e9 * plotting.frequency_ticks(nominal / 1e9)
+    lowest = min(0.8 * nominal.min(), 0.95 * ticks[0])
+    hertz = np.geomspace(lowest, max(1.15 * nominal.max(), 1.05 * ticks[-1]), _N_FREQUENCIES)
     beams = np.array([band.solid_angle for band in rows.channels])
     size = unit_spectrum(target, hertz, T_cmb, _beam_between(hertz, nominal, beams), hertz)
     # A flux density seen in different beams is no curve, so it is shown band by band.
@@ -65,17 +67,20 @@ def plot_spectrum(
     curves = [(name, curve / size) for name, curve in components if curve.any() or not by_band]
 
     readings = fit.in_bands.observe(values)
-    model, spread = readings[:n_rows], fit.modes.spread(readings)
+    errors = np.array([rows.errors, rows.errors_above])
+    decorrelated = _decorrelated(fit, readings)
     return plotting.plot_fit(
         plotting.Points(
             nominal / 1e9,
             rows.values * scale,
-            np.array([rows.errors, rows.errors_above]) * scale,
-            spread * np.abs(scale),
+            # Below the null, one unit of y is a negative brightness.
+            np.where(scale < 0, errors[::-1], errors) * np.abs(scale),
+            fit.modes.spread(readings) * np.abs(scale),
             rows.shift_error / 1e9,
             rows.upper_limit,
-            model * scale,
+            readings[:n_rows] * scale,
             sources,
+            None if decorrelated is None else decorrelated * np.sign(scale),
         ),
         plotting.Curves(
             hertz / 1e9,
@@ -84,8 +89,34 @@ def plot_spectrum(
             interval,
         ),
         str(target),
+        (fit.chi2, fit.dof),
         axes,
     )
+
+
+def _decorrelated(fit: FittedSpectrum, readings: Array) -> Array | None:
+    """Return residuals that are independent unit normals, or None if the rows are so already.
+
+    Of all ways to whiten them, the symmetric root of the correlation matrix keeps each closest
+    to its own band, and does not depend on the rows' order. Limits are left as they are.
+    """
+    rows, shared = fit.rows, fit.modes.shared(readings)
+    if rows.covariance is None and not shared.size:
+        return None
+    residuals = rows.values - readings[: len(rows.bands)]
+    toward_model = np.where(residuals < 0, rows.errors_above, rows.errors)
+    errors = np.hypot(toward_model, fit.modes.spread(readings))
+    covariance = shared.T @ shared + (0 if rows.covariance is None else rows.covariance)
+    correlation = covariance / np.outer(errors, errors)
+    np.fill_diagonal(correlation, 0)
+    is_linked = ~rows.upper_limit & correlation[~rows.upper_limit].any(axis=0)
+    if not is_linked.any():
+        return None
+    linked = correlation[np.ix_(is_linked, is_linked)] + np.eye(is_linked.sum())
+    eigenvalues, vectors = np.linalg.eigh(linked)
+    pulls = residuals / errors
+    pulls[is_linked] = vectors @ (pulls[is_linked] @ vectors / np.sqrt(eigenvalues))
+    return pulls
 
 
 def _beam_between(hertz: Array, nominal: Array, solid_angles: Array) -> Array:

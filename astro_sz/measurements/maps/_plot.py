@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,14 +11,46 @@ from astropy import units as u
 
 from ..._geometry import sliced_wcs
 from ..._support import AnyArray, Array
+from ...bands import BeamShape
+from ...plotting import Panel, plot_maps
 from ._healpix import Healpix
+from ._planes import Planes
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+    from matplotlib.axes import Axes
 
+_MAX_PANELS = 36
 # A screen shows no more pixels a side than this.
 _SHOWN_PIXELS = 2048
 _ALL_SKY_SHAPE = (400, 800)
+
+
+def plot_bands(planes: Planes, axes: Axes | Sequence[Axes] | None) -> tuple[Axes, ...]:
+    """Draw each band in its own unit, under its frequency and with its beam."""
+    if len(planes.bands) > _MAX_PANELS:
+        raise ValueError(f"plot draws at most {_MAX_PANELS} bands, not {len(planes.bands)}.")
+    pictures, wcs = as_pictures(planes.values, planes.wcs, planes.healpix)
+    errors: Sequence[Array | None] = [None] * len(pictures)
+    if planes.has_error_maps:  # so that a noisy rim does not set the colours
+        errors = list(as_pictures(planes.errors, planes.wcs, planes.healpix)[0])
+    frequencies = [f"{band.nominal.to_value(u.GHz):.4g} GHz" for band in planes.bands]
+    titles = [
+        f"{text}\n{band.name}" if band.name and frequencies.count(text) > 1 else text
+        for text, band in zip(frequencies, planes.bands, strict=True)
+    ]
+    beams = [beam and _ellipse(beam) for beam in planes.beams]
+    panels = list(map(Panel, titles, pictures, map(str, planes.units), errors, beams))
+    drawn = plot_maps(panels, wcs, axes)
+    for panel in drawn if planes.healpix else ():
+        panel.set(xticks=[], yticks=[])
+    return drawn
+
+
+def _ellipse(beam: BeamShape) -> tuple[float, float, float]:
+    """Return the major and minor FWHMs and the position angle, in degrees."""
+    fwhm, stretch = math.degrees(beam.fwhm), math.sqrt(beam.ratio)
+    return fwhm * stretch, fwhm / stretch, beam.angle
 
 
 def as_pictures(
