@@ -34,6 +34,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_FROM_CP1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
 
 
 def read_bytes(path: FilePath) -> bytes:
@@ -66,6 +69,7 @@ def decode(content: bytes, source: str) -> str:
     """Return the text of a file in UTF-8, UTF-16, UTF-32 or a Western code page."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     sample = content[:400]
+    # UTF-16 without a mark has a zero beside each Latin letter.
     if encoding is None and sample.count(0) > len(sample) // 3:
         encoding = "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
     try:
@@ -76,7 +80,8 @@ def decode(content: bytes, source: str) -> str:
                 f"{source} is cut off or damaged: it is not valid {encoding} "
                 f"at byte {error.start}."
             ) from None
-        text = content.decode("cp1252", errors="replace")
+        # Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
+        text = content.decode("utf-8", errors="surrogateescape").translate(_FROM_CP1252)
     if "\0" in text:
         raise FileFormatError(
             f"{source} is not text, FITS, HDF5 or NumPy data. Save a spreadsheet as CSV, "

@@ -28,7 +28,8 @@ _BODY = re.compile(
     re.DOTALL,
 )
 _DECORATION = re.compile(
-    r"\\(?:hline|tableline|(?:top|mid|bottom)rule|addlinespace)(?:\[\w*\])?"
+    r"\\(?:hline|tableline|(?:top|mid|bottom)rule|addlinespace|newpage|(?:no)?pagebreak)"
+    r"(?:\[\w*\])?"
     rf"|\\(?:cline|cmidrule(?:\(\w*\))?|noalign|rule(?:\[.*?\])?\{{.*?\}})\s*{_GROUP}"
 )
 _CAPTION = re.compile(rf"\\caption\*?{_OPTION}{_GROUP}")

@@ -11,6 +11,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import chain
 
 from ._headings import is_qualifier, plain_unit
 
@@ -106,13 +107,14 @@ _LONGEST_SENTENCE = 600
 
 def declarations(texts: Iterable[str], form: str) -> list[re.Match[str]]:
     """Return a match for each whole clause in ``texts`` that has the pattern ``form``."""
-    matches = (_compiled("@", form).fullmatch(clause) for clause in _clauses(texts))
-    return list(filter(None, matches))
+    clauses = _clauses(tuple(texts))
+    return list(filter(None, map(_compiled("@", form).fullmatch, clauses))) if clauses else []
 
 
 def mentions(texts: Iterable[str], words: str) -> list[re.Match[str]]:
     """Return each match of the pattern ``words``. Its ``string`` is the whole sentence."""
-    return [m for text in _sentences(texts) for m in re.finditer(words, text, re.IGNORECASE)]
+    sentences = _sentences(tuple(texts))
+    return [match for text in sentences for match in re.finditer(words, text, re.IGNORECASE)]
 
 
 def declared_units(
@@ -124,16 +126,16 @@ def declared_units(
     ``is_unit`` tells the caller's kind of unit from other words, as in "errors in bold".
     A form that can hold nothing but a unit, such as "flux [counts]", needs no such test.
     """
-    return _find_units(texts, subject, is_unit, _UNIT_FORMS + _HEADING_FORMS)
+    return _find_units(tuple(texts), subject, is_unit, _UNIT_FORMS + _HEADING_FORMS)
 
 
 def described_units(description: str, is_unit: Callable[[str], object]) -> list[str]:
     """Return the units that a column's own description gives it, whatever it calls it."""
-    return _find_units([description], NOUN_PHRASE, is_unit, _UNIT_FORMS)
+    return _find_units((description,), NOUN_PHRASE, is_unit, _UNIT_FORMS)
 
 
 def _find_units(
-    texts: Sequence[str], subject: str, is_unit: Callable[[str], object], forms: Sequence[str]
+    texts: tuple[str, ...], subject: str, is_unit: Callable[[str], object], forms: Sequence[str]
 ) -> list[str]:
     found = []
     for clause in _clauses(texts):
@@ -168,8 +170,10 @@ def _could_be_a_unit(text: str) -> bool:
     return not is_prose and not is_qualifier(text) and any(map(str.isalpha, text))
 
 
-def _sentences(texts: Iterable[str]) -> Iterator[str]:
-    """Yield each sentence in plain text, without a label such as "Note:" before it."""
+# The same comments are asked one question after another.
+@lru_cache(maxsize=8)
+def _sentences(texts: tuple[str, ...]) -> list[str]:
+    """Return each sentence in plain text, without a label such as "Note:" before it."""
     lines: list[str] = []
     for text in texts:
         line = " ".join(plain_unit(text).split())
@@ -177,11 +181,13 @@ def _sentences(texts: Iterable[str]) -> Iterator[str]:
             lines[-1] += f" {line}"
         elif line:
             lines.append(line)
+    sentences = []
     for line in lines:
         card = re.sub(r"^(\w+ ?= ?'[^']*') ?/.*", r"\1", line)  # as copied from a FITS header
         for sentence in re.split(r"; ?|\. ", card):
             if sentence := _LABEL.sub("", sentence).strip(" ."):
-                yield sentence[:_LONGEST_SENTENCE]
+                sentences.append(sentence[:_LONGEST_SENTENCE])
+    return sentences
 
 
 def _goes_on(line: str, next_line: str) -> bool:
@@ -196,26 +202,30 @@ def _gives_errors_a_unit(first: str, second: str) -> bool:
     return names_a_unit and bool(re.fullmatch(f"{_DETERMINERS}{ERRORS}", first, re.IGNORECASE))
 
 
-def _clauses(texts: Iterable[str]) -> Iterator[str]:
+@lru_cache(maxsize=8)
+def _clauses(texts: tuple[str, ...]) -> list[str]:
+    """Return the clauses of all sentences, each of them once."""
+    return list(dict.fromkeys(chain.from_iterable(map(_clauses_of, _sentences(texts)))))
+
+
+def _clauses_of(sentence: str) -> Iterator[str]:
     """Yield each clause that holds by itself, alone and joined to the one before it."""
-    for sentence in _sentences(texts):
-        parts = _COMMA.split(_AND_ANOTHER.sub(r"\1, ", sentence))
-        # In "errors in mJy, as before, were dropped" the first part is only the subject.
-        if any(map(_OPENS_WITH_VERB.match, parts)):
-            continue
-        previous = ""
-        for part in parts:
-            found = [f"{previous}, {part}"] if previous else []
-            # "in mJy" after a comma is about what stands before the comma.
-            is_bound = part.startswith(("in ", "[", "(")) or _gives_errors_a_unit(
-                previous, part
-            )
-            if not (previous and is_bound):
-                found.append(re.sub(r"^(?:and|with) ", "", part))
-            if aside := _TITLE_AND_BRACKETS.fullmatch(part):
-                found += [aside[1], *aside[2].split(", ")]
-            for clause in found:
-                yield from dict.fromkeys([clause, _ASIDE.sub("", clause)])
-            if _CONDITION.match(part):
-                break
-            previous = part
+    parts = _COMMA.split(_AND_ANOTHER.sub(r"\1, ", sentence))
+    # In "errors in mJy, as before, were dropped" the first part is only the subject.
+    if any(map(_OPENS_WITH_VERB.match, parts)):
+        return
+    previous = ""
+    for part in parts:
+        found = [f"{previous}, {part}"] if previous else []
+        # "in mJy" after a comma is about what stands before the comma.
+        is_bound = part.startswith(("in ", "[", "(")) or _gives_errors_a_unit(previous, part)
+        if not (previous and is_bound):
+            found.append(re.sub(r"^(?:and|with) ", "", part))
+        if aside := _TITLE_AND_BRACKETS.fullmatch(part):
+            found += [aside[1], *aside[2].split(", ")]
+        for clause in found:
+            yield clause
+            yield _ASIDE.sub("", clause)
+        if _CONDITION.match(part):
+            return
+        previous = part

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,7 @@ _MISSING = (
 )
 # Other numbers could be counts, as in "missing values: 3".
 _SENTINEL = r"-\d+(?:\.\d*)?(?:e[+-]?\d+)?|9{3,}(?:\.\d*)?|\d(?:\.\d*)?e\+?[23]\d"
+_SENTINEL_AMONG_WORDS = rf"(?<![\w.])(?:{_SENTINEL})(?!\.?\w)"
 _MEANS = (
     r"(?: ?(?:[:=]|-+>?) ?| (?:(?:is|are|for|if|where|when|(?:mean|mark|indicate|denote)s?) )?)"
 )
@@ -83,7 +85,7 @@ def _split_list(table: RawTable, text: str) -> list[str]:
                 f"column {number}: unit: {unit}" if is_complete else f"unit: {unit}"
                 for number, unit in enumerate(units, 1)
             ]
-    for number, ordinal in enumerate(_ORDINALS, 1):
+    for number, ordinal in enumerate(_ORDINALS if "column" in text.lower() else (), 1):
         text = re.sub(f"(?:the )?(?:{ordinal}) column", f"column {number}", text, flags=re.I)
     has_names = any(column.name for column in table.columns)
     if not has_names and not re.search(rf"\b(?:{LINKING_WORDS})\b|[:=]", text):
@@ -143,16 +145,18 @@ def _nulls(texts: list[str]) -> list[float]:
 
 
 def _brackets_as_clauses(text: str) -> str:
-    return re.sub(r"\s*\(([^()]*)\)\s*$", r", \1", text)
+    """Turn "quality (1 = good)" into "quality, 1 = good"."""
+    return re.sub(r" ?\(([^()]*)\)$", r", \1", text.rstrip())
 
 
 def warn_of_undeclared_nulls(table: RawTable, columns: Iterable[Column]) -> None:
     """Warn of a number in these columns that only a sentence calls missing."""
     for column in columns:
-        texts = [*table.comments, column.description]
-        for match in mentions(texts, rf"(?<![\w.])(?:{_SENTINEL})(?!\.?\w)"):
-            is_about_nulls = re.search(rf"\b{_MISSING}\b", match.string, re.IGNORECASE)
-            if is_about_nulls and float(match[0]) in table.numbers(column, may_lack=True):
+        found = mentions([*table.comments, column.description], _SENTINEL_AMONG_WORDS)
+        found = [match for match in found if re.search(rf"(?i)\b{_MISSING}\b", match.string)]
+        numbers = table.numbers(replace(column, parts={}), may_lack=True) if found else []
+        for match in found:
+            if float(match[0]) in numbers:
                 table.warn(
                     f"{match[0]} in column {table.label(column)} is read as a number, though "
                     f"a comment says {match.string[:80]!r}. If it is none, write "
@@ -212,5 +216,6 @@ def _true_is_good(table: RawTable, column: Column) -> bool:
 
 
 def _says_true_is_good(legend: re.Match[str]) -> bool:
+    """Tell "1 = good" and "0 = bad" from their opposites."""
     is_true = legend["flag"].lower() in ("1", "true")
     return is_true != bool(_LEAVES_OUT.fullmatch(legend["verdict"]))

@@ -191,6 +191,14 @@ def test_two_arrays_of_one_band_are_told_apart_by_name(read):
         read(f"{HEAD},band\n90,1,1,pa4\n", bands=twins)
 
 
+def test_numbers_in_the_headings_of_other_quantities_are_no_bands(read):
+    rows = "".join(f"{cell},1,0.1,2,0.1\n" for cell in cells("{v},{e}"))
+    head = "flux [MJy/sr],err,r500 [Mpc],e_r500,r200 [Mpc],e_r200,band\n"
+    bands = dict(zip("abc", map(Bandpass.delta, NU * u.GHz), strict=True))
+    named = "".join(f"{row},{name}\n" for row, name in zip(rows.split(), bands, strict=True))
+    assert_is_the_data(read(head + named, bands=bands))
+
+
 BY_BAND = {
     "numbers": "cluster,z,S95 [MJy/sr],err95,S220 [MJy/sr],err220,S345 [MJy/sr],err345",
     "after a gap": "name,z,I_95_MJy_sr,err_95,I_220_MJy_sr,err_220,I_345_MJy_sr,err_345",

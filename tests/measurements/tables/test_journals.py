@@ -156,7 +156,7 @@ $\nu$ [GHz] & $I$ & $\sigma$ \\ \hline
 \multicolumn{3}{l}{Errors are $1\sigma$.}
 \endlastfoot
 95 & -0.21 & 0.02 \\
-220 & 0.03 & 0.04 \\
+220 & 0.03 & 0.04 \\ \pagebreak
 345 & 0.52 & 0.08 \\
 \end{longtable}
 \tablefoot{The fluxes are from 2019.}

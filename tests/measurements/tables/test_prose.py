@@ -156,6 +156,11 @@ def test_a_declared_null_masks_its_row(read, comment, null):
     assert read(text, **IN_MJY).mask.tolist() == [0, 1, 0]
 
 
+def test_a_sentence_on_nulls_does_not_refuse_a_table_with_limits(read):
+    text = table(f"# Smith lists -99 where a band is missing\n{HEAD}").replace("0.52", "<0.52")
+    assert_is_the_data(read(text), limits=(0, 0, 1))
+
+
 def test_the_null_of_one_column_is_a_number_in_another(read):
     assert_is_the_data(read(table(f"# z: -0.21 = missing\n{HEAD},z", [0.1] * 3)))
 

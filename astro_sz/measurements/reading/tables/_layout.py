@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...._support import ColumnKey, UnitLike
+from ....exceptions import FileFormatError
 from ....tables import (
     Column,
     RawTable,
@@ -23,6 +23,7 @@ from ....tables import (
 )
 from ...photometry._rows import COLUMNS, Kind
 from ...stored._photometry import VERSION_COLUMN
+from ._catalogues import band_in_name, how_to_read_by_band, values_by_band
 from ._headings import (
     VALUE_NAME,
     headed_units,
@@ -30,14 +31,11 @@ from ._headings import (
     is_error,
     side_of,
     snake_name,
-    stem_of,
 )
 
 _ROLES = {name: spec.aliases for name, spec in COLUMNS.items() if spec.aliases}
 _ROLES["version"] = VERSION_COLUMN
 _COVARIANCE = re.compile(r"cov_?(\d+)")
-# The band in a heading such as "S150", "flux_90GHz" or "1.1 mm", and its unit if it has one.
-_BAND_IN_NAME = re.compile(r"(\d+(?:\.\d+)?)[ _]?(GHz|mm|um|µm|μm)|(\d{2,4})", re.IGNORECASE)
 
 
 @dataclass
@@ -92,19 +90,22 @@ def find_layout(
     if "covariance" in optional and not covariance:
         covariance = _unfolded(table, optional["covariance"])
 
-    by_band = {} if "band" in optional else _values_by_band(table, free + named)
-    if columns is None and by_band:
-        raise table.error(_how_to_read_by_band(table, by_band))
+    by_band = [] if "band" in optional else values_by_band(table, free + named)
     if columns is None:
-        named = list(_find_axis_and_value(table, free, optional, frequency_unit, has_bands))
+        try:
+            named = list(_find_axis_and_value(table, free, optional, frequency_unit, has_bands))
+        except FileFormatError:
+            if not by_band:
+                raise
+            raise table.error(how_to_read_by_band(table, by_band)) from None
     axis, value, *error = named
     assert value is not None
     layout = Layout(table, value, axis, covariance=covariance, optional=optional)
     layout.others = _own_columns(layout, [c for c in free if c not in named])
     if value in by_band:
         layout.has_a_column_for_each_band = True
-        own = (None, by_band[value])
-        layout.others = [c for c in layout.others if _band_in_name(c) in own]
+        own = (None, band_in_name(value))
+        layout.others = [c for c in layout.others if band_in_name(c) in own]
     _take_companions(layout)
     _take_errors(layout, error[0] if error else None)
     return layout
@@ -123,52 +124,6 @@ def _known_by_heading(table: RawTable, columns: list[Column]) -> dict[str, Colum
         if found:
             known[role] = found[0]
     return known
-
-
-def _band_in_name(column: Column) -> float | None:
-    match = _BAND_IN_NAME.search(stem_of(column))
-    return float(match[1] or match[3]) if match else None
-
-
-def _values_by_band(table: RawTable, columns: list[Column | None]) -> dict[Column, float]:
-    """Return the number in each heading, if the table has a column of values for each band."""
-    if any(_band_in_name(column) is None for column in axis_candidates(table)):
-        return {}
-    # Such columns are headed alike but for the number, which "RA2000" and "M500" are not.
-    alike = defaultdict(list)
-    for column in table.columns:
-        is_value = column in columns and column.is_numeric and not is_error(column)
-        if is_value and _band_in_name(column) is not None:
-            alike[_BAND_IN_NAME.sub("", stem_of(column))].append(column)
-    groups = [group for group in alike.values() if len(group) > 1]
-    values = max(groups, key=lambda group: is_brightness(group[0]), default=[])
-    return {column: _band_in_name(column) or 0.0 for column in values}
-
-
-def _how_to_read_by_band(table: RawTable, values: dict[Column, float]) -> str:
-    """Return the lines of Python that read a table with a column for each band."""
-    entries, has_units = [], True
-    for column, number in values.items():
-        errors = [c.name for c in table.columns if is_error(c) and _band_in_name(c) == number]
-        match = _BAND_IN_NAME.search(stem_of(column))
-        unit = (match[2] or "" if match else "").lower()
-        has_units &= bool(unit)
-        unit = {"": "GHz", "ghz": "GHz", "mm": "mm"}.get(unit, "um")
-        error = None if "below" in column.parts or not errors else errors[0]
-        entries.append(f"({column.name!r}, {error!r}): {number:g} * u.{unit}")
-    remark = "" if has_units else "  # GHz is a guess: check it"
-    n_rows = table.n_rows
-    return (
-        "there is a column for each band, where a row for each is expected. These lines read "
-        "the first row's object; add unit= or beam= as for any table.\n"
-        f"    bands = {{{', '.join(entries)}}}{remark}\n"
-        "    parts = [\n"
-        f"        Photometry.read(path, columns=(None, *names), bands=[band] * {n_rows})\n"
-        "        for names, band in bands.items()\n"
-        "    ]\n"
-        f"    data = Photometry.join(parts)[0::{n_rows}]\n"
-        "If each row is a band after all, pass columns=(frequency, value, error)."
-    )
 
 
 def _unfolded(table: RawTable, matrix: Column) -> list[Column]:
