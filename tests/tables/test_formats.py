@@ -30,6 +30,7 @@ SAVED = {
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "latin-1": ("# Mesuré à 4 K\n" + CLEAN).encode("latin-1"),
     "a stray byte": b"# Mesur\xe9\n" + ("\u03bb [mm],T\n" + rows("{mm},{1}")).encode(),
+    "a keyword after cut prose": "# Take 90 GHz as the\n# xunit: GHz\n" + rows("{} {}"),
     "gzip": gzip.compress(CLEAN.encode()),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),

@@ -76,11 +76,13 @@ _HEADING_FORMS = (
     r"@[ _](?!\d(?!/))(?P<unit>.+)",
 )
 
+# What may stand before a clause and is no part of it.
 _LABEL = re.compile(
     r"^(?:(?:comments?|notes?|remarks?|description|title|caption|table|columns?|format|n\.?b)"
-    r" ?\(?\w{0,2}\)? ?[:=.\u2014-]+ ?)+",
+    r" ?\(?\w{0,2}\)? ?(?:[:=.\u2014]|-(?!\d))+ ?)+",
     re.IGNORECASE,
 )
+# A comma outside numbers and brackets, and the "and" between two declarations.
 _COMMA = re.compile(r"(?:(?<!\d),|,(?!\d))(?![^(\[]*[)\]]) ?")
 _AND_ANOTHER = re.compile(
     r"(\bin [^ ,]+(?: [^ ,]+)?|[\])]) "
@@ -93,6 +95,7 @@ _CONDITION = re.compile(
     re.IGNORECASE,
 )
 _OPENS_WITH_VERB = re.compile(rf"(?:{_VERBS})\b(?! (?:given )?in\b)")
+_KEYWORD = re.compile(r"\w+ ?[:=]")
 _ENDS_UNFINISHED = re.compile(rf"[^=]* (?:{LINKING_WORDS}|{_VERBS}|that|which)")
 # "(background subtracted)" and "(1)" after a unit are no part of it, but "(CMB)" is.
 _ASIDE = re.compile(
@@ -192,8 +195,12 @@ def _sentences(texts: tuple[str, ...]) -> list[str]:
 
 def _goes_on(line: str, next_line: str) -> bool:
     """Tell whether a sentence runs on into the next line, which then is no clause itself."""
-    is_cut = _ENDS_UNFINISHED.fullmatch(line) or _OPENS_WITH_VERB.match(next_line)
-    return bool(is_cut) or _gives_errors_a_unit(line, next_line)
+    if _gives_errors_a_unit(line, next_line):
+        return True
+    if _KEYWORD.match(next_line):
+        return False
+    is_subject = next_line.startswith(("was ", "were ", "are ")) and not _KEYWORD.match(line)
+    return is_subject or bool(_ENDS_UNFINISHED.fullmatch(line))
 
 
 def _gives_errors_a_unit(first: str, second: str) -> bool:

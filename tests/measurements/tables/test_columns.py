@@ -192,11 +192,8 @@ def test_two_arrays_of_one_band_are_told_apart_by_name(read):
 
 
 def test_numbers_in_the_headings_of_other_quantities_are_no_bands(read):
-    rows = "".join(f"{cell},1,0.1,2,0.1\n" for cell in cells("{v},{e}"))
-    head = "flux [MJy/sr],err,r500 [Mpc],e_r500,r200 [Mpc],e_r200,band\n"
-    bands = dict(zip("abc", map(Bandpass.delta, NU * u.GHz), strict=True))
-    named = "".join(f"{row},{name}\n" for row, name in zip(rows.split(), bands, strict=True))
-    assert_is_the_data(read(head + named, bands=bands))
+    with pytest.raises(FileFormatError, match="headed like the frequency"):
+        read("flux [MJy/sr],err,r500 [Mpc],r200 [Mpc]\n-0.2,0.1,1.1,1.7\n")
 
 
 BY_BAND = {
