@@ -97,10 +97,8 @@ def _fits_cells(hdu: fits.BinTableHDU, position: int) -> np.ndarray:
     column, cells = hdu.columns[position], np.asarray(hdu.data.field(position))
     if isinstance(column.null, str):
         # In an ASCII table it is text, and astropy turns such a cell of integers into 0.
-        stored = np.asarray(hdu.data)
-        is_null = (
-            np.char.strip(stored[stored.dtype.names[position]]) == column.null.strip().encode()
-        )
+        texts = np.char.strip(np.asarray(hdu.data)[column.name])
+        is_null = texts == column.null.strip().encode()
         return np.ma.array(cells, mask=is_null | np.isin(cells, null_as_number(column.null)))
     if not isinstance(column.null, (int, np.integer)):
         return cells

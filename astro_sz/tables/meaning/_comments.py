@@ -154,7 +154,9 @@ def warn_of_undeclared_nulls(table: RawTable, columns: Iterable[Column]) -> None
     for column in columns:
         found = mentions([*table.comments, column.description], _SENTINEL_AMONG_WORDS)
         found = [match for match in found if re.search(rf"(?i)\b{_MISSING}\b", match.string)]
-        numbers = table.numbers(replace(column, parts={}), may_lack=True) if found else []
+        if not found:
+            continue
+        numbers = table.numbers(replace(column, parts={}), may_lack=True)
         for match in found:
             if float(match[0]) in numbers:
                 table.warn(

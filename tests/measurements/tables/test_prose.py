@@ -146,7 +146,7 @@ def test_legends_that_disagree_are_refused(read):
         ("null = -88", "-88.0"),
         ("_FillValue = 1e+20", "1.0e20"),
         ("-1 means no data", "-1"),
-        ("Note -999 = missing", "-999"),
+        ("Note:-999 = missing", "-999"),
         ("A value of 9999 marks missing data.", "9999"),
         ("fluxes in MJy/sr, bad values are set to -99.", "-99"),
         ("flux: the peak (-99 if not measured)", "-99"),
