@@ -15,13 +15,14 @@ from ..bands import Bandpass, channel_of, restored
 from ..engine import AsymptoticBasis, Basis, ChebyshevBasis, PivotBasis, parts_of
 from ..exceptions import FileFormatError
 from ..tables import FitsFormat, replacing
+from ..units import positive
 from . import _fits_stream
 from ._contents import Contents
 from ._layout import N_SUMS, POWERS, TAU_AND_PRESSURE
 from ._spectrum import layout_for
 
 if TYPE_CHECKING:
-    from astropy.io.fits import HDUList, ImageHDU, PrimaryHDU
+    from astropy.io.fits import HDUList, Header, ImageHDU, PrimaryHDU
 
 # Version 2 holds bands. A map without them is still written as version 1.
 _FORMAT = FitsFormat("GasMoments", version=2)
@@ -69,13 +70,11 @@ def write(path: FilePath, contents: Contents, overwrite: bool) -> None:
 
 
 def read(path: FilePath) -> Contents:
-    """Return the map in a file."""
+    """Return the map in a file. Any error within is reported as damage to that file."""
     with _FORMAT.open(path) as hdus:
         header, first = hdus[0].header, hdus[_SUMS[0][0]]
-        keys = {name: key for name, key in _BASIS_KEYS.items() if key in header}
-        basis = _BASES[header["BASIS"]](**{n: _number(header[k]) for n, k in keys.items()})
         bands = tuple(_bands(hdus)) if header["FORMATV"] > 1 else None
-        layout = layout_for(basis, bands)
+        layout = layout_for(_basis(header), bands)
         planes: Array = layout.empty_map(first.shape)
         targets = {name: planes[index] for index, (name, _) in enumerate(_SUMS)}
         targets["MOMENTS" if bands is None else "SIGNALS"] = planes[N_SUMS:]
@@ -87,11 +86,31 @@ def read(path: FilePath) -> Contents:
                 raise FileFormatError(f"{path} is damaged: {name} has the wrong shape.")
             target[...] = hdus[name].data
         ndim = header["MAPDIM"]
-        sizes = [header.get(f"PIXKPC{axis}") for axis in range(ndim, 0, -1)]
-        grid = Grid(tuple(sizes) if any(sizes) else None, wcs_from_fits(first.header, hdus))
+        if ndim != len(first.shape) and (ndim, first.shape) != (0, (1,)):
+            raise ValueError(f"MAPDIM is {ndim!r}, but the maps have shape {first.shape}.")
+        grid = Grid(_pixel_sizes(header, ndim), wcs_from_fits(first.header, hdus))
     if not ndim:  # one pixel is stored as a row of one, since an image needs an axis
         planes, error = planes[:, 0], None if error is None else error[:, 0]
     return Contents(planes, layout, bands, grid, error)
+
+
+def _basis(header: Header) -> Basis:
+    """Return the basis. No card may be missing, since a default would change the spectra."""
+    stated = {name: _number(header[key]) for name, key in _BASIS_KEYS.items() if key in header}
+    basis = _BASES[header["BASIS"]](**stated)
+    if missing := [
+        _BASIS_KEYS[name] for name in parts_of(basis).arguments if name not in stated
+    ]:
+        raise ValueError(f"The card {missing[0]} is missing.")
+    return basis
+
+
+def _pixel_sizes(header: Header, ndim: int) -> tuple[float, ...] | None:
+    """Return the length of a pixel in kpc along each array axis, if the file has any."""
+    keys = [f"PIXKPC{axis}" for axis in range(ndim, 0, -1)]
+    if not any(key in header for key in keys):
+        return None
+    return tuple(positive(key, header[key]) for key in keys)
 
 
 def _primary(contents: Contents) -> PrimaryHDU:

@@ -152,6 +152,21 @@ def test_a_damaged_file_is_refused(path, damage):
         GasMoments.read(path)
 
 
+@pytest.mark.parametrize(
+    ("card", "value"),
+    [("MAPDIM", 0), ("MAPDIM", 10**9), ("KTMAX", None), ("PIXKPC1", -2.0), ("PIXKPC2", None)],
+)
+def test_a_card_that_cannot_be_right_is_refused(tmp_path, card, value):
+    path = tmp_path / "gas.fits"
+    GasMoments.from_cells(*random_cells((2, 3, 4)), pixel_size=5 * u.kpc).write(path)
+    if value is None:
+        fits.delval(path, card)
+    else:
+        fits.setval(path, card, value=value)
+    with pytest.raises(FileFormatError, match=f"gas.fits.*{card}"):
+        GasMoments.read(path)
+
+
 def test_another_fits_file_is_refused(tmp_path):
     fits.writeto(tmp_path / "image.fits", np.ones((2, 2)))
     with pytest.raises(FileFormatError, match="not written by GasMoments"):
