@@ -5,15 +5,24 @@ intensities in MJy/sr. Nothing here is public.
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 from astropy import constants
 from astropy import units as u
 
-from ._support import Array, QuantityLike, Range, UnitLike, Values, split_unit
+from ._support import (
+    COMPTON_Y,
+    Array,
+    QuantityLike,
+    Range,
+    UnitLike,
+    Values,
+    split_unit,
+    unit_readings,
+)
 from .exceptions import OutOfRangeError
 
 __all__: list[str] = []
@@ -201,8 +210,8 @@ def brightness_scale(unit: u.UnitBase, hertz: Values) -> Values:
 
 
 def named_kelvin(unit: u.UnitBase) -> tuple[Literal["K_CMB", "K_RJ"], u.UnitBase] | None:
-    """Recognise the K_CMB and K_RJ that PySM defines, with any prefix, by their names."""
-    if isinstance(unit, u.UnrecognizedUnit):
+    """Recognise K_CMB and K_RJ, ours or PySM's, with any prefix, by their names."""
+    if isinstance(unit, u.UnrecognizedUnit) or not isinstance(unit, u.UnitBase):
         return None
     plain = unit.decompose()
     kinds: tuple[Literal["K_CMB", "K_RJ"], ...] = ("K_CMB", "K_RJ")
@@ -213,6 +222,24 @@ def named_kelvin(unit: u.UnitBase) -> tuple[Literal["K_CMB", "K_RJ"], u.UnitBase
     return None
 
 
+def parse_unit(unit: UnitLike) -> u.UnitBase:
+    """Return the one unit that an argument spells, or astropy's mark of an unknown one."""
+    if isinstance(unit, (list, tuple)):
+        raise u.UnitsError("This takes one unit. Photometry takes one for each band.")
+    if not isinstance(unit, (str, u.UnrecognizedUnit)):
+        return u.Unit(unit, parse_strict="silent")
+    readings = unit_readings(str(unit))
+    if len(readings) > 1:
+        choices = " or ".join(map(spelling_of, readings))
+        raise u.UnitsError(f"'{unit}' could be {choices}. Letter case matters: write which.")
+    return readings[0] if readings else u.UnrecognizedUnit(str(unit) or "''")
+
+
+def spelling_of(unit: u.UnitBase) -> str:
+    """Return a unit as the package writes it."""
+    return str(unit).replace(" / ", "/")
+
+
 @dataclass(frozen=True)
 class BandUnit:
     """What an instrument quotes: a kind of calibration and a plain unit."""
@@ -220,37 +247,47 @@ class BandUnit:
     kind: Literal["intensity", "beam", "K_CMB", "K_RJ", "y"]
     unit: u.UnitBase
 
-    @classmethod
-    def parse(cls, unit: UnitLike, *, allow_y: bool = False) -> BandUnit:
-        """Understand "MJy/sr", "mJy/beam", "uK_CMB", "mK_RJ" and astropy units."""
-        if isinstance(unit, u.UnitBase) and (named := named_kelvin(unit)):
-            return cls(*named)
-        if isinstance(unit, (str, u.UnrecognizedUnit)):
-            unit = re.sub("[µμ]", "u", str(unit).strip())
-            if allow_y and unit == "y":
-                return cls("y", u.one)
-            match = re.fullmatch(r"(\w*?)K[ _]?(CMB|RJ)", unit, flags=re.IGNORECASE)
-            kelvin = match and u.Unit(f"{match[1]}K", parse_strict="silent")
-            if match and kelvin is not None and kelvin.is_equivalent(u.K):
-                return cls("K_CMB" if match[2].upper() == "CMB" else "K_RJ", kelvin)
-        if isinstance(unit, (list, tuple)):
-            raise u.UnitsError("This takes one unit. Photometry takes one for each band.")
-        plain = u.Unit(unit, parse_strict="silent")
-        if plain.is_equivalent(u.K):
-            raise u.UnitsError(
-                f"The unit {plain} is ambiguous. Give '{plain}_CMB' for thermodynamic "
-                f"or '{plain}_RJ' for Rayleigh-Jeans temperature."
-            )
-        if plain.is_equivalent(u.Jy / u.beam):
-            return cls("beam", plain)
-        if is_brightness(plain):
-            return cls("intensity", plain)
-        raise u.UnitsError(
-            f"'{unit}' is not a unit of the sky's brightness. Use a surface brightness "
-            "such as 'MJy/sr', or 'mJy/beam', 'K_CMB' or 'K_RJ' with any prefix. "
-            "Letter case matters: mJy is not MJy."
-        )
+    @staticmethod
+    def parse(unit: UnitLike) -> BandUnit:
+        """Understand "MJy/sr", "mJy/beam", "uK_CMB", "mK_RJ", "y" and astropy units."""
+        return _spelled_band_unit(unit) if isinstance(unit, str) else _band_unit(unit)
 
     def __str__(self) -> str:
-        suffix = self.kind[1:] if self.kind.startswith("K_") else ""
-        return f"{self.unit}{suffix}".replace(" / ", "/")
+        if self.kind == "y":
+            return f"{self.unit} y".lstrip()
+        return spelling_of(self.unit) + (self.kind[1:] if self.kind.startswith("K_") else "")
+
+
+def _band_unit(unit: UnitLike) -> BandUnit:
+    plain = parse_unit(unit)
+    if named := named_kelvin(plain):
+        return BandUnit(*named)
+    if plain.is_equivalent(u.K):
+        raise u.UnitsError(
+            f"The unit {plain} is ambiguous. Give '{plain}_CMB' for thermodynamic "
+            f"or '{plain}_RJ' for Rayleigh-Jeans temperature."
+        )
+    if plain.is_equivalent(COMPTON_Y):
+        return BandUnit("y", u.Unit(plain.to(COMPTON_Y)))
+    if plain.is_equivalent(u.Jy / u.beam):
+        return BandUnit("beam", plain)
+    if is_brightness(plain):
+        return BandUnit("intensity", plain)
+    raise u.UnitsError(
+        f"'{unit}' is not a unit of the sky's brightness. Use a surface brightness "
+        "such as 'MJy/sr', 'mJy/beam', 'K_CMB' or 'K_RJ' with any prefix, or 'y'."
+    )
+
+
+# Tables and maps ask for the same few spellings row after row.
+_spelled_band_unit = lru_cache(maxsize=256)(_band_unit)
+
+
+def measured_unit(unit: UnitLike) -> tuple[BandUnit, bool]:
+    """Return a row's unit, and whether it was a flux density, which is kept per beam."""
+    plain = parse_unit(unit)
+    if isinstance(plain, u.FunctionUnitBase):
+        raise u.UnitsError(f"{plain} is logarithmic. Convert the values and their errors.")
+    if plain.is_equivalent(u.Jy):
+        return BandUnit("beam", plain / u.beam), True
+    return BandUnit.parse(unit), False

@@ -15,6 +15,7 @@ from astropy import units as u
 
 from ._lazy import is_lazy
 from ._typing import AnyArray
+from ._unit_spellings import parsed_unit, unit_readings
 
 # The base dimensions of unyt, pint and pynbody.
 _BASES = {
@@ -118,8 +119,12 @@ def _with_label(
 
 
 def _parsed(text: str | u.UnitBase) -> u.UnitBase | None:
-    unit = u.Unit(text, parse_strict="silent")
-    return None if isinstance(unit, u.UnrecognizedUnit) else unit
+    # Arrays hold gas as well as sky, so astropy's reading comes first: MK is a megakelvin.
+    unit = parsed_unit(text) if isinstance(text, str) else text
+    if not isinstance(unit, u.UnrecognizedUnit):
+        return unit
+    readings = unit_readings(str(text))
+    return readings[0] if len(readings) == 1 else None
 
 
 def _not_understood(unit: object, reason: str = "is not understood") -> u.UnitsError:

@@ -10,7 +10,9 @@ from ._bandpass import (
     as_bands,
     channel_of,
     channels_of,
+    check_units,
     restored,
+    unit_factors,
     with_beams,
 )
 from ._beam import (

@@ -59,8 +59,8 @@ def conversion(
     if (source.kind == "y") == (target.kind == "y"):
         raise ValueError("kT= applies only to a conversion between 'y' and another unit.")
     model = ThermalSZ(1.0, kT, T_cmb=T_cmb * u.K)
-    other = target if source.kind == "y" else source
-    per_y = _of_sky(band, SkyFunction(model), model, other, "compressed")
+    y, other = (source, target) if source.kind == "y" else (target, source)
+    per_y = y.unit.to(u.one) * _of_sky(band, SkyFunction(model), model, other, "compressed")
     return per_y if source.kind == "y" else 1 / per_y
 
 

@@ -303,7 +303,7 @@ class Bandpass:
         Both take the units of `Observed`, and "y" for the thermal effect. That is the
         classical one, unless ``kT`` gives the y-weighted temperature or an array of them.
         """
-        source, target = (BandUnit.parse(unit, allow_y=True) for unit in (from_unit, to_unit))
+        source, target = BandUnit.parse(from_unit), BandUnit.parse(to_unit)
         kelvin = positive("T_cmb", T_cmb, u.K)
         return _averages.conversion(self._channel, source, target, kelvin, kT) * target.unit
 
@@ -385,6 +385,26 @@ def channel_of(band: Bandpass) -> Channel:
 def channels_of(bands: Iterable[Bandpass]) -> list[Channel]:
     """Return the numbers of each band."""
     return list(map(channel_of, bands))
+
+
+def check_units(bands: Sequence[Bandpass], units: Sequence[BandUnit]) -> None:
+    """Refuse y as the unit of a band that lies at the null of the thermal effect."""
+    for band in {band for band, unit in zip(bands, units, strict=True) if unit.kind == "y"}:
+        channel_of(band).check_off_null(T_CMB.value)
+
+
+def unit_factors(
+    bands: Sequence[Bandpass], units: Sequence[BandUnit], target: BandUnit, T_cmb: u.Quantity
+) -> Array:
+    """Return what takes each band's reading from its own unit to ``target``."""
+    kelvin = positive("T_cmb", T_cmb, u.K)
+    factors = np.ones(len(bands))
+    for row, (band, unit) in enumerate(zip(channels_of(bands), units, strict=True)):
+        if unit != target:
+            if target.kind == "y":
+                band.check_off_null(kelvin)
+            factors[row] = _averages.conversion(band, unit, target, kelvin, None)
+    return factors
 
 
 def with_beams(

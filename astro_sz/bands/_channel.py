@@ -13,7 +13,7 @@ from . import _quadrature
 from ._beam_shape import BeamShape
 from ._curve import CONVENTIONS
 from ._quadrature import Rule
-from ._unit_spectra import check_defined, unit_spectrum
+from ._unit_spectra import check_defined, check_off_null, unit_spectrum
 
 QUADRATURES = ("compressed", "full", "narrow")
 
@@ -69,6 +69,11 @@ class Channel:
         )
         check_defined(unit, size, self.nominal)
         return float(size)
+
+    def check_off_null(self, T_cmb: float) -> None:
+        """Refuse a band that sees too little of the thermal effect to be quoted in y."""
+        rule = self.rule("compressed")
+        check_off_null(rule.hertz, rule.weights, T_cmb, self.nominal)
 
     def fine_rule(self, features: Array, n_nodes: int) -> Rule:
         """Return a rule for spectra with lines or edges, above all at ``features``."""

@@ -98,6 +98,7 @@ _INSTRUMENTS: dict[str, tuple[str, list[_Row]]] = {
     ),
 }
 _ALIASES = {
+    "fyst": "ccat",
     "herschel": "spire",
     "herschelspire": "spire",
     "spt3g": "spt",
@@ -115,7 +116,8 @@ def instrument_bands(instrument: str, *, measured: bool = False) -> list[Bandpas
     Parameters
     ----------
     instrument : str
-        "planck", "spire", "act", "spt", "so", "nika2", "mustang2", "toltec" or "ccat".
+        "planck", "spire", "act", "spt", "so", "nika2", "mustang2", "toltec" or "ccat"
+        (also "fyst").
     measured : bool
         Whether to give the team's own curves, of which there are those of "planck",
         "act", "spire", "nika2" and "toltec". They are downloaded once into astropy's

@@ -45,7 +45,8 @@ class Observed(SpectralModel, WrappingModel):
         Without bands it only converts the unit, at any frequency.
     unit : str or `~astropy.units.Unit`
         A surface brightness, "mJy/beam" and the like, or "K_CMB" or "K_RJ" with
-        any prefix. Those two come out as plain kelvin with that prefix.
+        any prefix. Those two come out as plain kelvin with that prefix. "y" is the
+        reading over that of the classical thermal effect, and comes out as a pure number.
     beam : `Beam` or `~astropy.units.Quantity`, optional
         One beam, FWHM or solid angle, or one for each band. It replaces the bands' own,
         which in turn replace that of a point source. Only its solid angle counts here.

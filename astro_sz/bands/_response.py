@@ -50,6 +50,9 @@ class Response:
         sliding: Sequence[int] = (),
     ) -> None:
         beams = solid_angles(beam, [band.solid_angle for band in bands])
+        for band, unit in zip(bands, units, strict=True):
+            if unit.kind == "y":
+                band.check_off_null(T_cmb)
         rules = (
             [b.rule(quadrature) for b in bands] if isinstance(quadrature, str) else quadrature
         )

@@ -11,6 +11,11 @@ from ..units import KELVIN_PER_HZ, BandUnit, brightness_scale, planck_slope, ray
 
 # Well above every null, so that a small signal is one in the tail.
 _WIEN_TAIL_HERTZ = 1.2e12
+# The units whose spectra fall as the CMB's does.
+_CMB_LIKE = ("K_CMB", "y")
+# The least |delta T / T| for y = 1, which is 2 at low frequencies. It is met 0.7 GHz from
+# the null. Nearer, a calibration of the band's position to 0.3% leaves even the sign open.
+_LEAST_THERMAL_SIGNAL = 0.01
 
 
 def unit_spectrum(
@@ -27,8 +32,7 @@ def unit_spectrum(
     if unit.kind == "K_RJ":
         return unit.unit.to(u.K) * rayleigh_jeans(hertz)
     if unit.kind == "y":
-        x = hertz * (KELVIN_PER_HZ / T_cmb)
-        return T_cmb * planck_slope(hertz, T_cmb) * (x / np.tanh(x / 2) - 4)
+        return unit.unit.to(u.one) * T_cmb * planck_slope(hertz, T_cmb) * _thermal(hertz, T_cmb)
     shape = (hertz / nominal) ** reference_index if reference_index else np.ones(hertz.shape)
     if unit.kind == "intensity":
         return brightness_scale(unit.unit, nominal) * shape
@@ -38,6 +42,25 @@ def unit_spectrum(
             "every band, or to this call."
         )
     return unit.unit.to(u.MJy / u.beam) / solid_angle * shape
+
+
+def _thermal(hertz: Array, T_cmb: float) -> Array:
+    """Return the classical thermal effect as delta T / T for y = 1: x coth(x / 2) - 4."""
+    x = np.maximum(hertz * (KELVIN_PER_HZ / T_cmb), 1e-100)
+    return x / np.tanh(x / 2) - 4
+
+
+def check_off_null(hertz: Array, weights: Array, T_cmb: float, label: Values) -> None:
+    """Refuse y for bands at the null. Their frequencies run along the last axis."""
+    weights = weights * planck_slope(hertz, T_cmb)
+    signal = (weights * _thermal(hertz, T_cmb)).sum(axis=-1)
+    at_null = np.abs(signal) < _LEAST_THERMAL_SIGNAL * weights.sum(axis=-1)
+    if at_null.any():
+        where = np.broadcast_to(label, at_null.shape)[at_null][0]
+        raise ValueError(
+            f"y is no unit at {where / 1e9:g} GHz, which lies at the null of the thermal "
+            "effect. Leave that band out, or use another unit such as uK_CMB."
+        )
 
 
 def check_defined(unit: BandUnit, size: Values, hertz: Values) -> None:
@@ -53,6 +76,8 @@ def check_defined(unit: BandUnit, size: Values, hertz: Values) -> None:
 
 def monochromatic_size(unit: BandUnit, hertz: Array, T_cmb: float, solid_angle: float) -> Array:
     """Return one ``unit`` in MJy/sr at each frequency, with no band around it."""
+    if unit.kind == "y":
+        check_off_null(hertz[..., None], np.ones(1), T_cmb, hertz)
     size = unit_spectrum(unit, hertz, T_cmb, solid_angle, hertz)
     check_defined(unit, size, hertz)
     return size
@@ -60,13 +85,13 @@ def monochromatic_size(unit: BandUnit, hertz: Array, T_cmb: float, solid_angle: 
 
 def reaches_wien_tail(unit: BandUnit, hertz: Array) -> bool:
     """Tell whether ``unit`` magnifies an absolute error enormously at these frequencies."""
-    return unit.kind == "K_CMB" and bool(np.any(hertz > _WIEN_TAIL_HERTZ))
+    return unit.kind in _CMB_LIKE and bool(np.any(hertz > _WIEN_TAIL_HERTZ))
 
 
 def check_wien_tail(unit: BandUnit, hertz: Array, readings: Values, floor: Values) -> None:
-    """Refuse K_CMB where the SZ signal is not far above ``floor``, its absolute error."""
+    """Refuse K_CMB or y where the SZ signal is not far above ``floor``, its absolute error."""
     lost = (hertz > _WIEN_TAIL_HERTZ) & (np.abs(floor) > 1e-3 * np.abs(readings))
-    if unit.kind == "K_CMB" and lost.any():
+    if unit.kind in _CMB_LIKE and lost.any():
         raise OutOfRangeError(
             f"At {np.broadcast_to(hertz, lost.shape)[lost][0] / 1e9:g} GHz the SZ signal is "
             f"too far below its peak to be known to 0.1%, and {unit} would magnify that "

@@ -7,6 +7,7 @@ line. In comments it follows only what `declarations` and `declared_units` find,
 most warns of what `mentions` finds.
 """
 
+from .._support import SCALE, parsed_unit, plain_unit, split_scale
 from ._cells import FLAGS, MISSING
 from ._files import check_version, parsing, replacing
 from ._raw_table import Column, RawTable
@@ -32,16 +33,12 @@ from .meaning._clauses import (
 from .meaning._comments import is_mask, masked_rows, warn_of_undeclared_nulls
 from .meaning._headings import (
     NOT_LINEAR,
-    SCALE,
     UNCERTAINTY_NAME,
     names_an_axis,
     own_spectral_unit,
-    parsed_unit,
-    plain_unit,
     scaled_spectral_unit,
     split_brackets,
     split_heading,
-    split_scale,
 )
 from .meaning._shapes import split_cells
 

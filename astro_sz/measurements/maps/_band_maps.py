@@ -12,7 +12,7 @@ from astropy import units as u
 from ..._support import AnyArray, Array, FilePath, QuantityLike, UnitLike, chunk_like, is_lazy
 from ...bands import Bandpass, Beam, BeamsLike, TransferFunction, as_beam, as_transfer
 from ...plotting import Panel, plot_maps
-from ...units import BandUnit, as_quantity
+from ...units import T_CMB, BandUnit, as_quantity
 from ..photometry._photometry import Photometry, with_caveat
 from ..reading.maps import _reader
 from ..reading.maps._fits_file import FitsInput
@@ -254,7 +254,7 @@ class BandMaps:
         errors, matrix = self._planes.errors, self._planes.covariance
         if matrix is not None:
             errors = np.sqrt(np.diag(matrix))
-        return None if errors is None else self._in_common_unit(errors)
+        return None if errors is None else self._in_common_unit(errors, signed=False)
 
     @property
     def covariance(self) -> u.Quantity | None:
@@ -335,10 +335,24 @@ class BandMaps:
         """
         return aperture_photometry(self._planes, center, radius, background, where)
 
-    def to(self, unit: UnitLike) -> Self:
-        """Return the same maps in one unit, converted band by band."""
+    def to(self, unit: UnitLike, *, T_cmb: u.Quantity = T_CMB) -> Self:
+        """Return the same maps in one unit, converted band by band.
+
+        Parameters
+        ----------
+        unit : str or `~astropy.units.Unit`
+            Any unit of `Observed`. In "y", a band below the null of the thermal effect changes
+            its sign, and one at the null is refused.
+        T_cmb : `~astropy.units.Quantity`, optional
+            The temperature of the CMB that defines K_CMB and y, in kelvin.
+
+        Returns
+        -------
+        BandMaps
+            New maps, with values and noise in ``unit``.
+        """
         target = BandUnit.parse(unit)
-        planes = self._planes.scaled(self._planes.scale(target))
+        planes = self._planes.scaled(self._planes.scale(target, T_cmb))
         return self._of(replace(planes, units=(target,) * len(self.bands)))
 
     def compute(self, **kwargs: object) -> Self:
@@ -360,9 +374,10 @@ class BandMaps:
         lazy = ", lazy" * is_lazy(self._planes.values)
         return f"<BandMaps({len(self.bands)} bands in {units}, shape={self.shape}{lazy})>"
 
-    def _in_common_unit(self, array: AnyArray) -> u.Quantity:
+    def _in_common_unit(self, array: AnyArray, *, signed: bool = True) -> u.Quantity:
         unit = self._planes.common_unit
-        scaled = times_bands(array, self._planes.scale(unit))
+        scale = self._planes.scale(unit)
+        scaled = times_bands(array, scale if signed else abs(scale))
         if is_lazy(scaled):
             meta = chunk_like(scaled.ndim, scaled.dtype) * unit.unit
             return scaled.map_blocks(u.Quantity, unit.unit, meta=meta)

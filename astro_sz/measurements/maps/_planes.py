@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from astropy import units as u
 
 from ..._geometry import FWHM_PER_SIGMA, as_ranges, sliced_wcs
 from ..._support import AnyArray, Array, Mask, in_memory, is_lazy, warn
-from ...bands import SAME_BEAM, Bandpass, BeamShape, Filter, channels_of
-from ...units import INTENSITY, BandUnit
+from ...bands import SAME_BEAM, Bandpass, BeamShape, Filter, channels_of, unit_factors
+from ...units import INTENSITY, T_CMB, BandUnit
 from ._correlation import thinned_area
 from ._healpix import Healpix
 
@@ -73,14 +74,9 @@ class Planes:
         """The unit of all bands, or MJy/sr if they differ."""
         return self.units[0] if len(set(self.units)) == 1 else BandUnit.parse(INTENSITY)
 
-    def scale(self, target: BandUnit) -> Array:
-        """Return the factor that takes each band to ``target``."""
-        return np.array(
-            [
-                1.0 if unit == target else band.conversion(str(unit), str(target)).value
-                for band, unit in zip(self.bands, self.units, strict=True)
-            ]
-        )
+    def scale(self, target: BandUnit, T_cmb: u.Quantity = T_CMB) -> Array:
+        """Return the factor that takes each band to ``target``. With y it may be negative."""
+        return unit_factors(self.bands, self.units, target, T_cmb)
 
     def scaled(self, scale: Array) -> Self:
         """Return the maps and their noise, times one factor for each band."""

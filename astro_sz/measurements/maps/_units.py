@@ -10,8 +10,8 @@ from astropy import units as u
 
 from ..._geometry import is_angular, pixel_areas
 from ..._support import UnitLike, Values
-from ...bands import Bandpass, channel_of
-from ...units import INTENSITY, BandUnit
+from ...bands import Bandpass, channel_of, check_units
+from ...units import INTENSITY, BandUnit, parse_unit
 from ._healpix import Healpix
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ class MapUnit:
                 f"The map at {band.nominal:.4g} is in {stored}, but its beam is unknown. "
                 "Pass beam=, a FWHM or a solid angle."
             )
+        check_units([band], [stored])
         return cls(band, stored, stated, is_per_pixel(unit) or is_per_pixel(own))
 
     def factor(self, own: u.UnitBase | None, areas: Values, name: str = "values") -> Values:
@@ -57,23 +58,24 @@ class MapUnit:
         if is_per_pixel(unit):
             if not self.per_pixel:
                 raise u.UnitsError(f"{name} is in {unit}, but the values are not per pixel.")
-            return self.factor(INTENSITY, areas) * u.Unit(unit).to(u.MJy / u.pix) / areas
+            return (
+                self.factor(INTENSITY, areas, name) * parse_unit(unit).to(u.MJy / u.pix) / areas
+            )
         if own is None:
             return 1.0
         if own.is_equivalent(self.stored.unit):
             return float(own.to(self.stored.unit))
         try:
-            return float(self.band.conversion(own, str(self.stored)).value)
+            factor = float(self.band.conversion(own, str(self.stored)).value)
         except (u.UnitsError, ValueError) as error:
             raise u.UnitsError(f"{name} cannot be put in {self.stored}. {error}") from None
+        # Below the null, y has the opposite sign to a brightness, which errors do not take.
+        return abs(factor) if name == "errors" else factor
 
 
 def is_per_pixel(unit: UnitLike | None) -> bool:
     """Tell whether a unit is a flux density per pixel."""
-    # Failing to parse a unit such as uK_CMB takes astropy milliseconds.
-    if "pix" not in str(unit):
-        return False
-    return bool(u.Unit(unit, parse_strict="silent").is_equivalent(u.Jy / u.pix))
+    return unit is not None and bool(parse_unit(unit).is_equivalent(u.Jy / u.pix))
 
 
 def pixel_solid_angles(

@@ -252,12 +252,15 @@ class Photometry:
         """Return the same measurements in one unit, converted band by band.
 
         A band's shift acts in the unit in which its row was calibrated, so it warns if
-        a row with a ``shift_error`` goes to or from a temperature.
+        a row with a ``shift_error`` goes to or from a temperature or y.
+
+        Below the null of the thermal effect, a value changes its sign to or from y, and
+        the sides of its error change places. An upper limit there is refused.
 
         Parameters
         ----------
         unit : str or `~astropy.units.Unit`
-            Any unit of `Observed`, such as "MJy/sr", "uK_CMB" or "mJy/beam".
+            Any unit of `Observed`, such as "MJy/sr", "uK_CMB", "mJy/beam" or "y".
         T_cmb : `~astropy.units.Quantity`, optional
             The temperature of the CMB that defines K_CMB, in kelvin.
 
@@ -279,7 +282,7 @@ class Photometry:
             own.kind for own, shift in zip(rows.units, rows.shift_error, strict=True) if shift
         }
         changed = kinds - {target.kind}
-        if changed and {target.kind, *changed} & {"K_CMB", "K_RJ"}:
+        if changed and {target.kind, *changed} & {"K_CMB", "K_RJ", "y"}:
             warn(
                 f"A shift_error now acts as if its row were calibrated in {target}, which "
                 "changes a fit. Fit the rows in the unit in which they were calibrated."
@@ -318,13 +321,12 @@ class Photometry:
     @property
     def errors(self) -> u.Quantity:
         """The standard deviations, in `unit`, without calibration errors."""
-        unit = self._rows.common_unit
-        return self._rows.errors * self._rows.scale(unit) * unit.unit
+        return self._rows.in_common_unit().errors * self._rows.common_unit.unit
 
     @property
     def covariance(self) -> u.Quantity:
         """The covariance, in `unit` squared, without calibration errors."""
-        rows = self._rows.to(self._rows.common_unit)
+        rows = self._rows.in_common_unit()
         matrix = np.diag(rows.errors**2) if rows.covariance is None else rows.covariance
         return matrix * rows.common_unit.unit**2
 
@@ -345,14 +347,13 @@ class Photometry:
 
     @property
     def upper_limit(self) -> Mask:
-        """True for each row whose value is an upper limit."""
+        """True for each row whose value is an upper limit, in the unit of its own row."""
         return self._rows.upper_limit.copy()
 
     @property
     def errors_above(self) -> u.Quantity:
         """The upper side of each error, in `unit`. It is `errors` where they are symmetric."""
-        unit = self._rows.common_unit
-        return self._rows.errors_above * self._rows.scale(unit) * unit.unit
+        return self._rows.in_common_unit().errors_above * self._rows.common_unit.unit
 
     @property
     def shift_error(self) -> u.Quantity:

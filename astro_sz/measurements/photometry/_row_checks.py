@@ -9,9 +9,8 @@ import numpy as np
 from astropy import units as u
 
 from ..._support import Array, Mask, QuantityLike, UnitLike
-from ...bands import Bandpass, BeamsLike, as_bands, channels_of, with_beams
-from ...units import BandUnit, as_quantity, unmasked, value_in
-from ..reading.tables._brightness_units import measured_unit
+from ...bands import Bandpass, BeamsLike, as_bands, channels_of, check_units, with_beams
+from ...units import BandUnit, as_quantity, measured_unit, unmasked, value_in
 from ..reading.tables._matching import Bands
 from ._row_values import (
     RowError,
@@ -76,10 +75,11 @@ def checked_rows(
         matrix = _checked_covariance(units.convert_covariance(covariance), masked)
         below = np.sqrt(np.abs(np.diag(matrix)))
     else:
-        below = _positive("error", units.convert("error", noise), masked)
+        below = _positive("error", units.convert_errors("error", noise), masked)
     above = below
     if errors_above is not None:
-        above = units.convert("error above", row_numbers("errors_above", errors_above, size))
+        upper = row_numbers("errors_above", errors_above, size)
+        above = units.convert_errors("error above", upper)
         # A difference from converting units must not make a row asymmetric.
         is_same = np.isnan(above) | np.isclose(above, below, rtol=1e-12, atol=0)
         above = _positive("error above", np.where(is_same, below, above), masked)
@@ -95,6 +95,13 @@ def checked_rows(
         **_optional_columns(optional, bands),
     )
     _check_limits_and_asymmetric_rows(rows)
+    require_rows(
+        ~(units.changed_sign & (rows.upper_limit | rows.asymmetric)),
+        masked,
+        "a limit or an asymmetric error changes sides between y and other units. Give its "
+        "value and errors in the unit of its row.",
+        numbers,
+    )
     return rows
 
 
@@ -129,16 +136,27 @@ class _RowUnits:
                 self._need_area(row, unit)
             units.append(known[unit][0])
         self.of_rows = tuple(units)
+        check_units(bands, self.of_rows)
+        # The rows in which a conversion to or from y has turned a sign.
+        self.changed_sign = np.zeros(len(units), dtype=bool)
 
     def convert(self, name: str, given: RowNumbers) -> Array:
         """Return numbers in the rows' units. A bare one needs a stated unit."""
+        return given.numbers * self._factors(name, given)
+
+    def convert_errors(self, name: str, given: RowNumbers) -> Array:
+        """Return standard deviations in the rows' units, with the signs that they had."""
+        return given.numbers * np.abs(self._factors(name, given))
+
+    def _factors(self, name: str, given: RowNumbers) -> Array:
         factors = np.ones(len(given.units))
         for row, own in enumerate(given.units):
             if own is not None:
                 factors[row] = self._factor(row, name, own)
             elif self._stated[row] is None and not np.isnan(given.numbers[row]):
                 raise RowError(row, f"the {name} has no unit. Attach one, or pass unit=.")
-        return given.numbers * factors
+        self.changed_sign |= factors < 0
+        return factors
 
     def convert_covariance(self, covariance: QuantityLike) -> Array:
         """Return a covariance in the rows' units."""

@@ -11,8 +11,7 @@ from astropy import units as u
 
 from ..._support import AnyArray, Array, Mask, QuantityLike, UnitLike, is_lazy, split_unit
 from ...bands import Bandpass, BeamShape, BeamsLike, beam_shapes, channel_of
-from ...units import SPECTRAL, BandUnit, beam_solid_angle
-from ..reading.tables._brightness_units import measured_unit
+from ...units import SPECTRAL, BandUnit, beam_solid_angle, measured_unit
 
 
 class RowError(ValueError):

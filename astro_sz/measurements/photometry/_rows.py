@@ -18,7 +18,7 @@ from astropy import units as u
 from numpy.typing import NDArray
 
 from ..._support import Array, Mask
-from ...bands import Bandpass, Channel, channels_of
+from ...bands import Bandpass, Channel, channels_of, unit_factors
 from ...units import INTENSITY, T_CMB, BandUnit
 
 
@@ -158,31 +158,42 @@ class Rows:
         return self.units[0] if len(set(self.units)) == 1 else BandUnit.parse(INTENSITY)
 
     def scale(self, target: BandUnit, T_cmb: u.Quantity = T_CMB) -> Array:
-        """Return the factor that takes each row to ``target``."""
-        return np.array(
-            [
-                1.0
-                if unit == target
-                else band.conversion(str(unit), str(target), T_cmb=T_cmb).value
-                for band, unit in zip(self.bands, self.units, strict=True)
-            ]
-        )
+        """Return the factor that takes each row to ``target``. With y it may be negative."""
+        return unit_factors(self.bands, self.units, target, T_cmb)
 
     def to(self, target: BandUnit, T_cmb: u.Quantity = T_CMB) -> Self:
-        """Return the rows in one unit."""
+        """Return the rows in one unit, unless that makes a lower limit of an upper one."""
         scale = self.scale(target, T_cmb)
+        if (turned := self.upper_limit & ~self.mask & (scale < 0)).any():
+            raise ValueError(
+                f"The upper limit at {self.bands[turned.argmax()].nominal:.4g} would be a "
+                f"lower limit in {target}, as the thermal effect is negative there. Leave that "
+                "row out, or keep its unit: a fit needs no common one."
+            )
+        return self.scaled(scale, target)
+
+    def scaled(self, scale: Array, target: BandUnit) -> Self:
+        """Return the rows times the factors that take them to ``target``."""
         matrix = self.covariance
         scaled = {
-            spec.field: getattr(self, spec.field) * scale
+            spec.field: getattr(self, spec.field) * np.abs(scale)
             for spec in _SPECS
             if spec.kind is Kind.BRIGHTNESS
         }
+        # A negative factor turns the value over, and with it the two sides of its error.
+        sides = np.array([scaled["errors"], scaled["errors_above"]])
+        scaled["errors"], scaled["errors_above"] = np.where(scale < 0, sides[::-1], sides)
+        scaled["values"] = self.values * scale
         return replace(
             self,
             units=(target,) * len(self.bands),
             covariance=None if matrix is None else matrix * np.outer(scale, scale),
             **scaled,
         )
+
+    def in_common_unit(self) -> Self:
+        """Return the rows in `common_unit`, to be shown. Limits keep their flags."""
+        return self.scaled(self.scale(self.common_unit), self.common_unit)
 
     def take(self, chosen: NDArray[np.intp]) -> Self:
         """Return the rows at these positions."""

@@ -10,7 +10,7 @@ from astropy import units as u
 
 from ..._support import warn
 from ...bands import Labels, channels_of
-from ...units import BandUnit, to_hertz
+from ...units import INTENSITY, BandUnit, to_hertz
 from ..reading.tables._matching import Bands, match_bands
 from ._rows import Rows
 
@@ -21,7 +21,7 @@ _META_KEY = "astro_sz"
 
 
 def spectrum_from_rows(data: Rows) -> Spectrum:
-    """Return a Spectrum. Its meta keeps the bands and the meaning of kelvin."""
+    """Return a Spectrum. Its meta keeps the bands and the kind of its unit."""
     from astropy.nddata import StdDevUncertainty
     from specutils import Spectrum
 
@@ -34,16 +34,15 @@ def spectrum_from_rows(data: Rows) -> Spectrum:
     }
     if lost := [what for what, happens in losses.items() if happens]:
         warn(f"A Spectrum holds one symmetric error for each point: {', '.join(lost)}.")
+    data, unit = data.in_common_unit(), data.common_unit
     errors = np.where(data.asymmetric, (data.errors + data.errors_above) / 2, data.errors)
-    unit = data.common_unit
-    scale = data.scale(unit) * unit.unit
     # A spectral axis must rise strictly, and two bands may share a nominal frequency.
     labels = Labels(data.channels).hertz
     order = np.argsort(labels)
     return Spectrum(
-        flux=(data.values * scale)[order],
+        flux=data.values[order] * unit.unit,
         spectral_axis=labels[order] / 1e9 * u.GHz,
-        uncertainty=StdDevUncertainty((errors * scale)[order]),
+        uncertainty=StdDevUncertainty(errors[order] * unit.unit),
         mask=(data.mask | data.upper_limit)[order],
         meta={_META_KEY: {"unit": str(unit), "bands": data.bands}},
     )
@@ -62,9 +61,11 @@ def arguments_from_spectrum(
     if not {"errors", "covariance"} & set(options):
         found |= _noise(spectrum)
     stored = spectrum.meta.get(_META_KEY, {})
-    if stored and spectrum.flux.unit.is_equivalent(u.K) and "K_" in stored["unit"]:
-        found["unit"] = f"{spectrum.flux.unit}_{stored['unit'].partition('_')[2]}"
-        _check_same_kelvin(found["unit"], options.get("unit"))
+    own = BandUnit.parse(stored.get("unit", INTENSITY))
+    # A plain kelvin or a pure number does not show its kind.
+    if own.kind in ("K_CMB", "K_RJ", "y") and spectrum.flux.unit.is_equivalent(own.unit):
+        found["unit"] = str(BandUnit(own.kind, spectrum.flux.unit))
+        _check_same_kind(found["unit"], options.get("unit"))
     if bands is not None:
         found["frequencies_or_bands"] = match_bands(bands, hertz, None, len(hertz))
     elif stored:
@@ -75,8 +76,8 @@ def arguments_from_spectrum(
     return {**found, **options}
 
 
-def _check_same_kelvin(own: str, given: object) -> None:
-    """Refuse a ``unit=`` of another kind than the kelvin that the Spectrum is in."""
+def _check_same_kind(own: str, given: object) -> None:
+    """Refuse a ``unit=`` of another kind than the one that the Spectrum is in."""
     stated = given if isinstance(given, (list, tuple)) else [given]
     if {BandUnit.parse(unit).kind for unit in stated if unit} - {BandUnit.parse(own).kind}:
         raise u.UnitsError(

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
+from ..._support import plain_text
 from .._cells import holds_number, measurement
 from .._raw_table import Column, RawTable
 from ..meaning._headings import names_an_axis, spectral_unit
-from ..meaning._markup import plain_text
 from ._header import is_unit_row, unbracketed
 
 LATEX_TABLE = re.compile(

@@ -7,7 +7,7 @@ import re
 import numpy as np
 from astropy import units as u
 
-from ..._support import Array, UnitLike
+from ..._support import SCALE, Array, UnitLike, plain_unit, split_scale
 from ...units import to_hertz
 from .._raw_table import Column, RawTable
 from ._clauses import declared_units, described_units, mentions
@@ -15,15 +15,12 @@ from ._headings import (
     AXIS_KINDS,
     AXIS_WORDS,
     NOT_LINEAR,
-    SCALE,
     UNCERTAINTY_NAME,
     names_an_axis,
     own_spectral_unit,
-    plain_unit,
     scaled_spectral_unit,
     spectral_unit,
     split_heading,
-    split_scale,
 )
 
 # How a declaration may call the axis, with the word for its kind in place of the @.

@@ -13,7 +13,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
 
-from ._headings import is_qualifier, plain_unit
+from ..._support import plain_unit
+from ._headings import is_qualifier
 
 # Words that make a sentence of a phrase.
 _VERBS = "is|are|was|were|be|been|has|have|had|can|may|must|should|will|would"

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import re
-import warnings
 
 from astropy import units as u
 
+from ..._support import parsed_unit, plain_unit, split_scale
 from ...units import SPECTRAL
 from .._raw_table import Column
-from ._markup import plain_text
 
 # In lower case: no one tabulates a band in mHz or Mm, so case carries no meaning.
 _SPELLINGS = {
@@ -54,13 +52,6 @@ _QUALIFIER = re.compile(
     r"|[\d.]+\s*-?\s*(?:sig(?:ma)?|\u03c3|%(?:\s*c\.?[li]\.?)?)",
     re.IGNORECASE,
 )
-_NO_UNIT = ("n/a", "na", "none", "unknown", "-", "--", "---")
-_POWER = r"10\s*(?:(?:\^|\*\*)\s*[{(]?([+-]?\d+)[})]?|([+-]\d+))"
-_FACTOR = r"(\d+(?:\.\d*)?(?:e[+-]?\d+)?)"
-# A number before a unit: "0.01", "1e-2", "10^{-2}", "10-2" or "2 x 10**3".
-SCALE = rf"(?:(?:{_FACTOR}\s*[x\u00d7*]\s*)?{_POWER}|{_FACTOR})"
-_SCALED = re.compile(rf"{SCALE}[\s*.x\u00d7]*([^\d\s/].*)", re.IGNORECASE)
-_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 NOT_LINEAR = re.compile(r"(?:^|[\W_])(?:log\d*|ln|lg|db)(?:$|[\W_])", re.IGNORECASE)
 UNCERTAINTY_NAME = re.compile(
     r"(?:^|[\W_])(?:e|d?err\w*|unc\w*|sig(?:ma)?|std\w*|sd|rms|noise|σ|±)(?:$|[\W_\d])"  # noqa: RUF001
@@ -73,28 +64,6 @@ def spectral_unit(text: str) -> u.UnitBase | None:
     """Return the spectral unit that ``text`` spells, if it does."""
     word = re.sub(r"[\s\[\](){}$]|^in\s", "", text.lower().replace("\u2212", "-"))
     return _SPECTRAL_UNITS.get(word.rstrip("."))
-
-
-def plain_unit(text: str) -> str:
-    """Return a unit without markup or raised digits, and "" for one that means none."""
-    text = plain_text(text) if re.search(r"[\\${]", text) else text.strip()
-    text = re.sub("[⁰¹²³⁴-⁹⁻⁺]+", lambda m: "^" + m[0].translate(_RAISED), text)
-    return "" if text.lower() in _NO_UNIT else text.replace("\u2212", "-")
-
-
-def parsed_unit(text: str) -> u.UnitBase:
-    """Return what astropy makes of a file's unit, without its remarks on the style."""
-    with warnings.catch_warnings(action="ignore", category=u.UnitsWarning):
-        return u.Unit(text, parse_strict="silent")
-
-
-def split_scale(text: str) -> tuple[float, str]:
-    """Split "10^-2 MJy/sr" into the factor and the unit."""
-    match = _SCALED.fullmatch(text)
-    if match is None:
-        return 1.0, text
-    scale = float(match[4] or f"{float(match[1] or 1):f}e{match[2] or match[3]}")
-    return (scale, match[5]) if 0 < scale < math.inf else (1.0, text)
 
 
 def is_qualifier(text: str) -> bool:

@@ -26,8 +26,9 @@ from ....tables import (
     scaled_spectral_unit,
     split_scale,
 )
+from ....units import measured_unit
 from ...photometry._row_values import RowError, unit_factor
-from ._brightness_units import is_brightness_unit, measured_unit, plain_kelvin, resolved
+from ._brightness_units import is_brightness_unit, is_compton_y, plain_kelvin, resolved
 from ._headings import (
     UNIT_AMONG_WORDS,
     VALUE_NAME,
@@ -174,7 +175,8 @@ class ColumnUnits:
         targets = {unit: measured_unit(unit)[0] for unit in set(self.of_rows)}
         if kelvin is not None and all(t.kind.startswith("K_") for t in targets.values()):
             return np.array([kelvin.to(targets[unit].unit) for unit in self.of_rows])
-        if not is_brightness_unit(text) or kelvin is not None:
+        in_y = is_compton_y(text) and all(t.kind == "y" for t in targets.values())
+        if not (is_brightness_unit(text) or in_y) or kelvin is not None:
             raise u.UnitsError(
                 f"{text!r} is not a unit for the errors of these values. "
                 "Give absolute errors, headed like 'error [MJy/sr]'; an error of "
@@ -190,7 +192,10 @@ class ColumnUnits:
                 "not per beam. Give their whole unit, as in 'error [kJy/sr]'."
             )
         pairs = zip(self.of_rows, bands, strict=True)
-        return scale * np.array([unit_factor(source, targets[n], band) for n, band in pairs])
+        factors = scale * np.array([unit_factor(source, targets[n], band) for n, band in pairs])
+        if (factors < 0).any():
+            raise u.UnitsError(f"the values are in y, so their errors must be, not in {text}.")
+        return factors
 
     def _check_kelvin(self, value: Column, unit: str) -> None:
         """Refuse a temperature whose kind the column's name or a declaration contradicts."""

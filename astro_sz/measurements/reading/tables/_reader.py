@@ -29,12 +29,12 @@ from ....tables import (
     scaled_spectral_unit,
     split_heading,
 )
+from ....units import measured_unit
 from ...photometry._row_checks import MAX_ROWS, checked_rows
 from ...photometry._row_values import RowError, beam_areas, row_beams, shift_in_hertz
 from ...photometry._rows import COLUMNS, OPTIONAL_COLUMNS, Kind, Rows
 from ...stored._bands import StoredBand, stored_bands
 from ...stored._photometry import FORMAT_VERSION, VERSION_COLUMN
-from ._brightness_units import measured_unit
 from ._column_units import ColumnUnits
 from ._headings import name_and_unit, stem_of
 from ._layout import Layout, find_layout
