@@ -44,13 +44,14 @@ def add_headings(
         words = [word for word in units or split_fields(text, WHITESPACE, _UNIT_WORD) if word]
         # Under the names, a row that begins with a unit holds units, known or not.
         under_names = any(map(names_an_axis, names_in(index - 1)[:1]))
+        under_names &= is_comment[index] == is_comment[index - 1]
         if words and (
             is_unit_row(words) or (units and spectral_unit(units[0]) and under_names)
         ):
             for column, unit in zip(table.columns, units, strict=False):
                 column.unit = unbracketed(unit)
-            if units or len(words) == 1:
-                others[index] = "" if units else f"unit: {unbracketed(words[0])}"
+            if units:  # a unit that stands alone stays, and is a declaration
+                others[index] = ""
             continue
         names = names_in(index) if index <= lowest else []
         if any(map(names_an_axis, names)):

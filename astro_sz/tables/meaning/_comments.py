@@ -99,9 +99,13 @@ def _numbered(table: RawTable) -> dict[int, tuple[int, str]]:
     """Map each comment like "Column 2: flux" to the column's position and the text."""
     matches = {i: m for i, text in enumerate(table.comments) if (m := _NUMBERED.match(text))}
     width = len(table.columns)
-    # Numbers alone are a list of the columns only if they count them all.
+    # Numbers alone are a list of the columns, and not of notes, only if they count them
+    # all and name one of them.
     bare = [int(m[2]) for m in matches.values() if m[2]]
-    if bare not in (list(range(width)), list(range(1, width + 1))):
+    titles = [_END_OF_TITLE.split(m[3])[0].strip() for m in matches.values() if m[2]]
+    first_name = table.columns[0].name.lower() or None
+    names_one = any(names_an_axis(t) or first_name in t.lower().split() for t in titles)
+    if not names_one or bare not in (list(range(width)), list(range(1, width + 1))):
         matches = {i: m for i, m in matches.items() if m[1]}
     numbers = {i: int(m[1] or m[2]) for i, m in matches.items()}
     first = 0 if 0 in numbers.values() else 1

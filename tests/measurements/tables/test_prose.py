@@ -32,6 +32,8 @@ HARMLESS = [
     "The flux was converted from uK_CMB",
     "frequency calibration still pending",
     "Calibrator fluxes in Jy",
+    "GHz bands listed first",
+    "1. Reduced twice\n# 2. Sources removed\n# 3. Calibrated in uK_CMB\n# 4. Checked",
     "maps/coma_kJy_sr.fits",
 ]
 DOUBTFUL = {
@@ -103,6 +105,10 @@ def test_a_sentence_beside_a_unit_only_warns(read, head, options, message):
     with pytest.warns(AstroSZWarning, match=message):
         data = read(table(head), **options)
     assert_allclose([data.frequencies.value, data.values.value], [NU, VALUES])
+
+
+def test_an_aside_under_the_header_is_no_unit(read):
+    assert_is_the_data(read(table("nu_GHz,I,err\n# (preliminary)"), **IN_MJY))
 
 
 def test_a_sentence_gives_no_unit_to_a_gain(read):
