@@ -8,6 +8,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, Values, blocks
+from ._frames import east_and_north
 from ._wcs import places
 
 if TYPE_CHECKING:
@@ -32,17 +33,10 @@ def sky_steps(wcs: WCS, rows: Values, columns: Values) -> Array:
     """
     pixels = np.stack(np.broadcast_arrays(columns, rows), axis=-1).astype(float)
     # A tenth of a pixel stays on the sky at the rim of an all-sky map.
-    nudges = np.array([[0, 0.05], [0.05, 0]])
-    steps = np.stack(
-        [(places(wcs, pixels + nudge) - places(wcs, pixels - nudge)) * 10 for nudge in nudges],
-        axis=-1,
-    )
-    if not wcs.is_celestial:
-        return steps
-    here = places(wcs, pixels)
-    longitude = np.arctan2(here[..., 1], here[..., 0])
-    east = np.stack([-np.sin(longitude), np.cos(longitude), 0 * longitude], axis=-1)
-    return np.stack([east, np.cross(here, east)], axis=-2) @ steps
+    nudges = np.array([[0, 0], [0, 0.05], [0, -0.05], [0.05, 0], [-0.05, 0]])
+    here, up, down, right, left = np.moveaxis(places(wcs, pixels[..., None, :] + nudges), -2, 0)
+    steps = np.stack([up - down, right - left], axis=-1) * 10
+    return east_and_north(here) @ steps if wcs.is_celestial else steps
 
 
 def middle_steps(wcs: WCS, shape: tuple[int, ...]) -> Array:

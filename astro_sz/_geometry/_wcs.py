@@ -10,6 +10,8 @@ import numpy as np
 
 from .._support import Array
 from ..units import as_quantity
+from ._frames import Frame, angles_of, in_icrs, unit_vectors
+from ._seam import nearest_turn, recentred, with_projection
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -33,7 +35,20 @@ def checked_wcs(wcs: WCS, shape: tuple[int, ...]) -> WCS:
     own = wcs.deepcopy()
     own.wcs.set()
     own.array_shape = shape
-    return own
+    return recentred(own, shape)
+
+
+def in_astropy_frame(wcs: WCS, shape: tuple[int, ...]) -> WCS:
+    """Return a WCS, written in ICRS if astropy would mistake or not know its own frame."""
+    if not wcs.is_celestial or Frame.of(wcs).is_given_by_astropy:
+        return wcs
+    turned, probes = in_icrs(with_projection(wcs)), _probes(shape)
+    if not _agree(wcs, probes, turned, probes):
+        raise ValueError(
+            f"The map's WCS, {' and '.join(wcs.wcs.ctype)}, cannot be written in ICRS without "
+            "moving its pixels. Pass pixel_size= for a new grid."
+        )
+    return turned
 
 
 def tangent_plane(
@@ -62,7 +77,7 @@ def sliced_wcs(wcs: WCS, index: Sequence[range]) -> WCS:
     for candidate in _moved(wcs, start, step):
         if _agree(wcs, probes * step + start, candidate, probes):
             candidate.pixel_bounds, candidate.array_shape = None, shape
-            return candidate
+            return recentred(candidate, shape)
     raise ValueError(
         "The map's WCS has a kind of distortion that cannot be sliced. Slice the arrays "
         "themselves, or reproject the map onto a plain WCS."
@@ -122,7 +137,10 @@ def _kinds(wcs: WCS) -> list[tuple[str, str]]:
     """Return what each world axis measures, whatever its projection."""
     wcs.wcs.set()
     return [
-        (name[:4] if axis in (wcs.wcs.lng, wcs.wcs.lat) else name, unit.physical_type)
+        (
+            name[:4].strip("-") if axis in (wcs.wcs.lng, wcs.wcs.lat) else name,
+            unit.physical_type,
+        )
         for axis, (name, unit) in enumerate(zip(wcs.wcs.ctype, wcs.wcs.cunit, strict=True))
     ]
 
@@ -153,7 +171,8 @@ def places(wcs: WCS, pixels: Array, frame_of: WCS | None = None) -> Array:
     The last axis of ``pixels`` is in the order of the WCS's axes. With ``frame_of``, the
     result is in that WCS's celestial frame.
     """
-    world = wcs.all_pix2world(pixels.reshape(-1, wcs.naxis), 0)
+    listed = nearest_turn(wcs, pixels.reshape(-1, wcs.naxis), wcs.wcs.crpix - 1)
+    world = wcs.all_pix2world(listed, 0)
     on_sky = [wcs.wcs.lng, wcs.wcs.lat] if wcs.has_celestial else []
     columns = [
         world[:, axis] * getattr(unit.si, "scale", 1)
@@ -161,11 +180,22 @@ def places(wcs: WCS, pixels: Array, frame_of: WCS | None = None) -> Array:
         if axis not in on_sky
     ]
     if on_sky:
-        longitude, latitude = world[:, on_sky].T
+        vectors = unit_vectors(*np.radians(world[:, on_sky].T))
+        # Two maps with the same cards can be compared even if their frame is unknown.
         if frame_of is not None and _frame_cards(frame_of) != _frame_cards(wcs):
-            longitude, latitude = _in_frame(longitude, latitude, wcs, frame_of)
-        columns += list(unit_vectors(np.radians(longitude), np.radians(latitude)))
+            vectors = Frame.of(wcs).convert(vectors.T, Frame.of(frame_of)).T
+        columns += list(vectors)
     return np.stack(columns, axis=-1).reshape(*pixels.shape[:-1], -1)
+
+
+def pixels_at(wcs: WCS, vectors: Array) -> Array:
+    """Return the rows and columns, on a last axis, of unit vectors in a WCS's own frame."""
+    angles = angles_of(vectors)
+    pixels = np.stack(wcs.world_to_pixel_values(*angles[:: -1 if wcs.wcs.lng else 1]), axis=-1)
+    # On a cylinder a place has many pixels, and the one nearest to the map is meant.
+    shape = wcs.pixel_shape
+    middle = wcs.wcs.crpix - 1 if shape is None else (np.array(shape) - 1) / 2
+    return nearest_turn(wcs, pixels, middle)[..., ::-1]
 
 
 def pixel_of(center: SkyCoord | tuple[float, float], wcs: WCS | None) -> Array:
@@ -181,26 +211,11 @@ def pixel_of(center: SkyCoord | tuple[float, float], wcs: WCS | None) -> Array:
         )
     if np.size(center) != 1:
         raise ValueError(f"center must be one place, not {np.size(center)}.")
-    return np.ravel(wcs.world_to_pixel(center))[::-1]
-
-
-def unit_vectors(longitude: Array, latitude: Array) -> Array:
-    """Return x, y and z on a new first axis, for angles in radians."""
-    across = np.cos(latitude)
-    return np.array([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)])
+    return pixels_at(wcs, Frame.of(wcs).direction_of(center).reshape(3))
 
 
 def _frame_cards(wcs: WCS) -> tuple[str, str, str]:
     return wcs.wcs.lngtyp, wcs.wcs.radesys, str(wcs.wcs.equinox)
-
-
-def _in_frame(longitude: Array, latitude: Array, own: WCS, other: WCS) -> Array:
-    from astropy.coordinates import SkyCoord
-    from astropy.wcs.utils import wcs_to_celestial_frame
-
-    sky = SkyCoord(longitude, latitude, unit="deg", frame=wcs_to_celestial_frame(own))
-    moved = sky.transform_to(wcs_to_celestial_frame(other), merge_attributes=False).spherical
-    return np.array([moved.lon.deg, moved.lat.deg])
 
 
 def wcs_to_fits(wcs: WCS, shape: tuple[int, ...]) -> tuple[Header, list[ImageHDU]]:

@@ -2,12 +2,22 @@
 
 import numpy as np
 import pytest
+from astropy.coordinates import BarycentricMeanEcliptic, SkyCoord, Supergalactic
 from astropy.io import fits
 
-from astro_sz._geometry import Grid, same_wcs, wcs_from_fits, wcs_to_fits
+from astro_sz._geometry import (
+    Grid,
+    checked_wcs,
+    in_astropy_frame,
+    pixel_of,
+    same_wcs,
+    wcs_from_fits,
+    wcs_to_fits,
+)
 from tests.geometry.skies import KINDS, PIXEL, cd, sky_of, sky_wcs, with_sip
 
 SHAPE = (81, 81)
+ECLIPTIC_1975 = BarycentricMeanEcliptic(equinox="J1975")
 INDICES = [np.s_[5:40, 7:], np.s_[1::2, ::3], np.s_[::-1, 70:3:-4], np.s_[..., -9:]]
 
 
@@ -73,3 +83,54 @@ def test_a_difference_far_from_the_first_pixel_is_seen():
     wider = sky_wcs(pixel=PIXEL * (1 + 2e-6))
     assert same_wcs(sky_wcs(), wider, SHAPE)
     assert not same_wcs(sky_wcs(), wider, (2000, 2000))
+
+
+@pytest.mark.parametrize(
+    ("cards", "frame"),
+    [
+        ({"axes": ("ELON", "ELAT")}, BarycentricMeanEcliptic()),
+        ({"axes": ("ELON", "ELAT"), "EQUINOX": 1975.0, "RADESYS": "FK5"}, ECLIPTIC_1975),
+        ({"axes": ("SLON", "SLAT"), "CROTA2": 20, "LONPOLE": 150}, Supergalactic()),
+        (
+            {"axes": ("ELON", "ELAT"), "projection": "CAR", "CRVAL2": 0},
+            BarycentricMeanEcliptic(),
+        ),
+        ({"axes": ("SLON", "SLAT"), "projection": "AIT", "pixel": 1}, Supergalactic()),
+        ({"CTYPE1": "SLON", "CTYPE2": "SLAT"}, Supergalactic()),
+    ],
+)
+def test_frames_that_astropy_does_not_give(cards, frame):
+    wcs = checked_wcs(sky_wcs(**cards), SHAPE)
+    sky = SkyCoord(
+        *wcs.array_index_to_world_values(*np.indices(SHAPE)), unit="deg", frame=frame
+    )
+    assert pixel_of(sky[7, 60].galactic, wcs) == pytest.approx([7, 60], abs=1e-4)
+    assert sky_of(in_astropy_frame(wcs, SHAPE), SHAPE).separation(sky).arcsec.max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("cards", "name"), [({"axes": ("HLON", "HLAT")}, "HLON"), ({"RADESYS": "GAPPT"}, "GAPPT")]
+)
+def test_other_frames_are_refused_by_name(cards, name):
+    with pytest.raises(ValueError, match=name):
+        pixel_of(SkyCoord(104, -55, unit="deg"), sky_wcs(**cards))
+
+
+@pytest.mark.parametrize(
+    ("cards", "meridian"),
+    [
+        ({"projection": "CAR", "CRVAL1": 20, "CRVAL2": 0, "CRPIX1": 41 + 360}, 200),
+        ({"projection": "CEA", "CRVAL1": 0, "CRVAL2": 0, "CRPIX1": -400, "PV2_1": 1}, 139.5),
+        ({"CTYPE1": "RA", "CTYPE2": "DEC", "CRVAL1": 3, "CRVAL2": 40}, 3),
+        ({"CTYPE1": "GLON", "CTYPE2": "GLAT", "CRVAL1": 355, "CRVAL2": -5}, 355),
+    ],
+)
+def test_every_pixel_has_its_place_across_a_seam(cards, meridian):
+    given = sky_wcs(pixel=0.5, **cards)
+    wcs = checked_wcs(given, SHAPE)
+    sky = sky_of(wcs, SHAPE)
+    assert np.allclose(sky.spherical.lon.deg, (meridian - (np.arange(81) - 40) / 2) % 360)
+    assert np.allclose(sky.spherical.lat.deg[40], cards["CRVAL2"])
+    assert np.allclose(wcs.world_to_pixel(sky)[0], np.arange(81))
+    assert pixel_of(sky[3, 80], wcs) == pytest.approx([3, 80])
+    assert same_wcs(given, wcs, SHAPE)
