@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy import units as u
 
-from ..._geometry import sliced_wcs
+from ..._geometry import sliced_wcs, unit_vectors
 from ..._support import AnyArray, Array
 from ...bands import BeamShape
 from ...plotting import Panel, plot_maps
@@ -79,9 +79,8 @@ def _all_sky(stack: AnyArray, healpix: Healpix) -> Array:
     ellipse.wcs.cdelt = np.degrees(8**0.5) / rows * np.array([-1, 1])
     angles = np.array(ellipse.array_index_to_world_values(*np.indices(_ALL_SKY_SHAPE)))
     on_sky = np.isfinite(angles).all(axis=0)
-    pixels, back = np.unique(
-        healpix.to_astropy().lonlat_to_healpix(*angles[:, on_sky] * u.deg), return_inverse=True
-    )
+    directions = unit_vectors(*np.radians(angles[:, on_sky])).T
+    pixels, back = np.unique(healpix.pixels_at(directions), return_inverse=True)
     pictures = np.full((len(stack), rows, columns), np.nan)
     pictures[:, on_sky] = np.asarray(stack[:, pixels])[:, back]
     return pictures

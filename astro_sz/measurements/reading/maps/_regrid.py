@@ -85,7 +85,11 @@ def _north_angle(source: Source, target: Target) -> float:
     from astropy.wcs.utils import wcs_to_celestial_frame
 
     layer = source.layer
-    frame = layer.healpix.frame() if layer.healpix else wcs_to_celestial_frame(layer.wcs)
+    frame = (
+        layer.healpix.frame().to_astropy()
+        if layer.healpix
+        else wcs_to_celestial_frame(layer.wcs)
+    )
     middle = target.wcs.pixel_to_world(*(np.flip(target.shape) - 1) / 2)
     if middle.frame.is_equivalent_frame(frame):
         return 0.0
@@ -201,7 +205,7 @@ def _from_healpix(source: Source, target: Target) -> Regridded:
     ratio = pixel_area(target) / healpix.pixel_area
     _check_size(math.prod(target.shape) * max(1, ratio))
     try:
-        frame = healpix.frame()
+        frame = healpix.frame().to_astropy()
     except ValueError as error:
         raise ValueError(f"{source.label}: {error}") from None
     rows, columns = np.broadcast_arrays(*_corners(target))
