@@ -31,6 +31,7 @@ from ...bands import (
 )
 from ...units import as_quantity, unmasked, value_in
 from ._healpix import Healpix, is_unseen, without_unseen
+from ._nddata import is_nddata, shared_wcs, standard_deviations
 from ._planes import Planes
 from ._units import MapUnit, pixel_solid_angles
 
@@ -68,6 +69,10 @@ def checked_planes(
     if errors is not None and covariance is not None:
         raise ValueError("Give errors or covariance, not both.")
 
+    if is_nddata(values) or (isinstance(values, (list, tuple)) and any(map(is_nddata, values))):
+        wcs = shared_wcs(values) if wcs is None else wcs
+        if errors is None and covariance is None:
+            errors = standard_deviations(values)
     maps, own = _split("values", values, count)
     shapes = {np.shape(one) for one in maps} if isinstance(maps, list) else {maps.shape[1:]}
     if len(shapes) > 1:
@@ -182,6 +187,8 @@ def bare_floats(name: str, given: AnyArray) -> tuple[AnyArray, u.UnitBase | None
     if isinstance(given, (list, tuple)):
         quantity = as_quantity(given)
         given = np.array(unmasked(given)) if quantity is None else quantity
+    if is_nddata(given) and given.unit is None:
+        given = given.data if given.mask is None else np.ma.array(given.data, mask=given.mask)
     bare, unit = split_unit(given)
     if not is_lazy(bare):
         bare = np.asarray(unmasked(bare))
