@@ -125,6 +125,14 @@ def test_a_quick_copy_is_whole_and_shares_nothing_that_can_change(model):
     np.testing.assert_array_equal(twin(NU[:, None]), model(NU[:, None]))
 
 
+def test_a_model_with_its_own_way_to_be_copied_keeps_it():
+    class Counting(Const1D):
+        def __getstate__(self):
+            return {**vars(self), "was_copied": True}
+
+    assert copy_of(sz.ThermalSZ() + Counting())[1].was_copied
+
+
 def test_a_copied_compound_shares_its_parameters_with_its_own_components():
     sky = sz.IsothermalSZ(fixed={"compton_y": True}) + sz.ModifiedBlackBody()
     twin = copy_of(sky)

@@ -9,11 +9,12 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 from astropy import units as u
-from astropy.modeling import CompoundModel, Model
+from astropy.modeling import Model, Parameter
 
 from ..._support import Range, Values
 
@@ -21,12 +22,13 @@ from ..._support import Range, Values
 Memo = dict[int, Any]
 _Thing = TypeVar("_Thing")
 
+_COPY_HOOKS = ("__reduce__", "__reduce_ex__", "__getstate__", "__setstate__", "__slots__")
 _UNITS = (u.Unit, u.PrefixUnit, u.IrreducibleUnit, u.CompositeUnit)
 _UNCHANGING = frozenset([type(None), bool, int, float, str, slice, Range, *_UNITS])
 
 
 def copy_of(model: Model) -> Model:
-    """Return what ``model.copy()`` does, also for a compound in a third of the time."""
+    """Return what ``model.copy()`` does, for any model, in about a third of the time."""
     return _copied(model, {})
 
 
@@ -83,6 +85,18 @@ def _copied(value: Values, memo: Memo) -> Values:
         return twin
     if kind is np.ndarray and not value.dtype.hasobject:
         return memo.setdefault(id(value), value.copy("K"))
-    if kind is CompoundModel or getattr(kind, "__deepcopy__", None) is copy_attributes:
+    if _is_only_attributes(kind):
         return copy_attributes(value, memo)
     return copy.deepcopy(value, memo)
+
+
+@lru_cache(maxsize=256)
+def _is_only_attributes(kind: type) -> bool:
+    """Tell whether a class is a model or a parameter without its own way to be copied."""
+    return (
+        issubclass(kind, (Model, Parameter))
+        and getattr(kind, "__deepcopy__", copy_attributes) is copy_attributes
+        and all(
+            getattr(kind, name, None) is getattr(object, name, None) for name in _COPY_HOOKS
+        )
+    )
