@@ -1,15 +1,22 @@
-"""Run the examples, and renew the figures that the pages show."""
+"""Run the examples, and renew the figures that the pages show.
 
-import os
+Name some examples to run only those: ``python docs/make_figures.py prediction nine_bands``.
+"""
+
+import argparse
+import contextlib
 import re
-import subprocess
-import sys
+import runpy
 import tempfile
 from pathlib import Path
+from unittest import mock
 
-from PIL import Image
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
 
 DOCS = Path(__file__).resolve().parent
+# In pixels: twice the width of a page's column, which is sharp on a dense screen.
+WIDTH = 1500
 
 
 def shown_figures():
@@ -19,16 +26,42 @@ def shown_figures():
     return {name for text in texts for name in re.findall(r"figures/(\w+\.png)", text)}
 
 
+def run_example(name):
+    """Run an example in a scratch folder. Return its variables, and its figures by file."""
+    figures = {}
+
+    def keep(figure, path, **options):
+        figures[Path(path).name] = figure
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        mock.patch.object(Figure, "savefig", keep),
+    ):
+        return runpy.run_path(str(DOCS / "examples" / f"{name}.py")), figures
+
+
+def renew(name, folder=DOCS / "figures"):
+    """Store those figures of one example that a page shows."""
+    _, figures = run_example(name)
+    for file in sorted(shown_figures() & set(figures)):
+        # In true colour: a palette would put false rings into smooth maps.
+        dpi = WIDTH / figures[file].get_figwidth()
+        figures[file].savefig(folder / file, dpi=dpi, pil_kwargs={"optimize": True})
+        print(f"Wrote {folder / file}")
+    plt.close("all")
+
+
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        for script in sorted(DOCS.glob("examples/*.py")):
-            environment = {**os.environ, "MPLBACKEND": "Agg"}
-            subprocess.run([sys.executable, script], cwd=folder, env=environment, check=True)
-        for name in shown_figures():
-            # A palette makes the file a third of the size.
-            with Image.open(Path(folder, name)) as image:
-                small = image.convert("RGB").quantize(dither=Image.Dither.NONE)
-            small.save(DOCS / "figures" / name, optimize=True)
+    examples = sorted(path.stem for path in DOCS.glob("examples/*.py"))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="examples to run; by default all")
+    names = [Path(name).stem for name in parser.parse_args().names]
+    if unknown := sorted(set(names) - set(examples)):
+        parser.error(f"No example is named {unknown[0]}. They are {', '.join(examples)}.")
+    plt.switch_backend("Agg")
+    for name in names or examples:
+        renew(name)
 
 
 if __name__ == "__main__":

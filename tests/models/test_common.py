@@ -11,6 +11,7 @@ from astropy.tests.helper import assert_quantity_allclose
 from astropy.utils.masked import Masked
 from numpy.testing import assert_allclose
 
+import astro_sz as sz
 from astro_sz.exceptions import OutOfRangeError
 from tests.helpers import MJY_SR, central_difference
 from tests.models.examples import EXAMPLES, arguments_of
@@ -136,3 +137,9 @@ def test_does_not_share_the_callers_array(model):
     built = rebuilt(model, **{name: values})
     values *= 2
     assert_quantity_allclose(built(NU[1])[0], model(NU[1]), rtol=1e-10)
+
+
+def test_every_public_model_has_an_example():
+    """The checks in this file, and those of ASDF, then reach a new model too."""
+    public = {getattr(sz.models, name) for name in sz.models.__all__}
+    assert {type(model) for model in EXAMPLES} == public - {sz.observer_doppler}
