@@ -42,6 +42,7 @@ class Foreground(SkyModel):
         beam: u.Quantity | None,
         options: ModelOptions,
     ) -> None:
+        # The amplitude keeps the caller's unit, in which its bounds and errors are read.
         amplitude = values["amplitude"]
         quantity = as_quantity(getattr(amplitude, "quantity", amplitude))
         unit = INTENSITY if amplitude is None else getattr(quantity, "unit", u.one)
@@ -122,8 +123,8 @@ class ModifiedBlackBody(Foreground):
         The reference frequency, as observed.
     redshift : float
         The dust's redshift.
-    beam : `~astropy.units.Quantity`, optional
-        A FWHM or solid angle, used only for a flux density. In `Observed`, a
+    beam : `Beam` or `~astropy.units.Quantity`, optional
+        A beam, FWHM or solid angle, used only for a flux density. In `Observed`, a
         band's beam takes its place.
     **kwargs
         astropy's ``fixed``, ``tied``, ``bounds``, ``name``, ``meta``, ``n_models``.
@@ -191,6 +192,7 @@ class ModifiedBlackBody(Foreground):
     ) -> list[Array]:
         shape = self._spectrum(hertz, 1.0, temperature, beta)
         x, x_ref = self._exponents(hertz, temperature)
+        # The derivative of ln I by the temperature.
         slope = (x_ref / np.expm1(-x_ref) - x / np.expm1(-x)) / temperature
         value = amplitude * shape
         return [shape, value * slope, value * self._log_ratio(hertz)]
@@ -209,11 +211,17 @@ class PointSource(Foreground):
     Parameters
     ----------
     amplitude : `~astropy.units.Quantity`
-        As for `ModifiedBlackBody`.
+        The value at ``nu_ref``: a surface brightness, or a flux density, which
+        needs a beam. It keeps its unit. The default is 0.1 MJy/sr.
     alpha : float or array
         The spectral index. It is fixed at -0.7 by default.
-    nu_ref, beam, **kwargs
-        As for `ModifiedBlackBody`.
+    nu_ref : `~astropy.units.Quantity`
+        The reference frequency, as observed.
+    beam : `Beam` or `~astropy.units.Quantity`, optional
+        A beam, FWHM or solid angle, used only for a flux density. In `Observed`, a
+        band's beam takes its place.
+    **kwargs
+        astropy's ``fixed``, ``tied``, ``bounds``, ``name``, ``meta``, ``n_models``.
 
     Examples
     --------
