@@ -15,7 +15,20 @@ from ._bandpass import (
     unit_factors,
     with_beams,
 )
-from ._beam import (
+from ._labels import LABEL_TOLERANCE, Labels, is_label_of, label_offset
+from ._observed import Observed
+from ._plots import label_multipoles, new_axes
+from .averaging._response import Response, solid_angles
+from .averaging._sky_in_bands import SkyInBands
+from .curves._channel import Channel
+from .curves._unit_spectra import (
+    check_wien_tail,
+    monochromatic_size,
+    reaches_wien_tail,
+    unit_spectrum,
+)
+from .instruments._top_hats import instrument_bands
+from .optics._beam import (
     Beam,
     BeamLike,
     BeamsLike,
@@ -23,16 +36,14 @@ from ._beam import (
     beam_shape,
     beam_shapes,
 )
-from ._beam_shape import SAME_BEAM, BeamShape, MeasuredBeam, checked_table, gaussian_window
-from ._channel import Channel
-from ._instruments import instrument_bands
-from ._labels import Labels
-from ._observed import Observed
-from ._plots import label_multipoles, new_axes
-from ._reading import SkyInBands
-from ._response import Response, solid_angles
-from ._transfer import Filter, TransferFunction, as_transfer, filter_of
-from ._unit_spectra import check_wien_tail, monochromatic_size, reaches_wien_tail, unit_spectrum
+from .optics._beam_shape import (
+    SAME_BEAM,
+    BeamShape,
+    MeasuredBeam,
+    checked_table,
+    gaussian_window,
+)
+from .optics._transfer import Filter, TransferFunction, as_transfer, filter_of
 
 __all__ = ["Bandpass", "Beam", "Observed", "TransferFunction", "instrument_bands"]
 __dir__ = public_dir(__name__)

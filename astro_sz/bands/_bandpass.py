@@ -21,12 +21,19 @@ from ..units import (
     to_hertz,
     value_in,
 )
-from . import _averages, _curve, _quadrature
-from ._averages import SpectrumLike
-from ._beam import BeamLike, beam_shape
-from ._beam_shape import BeamShape
-from ._channel import Channel
 from ._plots import plot_bandpass
+from .averaging._one_band import SpectrumLike, as_sky, band_average, band_conversion
+from .curves._channel import (
+    CONVENTIONS,
+    Channel,
+    in_convention,
+    plain_response,
+    standard_curve,
+    warn_if_noisy,
+)
+from .curves._quadrature import centroid_and_variance, linear_rule, trapezoid_weights
+from .optics._beam import BeamLike, beam_shape
+from .optics._beam_shape import BeamShape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,16 +99,14 @@ class Bandpass:
         beam: BeamLike | None = None,
         name: str | None = None,
     ) -> None:
-        hertz, curve = _curve.standard_curve(
+        hertz, curve = standard_curve(
             np.atleast_1d(to_hertz("spectral_axis", spectral_axis)),
-            _curve.plain_response(response),
+            plain_response(response),
             convention,
         )
-        _curve.warn_if_noisy(hertz, curve, convention, repr(name or "the band"))
-        power = _curve.CONVENTIONS[convention]
-        centroid, variance = _quadrature.centroid_and_variance(
-            _quadrature.linear_rule(hertz, curve, power)
-        )
+        warn_if_noisy(hertz, curve, convention, repr(name or "the band"))
+        power = CONVENTIONS[convention]
+        centroid, variance = centroid_and_variance(linear_rule(hertz, curve, power))
         index = float(value_in("reference_index", reference_index, u.one))
         _REFERENCE_INDEX.check("reference_index", np.nan_to_num(index, nan=np.inf))
         self._channel = Channel(
@@ -189,12 +194,12 @@ class Bandpass:
         astro_sz.exceptions.FileFormatError
             If the file is damaged, or does not settle the band, columns or unit.
         """
-        from ._reader import read_curve
+        from .reading._reader import read_curve
 
         curve = read_curve(path, band, unit, columns, limits, kwargs.get("convention"))
         options = {**curve.options, **kwargs}
         try:
-            _curve.standard_curve(curve.hertz, curve.response, options["convention"])
+            standard_curve(curve.hertz, curve.response, options["convention"])
         except ValueError as error:
             raise FileFormatError(f"{curve.origin}: {error}") from None
         return cls(curve.hertz * u.Hz, curve.response, **options)
@@ -246,15 +251,13 @@ class Bandpass:
         """
         hertz = self._channel.hertz + float(value_in("offset", offset, u.Hz))
         kept = ~(hertz <= 0) & (self._channel.hertz > 0)
-        weights = np.abs(self._channel.response) * _quadrature.trapezoid_weights(
-            self._channel.hertz
-        )
+        weights = np.abs(self._channel.response) * trapezoid_weights(self._channel.hertz)
         if weights[hertz <= 0].sum() > 1e-3 * weights.sum():
             raise ValueError(f"offset = {offset} moves the band below 0 Hz.")
         convention = self._channel.convention
         return type(self)(
             hertz[kept] * u.Hz,
-            _curve.in_convention(hertz[kept], self._channel.response[kept], convention),
+            in_convention(hertz[kept], self._channel.response[kept], convention),
             convention=convention,
             nominal=self._channel.nominal * u.Hz,
             reference_index=self.reference_index,
@@ -280,11 +283,11 @@ class Bandpass:
         quadrature : {"compressed", "full", "narrow"}
             As for `Observed`.
         """
-        return _averages.average(self._channel, model, unit, quadrature)
+        return band_average(self._channel, model, unit, quadrature)
 
     def colour_correction(self, model: SpectrumLike) -> Values:
         """Return the factor from a quoted intensity to the model's own at ``nominal``."""
-        sky = _averages.as_sky(model)
+        sky = as_sky(model)
         # Where the beam cancels, none need be given.
         beam = BeamShape(1, u.sr) if sky is not None and sky.is_all_flux else self._channel.beam
         exact, band = with_beams([Bandpass.delta(self.nominal), self], [beam, beam])
@@ -305,7 +308,7 @@ class Bandpass:
         """
         source, target = BandUnit.parse(from_unit), BandUnit.parse(to_unit)
         kelvin = positive("T_cmb", T_cmb, u.K)
-        return _averages.conversion(self._channel, source, target, kelvin, kT) * target.unit
+        return band_conversion(self._channel, source, target, kelvin, kT) * target.unit
 
     def plot(self, axes: Axes | None = None) -> Axes:
         """Draw the response to intensity, with a dotted line at the nominal frequency.
@@ -371,7 +374,7 @@ def as_bands(frequencies_or_bands: BandsLike) -> tuple[Bandpass, ...]:
 
 def restored(hertz: Array, response: Array, **options: Unpack[BandOptions]) -> Bandpass:
     """Return a band from the samples, convention and keywords of its `Channel`."""
-    curve = _curve.in_convention(hertz, response, options.get("convention", "intensity"))
+    curve = in_convention(hertz, response, options.get("convention", "intensity"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstroSZWarning)  # told when the band was first made
         return Bandpass(hertz * u.Hz, curve, **options)
@@ -403,7 +406,7 @@ def unit_factors(
         if unit != target:
             if target.kind == "y":
                 band.check_off_null(kelvin)
-            factors[row] = _averages.conversion(band, unit, target, kelvin, None)
+            factors[row] = band_conversion(band, unit, target, kelvin, None)
     return factors
 
 

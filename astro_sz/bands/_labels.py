@@ -1,4 +1,4 @@
-"""Picking bands by their nominal frequencies."""
+"""Which band a frequency labels: loosely in a team's file, and exactly as a model's input."""
 
 from __future__ import annotations
 
@@ -7,13 +7,25 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support import Array
-from ._channel import Channel
+from .._support import Array, Values
+from .curves._channel import Channel
 
-# A label matches within this share, which forgives float32.
+# Teams label bands loosely: ACT's "90 GHz" is centred near 98, and NIKA2's "1mm" at 260.
+LABEL_TOLERANCE = 0.17
+# A model's input matches within this share, which forgives float32.
 _TOLERANCE = 1e-6
 # Bands that share a nominal frequency get labels this share apart.
 _NUDGE = 1e-9
+
+
+def label_offset(hertz: Values, nominal: Values) -> Values:
+    """Return how far a label lies from a band, as a share of the nominal frequency."""
+    return np.abs(hertz / nominal - 1)
+
+
+def is_label_of(hertz: float, nominal: float) -> bool:
+    """Tell whether a frequency in a table or a header could be a team's label for a band."""
+    return bool(label_offset(hertz, nominal) <= LABEL_TOLERANCE)
 
 
 class Labels:

@@ -22,12 +22,12 @@ from ..models import (
 )
 from ..units import BandUnit, model_input
 from ._bandpass import Bandpass, BandsLike, as_bands, channels_of
-from ._beam import BeamsLike, beam_shape, beam_shapes
-from ._channel import QUADRATURES
 from ._labels import Labels
-from ._reading import SkyInBands
-from ._response import solid_angles
-from ._unit_spectra import check_wien_tail, monochromatic_size, reaches_wien_tail
+from .averaging._response import solid_angles
+from .averaging._sky_in_bands import SkyInBands
+from .curves._channel import QUADRATURES
+from .curves._unit_spectra import check_wien_tail, monochromatic_size, reaches_wien_tail
+from .optics._beam import BeamsLike, beam_shape, beam_shapes
 
 
 class Observed(SpectralModel, WrappingModel):

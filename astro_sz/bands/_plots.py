@@ -14,8 +14,8 @@ from .._support import Array, require
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ._beam_shape import BeamShape
-    from ._channel import Channel
+    from .curves._channel import Channel
+    from .optics._beam_shape import BeamShape
 
 _ARCMIN = u.rad.to(u.arcmin)
 _GUIDE = {"color": "0.5", "lw": 1, "ls": "--"}

@@ -16,7 +16,7 @@ from astropy.config import set_temp_cache
 from numpy.testing import assert_allclose
 
 from astro_sz import PointSource, instrument_bands
-from astro_sz.bands import _measured
+from astro_sz.bands.instruments import _measured
 from tests.benchmarks.tables import tophat_errors
 from tests.helpers import real_bandpass
 

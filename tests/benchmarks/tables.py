@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from astro_sz import Bandpass, Photometry, instrument_bands
-from astro_sz.bands import _measured
+from astro_sz.bands.instruments import _measured
 
 from .timing import duration, report, seconds
 

@@ -12,15 +12,13 @@ from astropy import units as u
 from numpy.typing import NDArray
 
 from ...._support import Array
-from ....bands import Bandpass, as_bands, channels_of
+from ....bands import LABEL_TOLERANCE, Bandpass, as_bands, channels_of, label_offset
 from ...photometry._row_values import RowError
 
 Bands: TypeAlias = (
     Bandpass | u.Quantity | Sequence[Bandpass | u.Quantity] | Mapping[str, Bandpass]
 )
 
-# Teams label bands loosely: ACT's "90 GHz" is centred near 95.
-_LABEL_TOLERANCE = 0.15
 # Bands this close are versions of one band, such as those of two arrays.
 _TWINS = 0.03
 
@@ -36,8 +34,9 @@ def match_bands(
         labels = keys or [band.name or "" for band in listed]
         named = _by_name(labels, names)
         if (named >= 0).all():
-            far = np.abs((nominal[named] if hertz is None else hertz) / nominal[named] - 1)
-            if far.max() > 2 * _LABEL_TOLERANCE:
+            # A name settles the band, so only a plain contradiction is refused.
+            far = label_offset(nominal[named] if hertz is None else hertz, nominal[named])
+            if far.max() > 2 * LABEL_TOLERANCE:
                 row = int(far.argmax())
                 at = f"{nominal[named[row]] / 1e9:g} GHz"
                 raise RowError(row, f"band {names[row]!r} is at {at}, far from this frequency.")
@@ -74,10 +73,10 @@ def _by_frequency(nominal: Array, hertz: Array) -> NDArray[np.intp]:
     ordered = nominal[order]
     after = ordered.searchsorted(hertz)
     sides = np.clip(np.stack([after - 1, after], axis=1), 0, len(order) - 1)
-    distances = np.abs(hertz[:, None] / ordered[sides] - 1)
+    distances = label_offset(hertz[:, None], ordered[sides])
     chosen = order[sides[np.arange(len(hertz)), distances.argmin(axis=1)]]
     distance = distances.min(axis=1)
-    if distance.max() > _LABEL_TOLERANCE:
+    if distance.max() > LABEL_TOLERANCE:
         row = int(distance.argmax())
         raise RowError(row, f"no band in bands= is near {hertz[row] / 1e9:g} GHz.")
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, ColumnKey, Mask, UnitLike, warn
-from ..exceptions import FileFormatError
-from ..tables import (
+from ..._support import Array, ColumnKey, Mask, UnitLike, warn
+from ...exceptions import FileFormatError
+from ...tables import (
     FLAGS,
     NOT_LINEAR,
     UNCERTAINTY_NAME,
@@ -33,7 +33,7 @@ from ..tables import (
     split_heading,
     warn_of_undeclared_nulls,
 )
-from ..units import to_hertz
+from ...units import to_hertz
 from ._teams import is_hfi_curve, team_conventions
 
 _RESPONSE_NAME = re.compile(

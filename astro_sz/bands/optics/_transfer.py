@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from astropy import units as u
 
-from .._support import AnyArray, Array, ColumnKey, QuantityLike, UnitLike, Values
-from ..units import multipoles, value_in
+from ..._support import AnyArray, Array, ColumnKey, QuantityLike, UnitLike, Values
+from ...units import multipoles, value_in
+from .._plots import plot_transfer
 from ._beam_shape import checked_table
-from ._plots import plot_transfer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..tables import TableSource
+    from ...tables import TableSource
 
 MAX_IMAGE_PIXELS = 1 << 24
 # No filter of a map multiplies a mode by more. A percentage or an error column would.
@@ -192,7 +192,7 @@ class TransferFunction:
         astro_sz.exceptions.FileFormatError
             If the file is damaged, or does not settle the column or the unit.
         """
-        from ._scale_tables import read_transfer
+        from ..reading._scale_tables import read_transfer
 
         return read_transfer(cls, path, column, unit)
 

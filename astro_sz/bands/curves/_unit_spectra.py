@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, Values
-from ..exceptions import OutOfRangeError
-from ..units import KELVIN_PER_HZ, BandUnit, brightness_scale, planck_slope, rayleigh_jeans
+from ..._support import Array, Values
+from ...exceptions import OutOfRangeError
+from ...units import KELVIN_PER_HZ, BandUnit, brightness_scale, planck_slope, rayleigh_jeans
 
 # Well above every null, so that a small signal is one in the tail.
 _WIEN_TAIL_HERTZ = 1.2e12

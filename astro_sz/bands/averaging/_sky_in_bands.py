@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from .._support import Array, Dual, Values
-from ..models import FrequencyGrid, SkyFunction
-from ..units import BandUnit
-from ._beam import BeamsLike
-from ._channel import Channel
+from ..._support import Array, Dual, Values
+from ...models import FrequencyGrid, SkyFunction
+from ...units import BandUnit
+from ..curves._channel import Channel
+from ..curves._unit_spectra import check_wien_tail, reaches_wien_tail
+from ..optics._beam import BeamsLike
 from ._response import Response
-from ._unit_spectra import check_wien_tail, reaches_wien_tail
 
 # Two fine rules must agree within this share of what a band reads of a rough term.
 _TOLERANCE = 1e-3

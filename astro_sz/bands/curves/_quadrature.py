@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support import Array
-from ..engine import panel_rule, unit_gauss_rule
-from ..units import KELVIN_PER_HZ, T_CMB, planck_slope
+from ..._support import Array
+from ...engine import panel_rule, unit_gauss_rule
+from ...units import KELVIN_PER_HZ, T_CMB, planck_slope
 
 _TOLERANCE = 1e-10
 _MAX_NODES = 64

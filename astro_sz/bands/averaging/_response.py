@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._support import Array, Values, blocks
-from ..models import FrequencyGrid
-from ..units import (
+from ..._support import Array, Values, blocks
+from ...models import FrequencyGrid
+from ...units import (
     BandUnit,
 )
-from ._beam import BeamsLike, beam_shapes
-from ._channel import Channel
-from ._quadrature import Rule
+from ..curves._channel import Channel
+from ..curves._quadrature import Rule
+from ..optics._beam import BeamsLike, beam_shapes
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

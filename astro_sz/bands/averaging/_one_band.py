@@ -8,13 +8,13 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._support import UnitLike, Values
-from ..models import SkyFunction, ThermalSZ
-from ..units import INTENSITY, T_CMB, BandUnit, as_quantity, is_brightness, unmasked
-from ._channel import Channel
-from ._quadrature import Rule
-from ._reading import SkyInBands, check_agreement
+from ..._support import UnitLike, Values
+from ...models import SkyFunction, ThermalSZ
+from ...units import INTENSITY, T_CMB, BandUnit, as_quantity, is_brightness, unmasked
+from ..curves._channel import Channel
+from ..curves._quadrature import Rule
 from ._response import Response
+from ._sky_in_bands import SkyInBands, check_agreement
 
 # A sky model, or any function of a frequency Quantity.
 SpectrumLike = Callable[[u.Quantity], Values]
@@ -30,7 +30,7 @@ def as_sky(model: SpectrumLike) -> SkyFunction | None:
         return None
 
 
-def average(
+def band_average(
     band: Channel, model: SpectrumLike, unit: UnitLike | None, quadrature: str
 ) -> u.Quantity:
     """See `Bandpass.average`."""
@@ -47,7 +47,7 @@ def average(
     return finer
 
 
-def conversion(
+def band_conversion(
     band: Channel, source: BandUnit, target: BandUnit, T_cmb: float, kT: u.Quantity | None
 ) -> Values:
     """See `Bandpass.conversion`."""

@@ -17,9 +17,9 @@ from typing import Literal, Self
 import numpy as np
 from astropy import units as u
 
-from .._geometry import FWHM_PER_SIGMA
-from .._support import Array, QuantityLike, blocks, warn
-from ..units import beam_solid_angle, multipoles, value_in
+from ..._geometry import FWHM_PER_SIGMA
+from ..._support import Array, QuantityLike, blocks, warn
+from ...units import beam_solid_angle, multipoles, value_in
 
 # Beams whose widths agree within this share count as one.
 SAME_BEAM = 0.01

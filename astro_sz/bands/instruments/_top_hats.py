@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from astropy import units as u
 
-from ..units import SPECTRAL
-from ._bandpass import Bandpass
+from ...units import SPECTRAL
+from .._bandpass import Bandpass
 from ._measured import measured_bands
 
 # Label, nominal frequency, lower and upper edge (all GHz), and FWHM in arcsec.

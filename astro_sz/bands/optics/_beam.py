@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Self, TypeAlias
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, QuantityLike, UnitLike
-from ..units import as_quantity, beam_size, multipoles, positive, value_in
+from ..._support import Array, QuantityLike, UnitLike
+from ...units import as_quantity, beam_size, multipoles, positive, value_in
+from .._plots import plot_beam
 from ._beam_shape import BeamShape, MeasuredBeam
-from ._plots import plot_beam
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..tables import TableSource
+    from ...tables import TableSource
 
 
 class Beam:
@@ -130,7 +130,7 @@ class Beam:
         astro_sz.exceptions.FileFormatError
             If the file is damaged, does not settle its unit, or holds no beam.
         """
-        from ._scale_tables import read_beam
+        from ..reading._scale_tables import read_beam
 
         return cls._of(BeamShape.of_measured(read_beam(path, unit)))
 

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 from astropy import units as u
 
-from .._support import Array, ColumnKey, QuantityLike, UnitLike
-from ..exceptions import FileFormatError
-from ..tables import (
+from ..._support import Array, ColumnKey, QuantityLike, UnitLike
+from ...exceptions import FileFormatError
+from ...tables import (
     NOT_LINEAR,
     UNCERTAINTY_NAME,
     Column,
@@ -23,7 +23,7 @@ from ..tables import (
     read_tables,
     split_brackets,
 )
-from ._beam_shape import MeasuredBeam
+from ..optics._beam_shape import MeasuredBeam
 
 Made = TypeVar("Made")
 

@@ -1,0 +1,1 @@
+"""What bands read of a sky."""

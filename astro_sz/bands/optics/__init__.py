@@ -1,0 +1,1 @@
+"""What a telescope and its map-maker do to each angular scale."""
