@@ -66,9 +66,7 @@ class Formula(NamedTuple):
     kinetic: Sequence[int] = ()
     # curved_steps(values, steps) gives a solver better ends for some parameters' steps. Data
     # measure products such as tau kT, and a straight step leaves the valley that they make.
-    curved_steps: Callable[[Sequence[Values], Sequence[Values]], dict[int, Values]] | None = (
-        None
-    )
+    curved_steps: Callable[..., dict[int, Values]] | None = None
     # Whether it is the same at every frequency.
     is_flat: bool = False
     # error_floor(hertz, *values), where the spectrum is good to an absolute error only.

@@ -26,6 +26,8 @@ from ._basis import Basis
 _CONVERGES_TO = 13.0
 # exp(-x) has underflowed to zero by here.
 _LARGEST_X = 800.0
+# The coefficients of a power series, from the constant term up.
+Series = list[Fraction]
 
 
 class AsymptoticBasis(Basis):
@@ -111,10 +113,6 @@ def _planck_derivatives(x: Array, count: int) -> Array:
             eulerian = rising + rising[::-1]
         rows.append((-1) ** j * ratio ** (j + 1) * q * np.polyval(eulerian, q))
     return np.array(rows)
-
-
-# The coefficients of a power series, from the constant term up.
-Series = list[Fraction]
 
 
 @cache

@@ -40,6 +40,11 @@ _X_MAX = X_SCALE * np.expm1(N_PIECES)
 _ORDERS = np.arange(float(N_TEMPERATURES))
 # Up to this many points a cosine beats the recurrence's many small steps.
 _FEW_POINTS = 160
+# What rounding adds to the error of x^3 Delta n.
+_ROUNDING = 2e-13
+# The scale in keV of `TemperatureSeries`. Stored moments depend on it, so a change needs a
+# new file format.
+KT_SCALE = 15.0
 
 
 @cache
@@ -99,10 +104,6 @@ def interpolate(coefficients: Array, x: Array, *, intensity: bool) -> Array:
     unsorted = np.empty_like(result)
     unsorted[order] = result
     return unsorted
-
-
-# Stored moments depend on this scale: changing it needs a new file format.
-KT_SCALE = 15.0
 
 
 class TemperatureSeries:
@@ -170,8 +171,6 @@ class TemperatureSeries:
 
 # The series of every model, and of the default basis.
 KT_SERIES = TemperatureSeries(24, KT_MAX)
-# What rounding adds to the error of x^3 Delta n.
-_ROUNDING = 2e-13
 
 
 class ThermalSpectra(Spectra):

@@ -2,7 +2,7 @@
 
 They know nothing of frequencies. `KeywordModel` is the base of the other two: use
 `CheckedModel` for a model with parameters of its own, and `WrappingModel` for one that
-lends its parameters from another model. All are `Fittable1DModel`; a subclass with more
+borrows its parameters from another model. All are `Fittable1DModel`; a subclass with more
 inputs sets ``n_inputs``.
 """
 
@@ -22,6 +22,15 @@ from ...units import as_quantity, unmasked, value_in
 from ._copying import copy_attributes
 
 _ANY_FINITE = Range()
+_CONSTRAINTS = ("fixed", "tied", "bounds")
+# Properties of the SZ models that users treat as parameters.
+_DERIVED = ("compton_y", "radial_velocity")
+
+# A constructor's parameters by name, with None for a default, and its astropy keywords.
+ParameterValues = Mapping[str, QuantityLike | None]
+ModelOptions = Mapping[str, Any]
+# A flag, a tie or a pair of bounds.
+Constraint = bool | Callable[[Model], Values] | Sequence[QuantityLike | None]
 
 
 class CheckedParameter(Parameter):
@@ -91,17 +100,6 @@ class CheckedParameter(Parameter):
     def bounds(self, bounds: Sequence[QuantityLike | None]) -> None:
         converted = [None if bound is None else self.native(bound) for bound in bounds]
         Parameter.bounds.fset(self, converted)
-
-
-_CONSTRAINTS = ("fixed", "tied", "bounds")
-# Properties of the SZ models that users treat as parameters.
-_DERIVED = ("compton_y", "radial_velocity")
-
-# A constructor's parameters by name, with None for a default, and its astropy keywords.
-ParameterValues = Mapping[str, QuantityLike | None]
-ModelOptions = Mapping[str, Any]
-# A flag, a tie or a pair of bounds.
-Constraint = bool | Callable[[Model], Values] | Sequence[QuantityLike | None]
 
 
 class _Constraints(_ConstraintsDict):

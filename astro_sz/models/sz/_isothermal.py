@@ -28,6 +28,7 @@ from ._expansions import DispersionSZ
 
 # (t_0, t_2): the multipoles of the optical depth, as the scattering electrons see it.
 _GEOMETRIES = {"isotropic": (1.0, 0.0), "sphere": (0.86685, 0.14606)}
+_SHARE = Range(0.0, 1.0, remedy="It is the hotter gas's share of tau, as a fraction.")
 
 
 class IsothermalSZ(MovingGasModel):
@@ -194,9 +195,6 @@ def _multipoles(geometry: str | Sequence[float] | None) -> tuple[float, float] |
             f"t2 from -2.5 t0 to 5 t0; got {geometry!r}."
         )
     return float(pair[0]), float(pair[1])
-
-
-_SHARE = Range(0.0, 1.0, remedy="It is the hotter gas's share of tau, as a fraction.")
 
 
 class TwoTempSZ(MovingGasModel):
