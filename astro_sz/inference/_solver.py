@@ -60,6 +60,8 @@ _TOWARD_BOUND = 0.9
 _NEAR = 0.05
 # At a minimum no parameter alone can lower chi^2 by more than this.
 _FLAT = 1e-4
+# A search that needs more steps than this is no easy one.
+_EASY_STEPS = 30
 
 
 def minimise(
@@ -113,14 +115,15 @@ def _descend(
     """Step one problem downhill while all goes well. Return the point, and if it is a minimum.
 
     Most fits meet no bound and reject no step, and `_WorkingSet` would spend longer on its
-    masks than the model takes. It takes over at the first trouble.
+    masks than the model takes. At the first trouble it takes over: from the start, since it
+    learns the problem's scales on the way, unless the minimum is all but reached.
     """
     only, low, high = np.zeros(1, np.intp), box[0][:, 0], box[1][:, 0]
     best = point = start
     least, expected, damping = np.inf, 0.0, _FIRST_DAMPING
     is_linear_step, is_uphill = bool(linear), False
     with np.errstate(all="ignore"):
-        for _ in range(options.max_steps):
+        for _ in range(_EASY_STEPS):
             costs, design, residuals = objective(point, only)
             cost, design = float(costs[0]), design[..., 0]
             if least - cost > _GOOD_GAIN * expected:
@@ -152,9 +155,10 @@ def _descend(
                 damping = max(_EASING * damping, _LEAST_DAMPING)
             else:
                 # A small step proves nothing while the damping alone keeps it small.
-                is_free = 2 * damping * ((design * move[:, None]) ** 2).sum() <= expected
-                return point if expected <= options.tolerance else best, is_free
-    return best, False
+                if 2 * damping * ((design * move[:, None]) ** 2).sum() > expected:
+                    break
+                return point if expected <= options.tolerance else best, True
+    return best if 0 < expected < _FLAT**2 else start, False
 
 
 def _damped_step(design: Array, gradient: Array, damping: float) -> Array:

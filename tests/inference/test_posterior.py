@@ -321,3 +321,19 @@ def test_memory_is_linear_in_the_walkers():
     tracemalloc.stop()
     assert len(chain) == 2000 * 7
     assert peak < 16 * 1000**2 / 3  # a third of one list of all pairs in half of the walkers
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda hdus: hdus[0].header.set("NDERIVED", 40),
+        lambda hdus: hdus[0].header.set("CONVERGE", "F"),
+        lambda hdus: hdus.__setitem__(3, fits.ImageHDU(np.zeros(3), name="LOG_PROB")),
+    ],
+)
+def test_a_chain_whose_parts_disagree_is_refused(tmp_path, damage):
+    with fits.open(DATA / "formats" / "chain_v1_derived.fits") as hdus:
+        damage(hdus)
+        hdus.writeto(tmp_path / "chain.fits")
+    with pytest.raises(FileFormatError, match="disagree"):
+        sz.Chain.read(tmp_path / "chain.fits")

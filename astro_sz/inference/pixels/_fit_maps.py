@@ -25,8 +25,9 @@ from ...models import SkyFunction
 from .._maximum import Estimate, estimate_at, maximum
 from .._parameters import Parameters, Priors
 from .._solver import Pixels, SolverOptions
+from ._fitted_maps import FitArrays, FittedMaps, Flag, check_size, failure_bits
 from ._likelihood import DirectSolution, PixelLikelihood, ReadingsOf, Whitening
-from ._map_fit import FitArrays, FittedMaps, Flag, MapFit, check_size, failure_bits, map_fit_of
+from ._map_fit import MapFit, map_fit_of
 
 _MAX_STEPS = 300
 # The working set is this many pixels, or fewer if each needs many values.
@@ -251,13 +252,14 @@ class PixelFitter:
             estimate.values[:, is_blank] = estimate.errors.stds[:, is_blank] = np.nan
             into.values[:, places], into.stds[:, places] = estimate.values, estimate.errors.stds
             into.chi2[places] = estimate.chi2
-            into.flags[places] = (
+            into.flags[places] = flags = (
                 Flag.NOT_CONVERGED * (estimate.unsettled.any(axis=0) | is_blank)
                 + Flag.ON_BOUND * estimate.on_bound.any(axis=0)
                 + Flag.UNCONSTRAINED
                 * (estimate.unconstrained.any(axis=0) | estimate.ran_away.any(axis=0))
             )
-            into.failed[places] = self._failures(estimate, is_blank)
+            if flags.any():
+                into.failed[places] = self._failures(estimate, is_blank)
 
     def _failures(self, estimate: Estimate, is_blank: Mask) -> Values:
         """Return each pixel's bits of the quantities that its flags make worthless.

@@ -1,73 +1,35 @@
-"""The result of fitting maps, and its file."""
+"""The result of fitting maps."""
 
 from __future__ import annotations
 
-import enum
-import json
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
-from numpy.typing import NDArray
 
-from ..._geometry import wcs_from_fits
-from ..._support import AnyArray, Array, FilePath, in_memory, is_lazy
-from ...exceptions import FileFormatError
-from ...measurements import Healpix, as_pictures, map_hdus
+from ..._support import AnyArray, FilePath, in_memory, is_lazy
+from ...measurements import as_pictures
 from ...models import with_values
 from ...plotting import Panel, plot_maps, unit_text
-from ...tables import FitsFormat
 from .._chain import with_velocities
-from .._parameters import Parameters
+from ._fitted_maps import (
+    FitArrays,
+    FittedMaps,
+    Flag,
+    check_size,
+    failure_bits,
+    read_fitted_maps,
+    write_fitted_maps,
+)
 
 if TYPE_CHECKING:
-    from astropy.io import fits
     from astropy.wcs import WCS
     from matplotlib.axes import Axes
 
 _MapFit = TypeVar("_MapFit", bound="MapFit")
-_FORMAT = FitsFormat("MapFit", version=2)
-_MAX_RESULT_BYTES = 16 << 30
-# Quantities from this one on share a bit of `FitArrays.failed`.
-_LAST_BIT = 30
-
-
-class Flag(enum.IntFlag):
-    """What can be wrong with a pixel. Files hold these numbers."""
-
-    TOO_FEW_DATA = 1
-    NOT_CONVERGED = 2
-    ON_BOUND = 4
-    UNCONSTRAINED = 8
-
-
-class FitArrays(NamedTuple):
-    """Each quantity's values and errors along a first axis, chi^2, and the flags."""
-
-    values: Array
-    stds: Array
-    chi2: Array
-    flags: NDArray[np.uint8]
-    # The sum of the `failure_bits` of the quantities that the flags make worthless.
-    failed: NDArray[np.integer]
-
-
-@dataclass(frozen=True)
-class FittedMaps:
-    """All that a `MapFit` holds. The last ``n_derived`` names are derived quantities."""
-
-    names: Sequence[str]
-    units: Sequence[u.UnitBase]
-    n_derived: int
-    arrays: FitArrays
-    wcs: WCS | None
-    healpix: Healpix | None
-    # The sky and its fixed values, which a file does not hold.
-    parameters: Parameters | None = None
 
 
 class MapFit:
@@ -195,7 +157,7 @@ class MapFit:
         overwrite : bool
             Whether to replace a file that exists.
         """
-        _write(replace(self._maps, arrays=self._in_memory()), path, overwrite)
+        write_fitted_maps(replace(self._maps, arrays=self._in_memory()), path, overwrite)
 
     @classmethod
     def read(cls, path: FilePath) -> Self:
@@ -216,8 +178,7 @@ class MapFit:
         astro_sz.exceptions.FileFormatError
             If the file is damaged, of another kind, or of a newer version.
         """
-        with _FORMAT.open(path) as hdus:
-            return map_fit_of(_read(hdus, path), cls)
+        return map_fit_of(read_fitted_maps(path), cls)
 
     def plot(
         self,
@@ -256,10 +217,10 @@ class MapFit:
         arrays, bits = self._in_memory(), failure_bits(len(known))
 
         stack = []
+        is_one_cut = min_snr is not None and not isinstance(min_snr, Mapping)
         for name in shown:
             k = known.index(name)
             is_shown = (arrays.failed & bits[k]) == 0
-            is_one_cut = min_snr is not None and not isinstance(min_snr, Mapping)
             for by, least in ({name: min_snr} if is_one_cut else cuts).items():
                 j = known.index(by)
                 is_shown &= np.abs(arrays.values[j]) >= least * arrays.stds[j]
@@ -292,7 +253,7 @@ class MapFit:
         state = ", lazy"
         if not is_lazy(self.flags):
             counts = {flag: np.count_nonzero(self.flags & flag) for flag in Flag}
-            state = "".join(f", {n} {_in_words(flag)}" for flag, n in counts.items() if n)
+            state = "".join(f", {n} {flag.in_words}" for flag, n in counts.items() if n)
         return f"<MapFit({', '.join(self.param_names)}; shape={self.shape}{state})>"
 
 
@@ -304,130 +265,3 @@ def map_fit_of(maps: FittedMaps, kind: type[_MapFit] = MapFit) -> _MapFit:  # ty
     for array in () if is_lazy(maps.arrays.chi2) else maps.arrays:
         array.flags.writeable = False
     return fit
-
-
-def failure_bits(n_quantities: int) -> NDArray[np.integer]:
-    """Return each quantity's bit of `FitArrays.failed`, in the smallest type of FITS."""
-    kind = np.uint8 if n_quantities <= 8 else np.int16 if n_quantities <= 15 else np.int32
-    return (1 << np.minimum(np.arange(n_quantities), _LAST_BIT)).astype(kind)
-
-
-def check_size(shape: tuple[int, ...], n_quantities: int, remedy: str) -> None:
-    """Refuse results that are too large to hold in memory."""
-    n_bytes = math.prod(shape) * 8 * (2 * n_quantities + 1)
-    if n_bytes > _MAX_RESULT_BYTES:
-        raise ValueError(
-            f"The result would take {n_bytes / 2**30:.3g} GiB, and the limit is "
-            f"{_MAX_RESULT_BYTES >> 30} GiB. {remedy}"
-        )
-
-
-def _write(fit: FittedMaps, path: FilePath, overwrite: bool) -> None:
-    arrays, maps = fit.arrays, []
-    for k, (label, unit) in enumerate(zip(_labels(fit.names), fit.units, strict=True)):
-        maps += [
-            (label, arrays.values[k], _fits_unit(unit)),
-            (f"{label}_STD", arrays.stds[k], _fits_unit(unit)),
-        ]
-    maps += [
-        ("CHI2", arrays.chi2, ""),
-        ("FLAGS", arrays.flags, ""),
-        ("FAILED", arrays.failed, ""),
-    ]
-    cards = {
-        # JSON strings hold any name in FITS's ASCII.
-        **{f"NAME{k + 1}": json.dumps(name) for k, name in enumerate(fit.names)},
-        **{f"FLAG{flag.value}": _in_words(flag) for flag in Flag},
-        "NDERIVED": (fit.n_derived, "How many of the last quantities are derived"),
-        "MAPDIM": (arrays.chi2.ndim, "Number of axes of a map"),
-    }
-    _FORMAT.write(path, cards, map_hdus(maps, fit.wcs, fit.healpix), overwrite)
-
-
-def _read(hdus: fits.HDUList, path: FilePath) -> FittedMaps:
-    primary = hdus[0].header
-    names: list[str] = []
-    while (card := f"NAME{len(names) + 1}") in primary:
-        names.append(str(json.loads(primary[card])))
-    is_first_version, n_maps = primary["FORMATV"] == 1, 2 * len(names)
-    maps = hdus[1 : n_maps + (3 if is_first_version else 4)]
-    expected = [f"{label}{end}" for label in _labels(names) for end in ("", "_STD")]
-    expected += ["CHI2", "FLAGS"] if is_first_version else ["CHI2", "FLAGS", "FAILED"]
-    if not names or [hdu.name for hdu in maps] != expected:
-        raise FileFormatError(f"{path} lacks some of a fit's maps, or has them out of order.")
-
-    header, wcs, healpix = maps[0].header, None, None
-    if maps[0].is_image:
-        wcs, shape = wcs_from_fits(header, hdus), maps[0].shape[: primary.get("MAPDIM")]
-    else:
-        healpix = Healpix(header["NSIDE"], header["ORDERING"], header.get("COORDSYS"))
-        shape = (healpix.size,)
-    check_size(shape, len(names), "Open the file with astropy.io.fits.")
-
-    def unit_of(hdu: fits.ImageHDU | fits.BinTableHDU) -> u.UnitBase:
-        return u.Unit(hdu.header["BUNIT"] if hdu.is_image else hdu.columns[0].unit or "")
-
-    stored = [
-        np.reshape(hdu.data if hdu.is_image else hdu.data.field(0), shape) for hdu in maps
-    ]
-    units, bits = list(map(unit_of, maps[:n_maps:2])), failure_bits(len(names))
-    if units != list(map(unit_of, maps[1:n_maps:2])):
-        raise FileFormatError(f"{path} has a map and its error in different units.")
-    flags = np.array(stored[n_maps + 1], np.uint8)
-    # Version 1 does not say which quantity a flag is for, so it is for all.
-    failed = (flags != 0) * np.bitwise_or.reduce(bits) if is_first_version else stored[-1]
-    arrays = FitArrays(
-        np.array(stored[:n_maps:2], float),
-        np.array(stored[1:n_maps:2], float),
-        np.array(stored[n_maps], float),
-        flags,
-        np.array(failed, bits.dtype),
-    )
-    n_derived = _count_derived(names) if is_first_version else primary["NDERIVED"]
-    if n_derived not in range(len(names)):
-        raise FileFormatError(
-            f"{path} has {len(names)} quantities, and NDERIVED = {n_derived}."
-        )
-    return FittedMaps(names, units, n_derived, arrays, wcs, healpix)
-
-
-def _count_derived(names: Sequence[str]) -> int:
-    """Return how many of the last names in a file of version 1 are derived quantities.
-
-    A Compton y is derived if another quantity of its component comes before it, or one that
-    is always derived after it. Where y is a parameter, it is its component's first.
-    """
-    always = ("radial_velocity", "pseudo_temperature")
-    for k in reversed(range(1, len(names))):
-        suffix = names[k].removeprefix("compton_y")
-        is_derived_y = suffix != names[k] and (
-            any(name.endswith(suffix) for name in names[:k])
-            or any(name + suffix in names for name in always)
-        )
-        if not (is_derived_y or names[k].startswith(always)):
-            return len(names) - 1 - k
-    return len(names) - 1
-
-
-def _in_words(flag: Flag) -> str:
-    return str(flag.name).lower().replace("_", " ")
-
-
-def _labels(names: Sequence[str]) -> list[str]:
-    """Return the names of the extensions. FITS has only ASCII, and ignores its case."""
-    labels: list[str] = []
-    for k, name in enumerate(names):
-        label = name.upper()
-        taken = [*labels, *(f"{other}_STD" for other in labels), "CHI2", "FLAGS", "FAILED"]
-        is_clear = (
-            name.isascii() and len(name) < 60 and not {label, f"{label}_STD"} & set(taken)
-        )
-        labels.append(label if is_clear else f"NAME{k + 1}")
-    return labels
-
-
-def _fits_unit(unit: u.UnitBase) -> str:
-    try:
-        return str(unit.to_string("fits"))
-    except ValueError:  # FITS has no microkelvin, for one
-        return str(unit.to_string())
