@@ -86,10 +86,12 @@ def test_bullet_posteriors(sky, data, moments, correlations):
 
 def test_bullet_with_two_temperatures():
     summary = sample(sz.TwoTempSZ(fixed=AT_REST, bounds={"delta_kT": (0, 55)})).summary()
-    quoted = {"kT": "7.1 4.0 4.0", "delta_kT": "27 16 12", "f_tau": "0.26 0.27 0.15"}
+    quoted = {"kT": "7.1 4.0", "delta_kT": "27 16 12", "f_tau": "0.26 0.27 0.15"}
     for name, figures in quoted.items():
         row = summary.loc[name]
-        found = (row["median"], row["p84"] - row["median"], row["median"] - row["p16"])
+        sides = [row["p84"] - row["median"], row["median"] - row["p16"]]
+        # The temperature is quoted with one error, the mean of two sides that differ by 7%.
+        found = [row["median"], *([np.mean(sides)] if name == "kT" else sides)]
         for value, figure in zip(found, figures.split(), strict=True):
             # A percentile of a normal is about 1.5 times as noisy as its mean.
             assert_close(value, figure, 1.5 * row["std"] / row["n_effective"] ** 0.5)

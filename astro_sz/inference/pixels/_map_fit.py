@@ -41,11 +41,10 @@ class MapFit:
     Examples
     --------
     >>> import astropy.units as u
-    >>> from astro_sz import BandMaps, MapFit, ThermalSZ, fit_maps
+    >>> from astro_sz import BandMaps, ThermalSZ, fit_maps
     >>> nu = [90, 150, 280, 350] * u.GHz
     >>> cube = ThermalSZ(2e-4, [4, 8] * u.keV)(nu[:, None])
-    >>> fit_maps(ThermalSZ(), BandMaps(nu, cube, 1 * u.kJy / u.sr)).write("two_pixels.fits")
-    >>> fit = MapFit.read("two_pixels.fits")
+    >>> fit = fit_maps(ThermalSZ(), BandMaps(nu, cube, 1 * u.kJy / u.sr))
     >>> print(fit["kT"].round(1), fit.flags)
     [4. 8.] keV [0 0]
     """

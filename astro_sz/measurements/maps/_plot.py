@@ -39,7 +39,7 @@ def plot_bands(planes: Planes, axes: Axes | Sequence[Axes] | None) -> tuple[Axes
         f"{text}\n{band.name}" if band.name and frequencies.count(text) > 1 else text
         for text, band in zip(frequencies, planes.bands, strict=True)
     ]
-    beams = [beam and _ellipse(beam) for beam in planes.beams]
+    beams = [None if beam is None else _ellipse(beam) for beam in planes.beams]
     panels = list(map(Panel, titles, pictures, map(str, planes.units), errors, beams))
     drawn = plot_maps(panels, wcs, axes)
     for panel in drawn if planes.healpix else ():
