@@ -9,7 +9,17 @@ from ._on_demand import on_demand, public_dir
 from ._optional import require
 from ._progress import wants_progress, with_progress
 from ._ranges import Range, choose
-from ._typing import AnyArray, Array, ColumnKey, FilePath, Mask, QuantityLike, UnitLike, Values
+from ._typing import (
+    AnyArray,
+    Array,
+    ColumnKey,
+    FilePath,
+    Mask,
+    QuantityLike,
+    Record,
+    UnitLike,
+    Values,
+)
 from ._unit_spellings import (
     COMPTON_Y,
     KELVINS,

@@ -26,3 +26,5 @@ AnyArray: TypeAlias = Any
 # A float or an array of floats. Formulae take either, which a union cannot
 # express without a cast at every operator.
 Values: TypeAlias = Any
+# What a file keeps of an object: text, numbers, arrays, lists and further records.
+Record: TypeAlias = dict[str, Any]

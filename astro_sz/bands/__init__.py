@@ -11,13 +11,20 @@ from ._bandpass import (
     channel_of,
     channels_of,
     check_units,
-    restored,
     unit_factors,
     with_beams,
 )
 from ._labels import LABEL_TOLERANCE, Labels, is_label_of, label_offset
 from ._observed import Observed
 from ._plots import label_multipoles, new_axes
+from ._records import (
+    band_from_record,
+    band_record,
+    beam_from_record,
+    beam_record,
+    filter_from_record,
+    filter_record,
+)
 from .averaging._response import Response, solid_angles
 from .averaging._sky_in_bands import SkyInBands
 from .curves._channel import Channel

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypedDict, Unpack
@@ -12,7 +11,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import Array, ColumnKey, QuantityLike, Range, UnitLike, Values, warn
-from ..exceptions import AstroSZWarning, FileFormatError
+from ..exceptions import FileFormatError
 from ..units import (
     T_CMB,
     BandUnit,
@@ -370,14 +369,6 @@ def as_bands(frequencies_or_bands: BandsLike) -> tuple[Bandpass, ...]:
     if not bands:
         raise ValueError("There must be at least one band or frequency.")
     return bands
-
-
-def restored(hertz: Array, response: Array, **options: Unpack[BandOptions]) -> Bandpass:
-    """Return a band from the samples, convention and keywords of its `Channel`."""
-    curve = in_convention(hertz, response, options.get("convention", "intensity"))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AstroSZWarning)  # told when the band was first made
-        return Bandpass(hertz * u.Hz, curve, **options)
 
 
 def channel_of(band: Bandpass) -> Channel:

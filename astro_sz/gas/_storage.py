@@ -3,29 +3,28 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from astropy import units as u
 
 from .._geometry import Grid, wcs_from_fits, wcs_to_fits
 from .._support import Array, FilePath
-from ..bands import Bandpass, channel_of, restored
+from ..bands import Bandpass, band_from_record, band_record
 from ..engine import AsymptoticBasis, Basis, ChebyshevBasis, PivotBasis, parts_of
 from ..exceptions import FileFormatError
-from ..tables import FitsFormat, replacing
+from ..tables import FitsFormat, record_in
 from ..units import positive
-from . import _fits_stream
 from ._contents import Contents
 from ._layout import N_SUMS, POWERS, TAU_AND_PRESSURE
 from ._spectrum import layout_for
 
 if TYPE_CHECKING:
-    from astropy.io.fits import HDUList, Header, ImageHDU, PrimaryHDU
+    from astropy.io.fits import HDUList, Header
 
-# Version 2 holds bands. A map without them is still written as version 1.
-_FORMAT = FitsFormat("GasMoments", version=2)
+# Versions 2 and 3 hold bands. A map without them is still written as version 1.
+_FORMAT = FitsFormat("GasMoments", version=3)
 _BASES: dict[str, Callable[..., Basis]] = {
     kind.__name__: kind for kind in (ChebyshevBasis, AsymptoticBasis, PivotBasis)
 }
@@ -52,21 +51,29 @@ def write(path: FilePath, contents: Contents, overwrite: bool) -> None:
     from astropy.io import fits
 
     bands, wcs = contents.bands, contents.grid.wcs
-    with replacing(path, overwrite) as temporary:
-        world, tables = wcs_to_fits(wcs, contents.shape) if wcs else (fits.Header(), [])
-        planes = contents.computed()
-        maps = planes if planes.ndim > 1 else planes[:, None]
-        images = [
-            (plane, world + fits.Header({"EXTNAME": name, "BUNIT": unit}))
-            for (name, unit), plane in zip(_SUMS, maps, strict=False)
-        ]
-        name, unit = ("MOMENTS", "") if bands is None else ("SIGNALS", "MJy/sr")
-        images.append((maps[N_SUMS:], fits.Header({"EXTNAME": name, "BUNIT": unit})))
-        if contents.sampling_error is not None:
-            error = contents.sampling_error.reshape(-1, *maps.shape[1:])
-            images.append((error, fits.Header({"EXTNAME": _SAMPLING})))
-        small = fits.HDUList([_primary(contents), *_curves(bands or ()), *tables])
-        _fits_stream.write(temporary, small, images)
+    world, tables = wcs_to_fits(wcs, contents.shape) if wcs else (fits.Header(), [])
+    (replace(_FORMAT, version=1) if bands is None else _FORMAT).write(
+        path,
+        _cards(contents),
+        tables,
+        overwrite,
+        record=None if bands is None else {"bands": list(map(band_record, bands))},
+        large_images=_images(contents, world),
+    )
+
+
+def _images(contents: Contents, world: Header) -> Iterator[tuple[Array, Header]]:
+    from astropy.io import fits
+
+    planes = contents.computed()
+    maps = planes if planes.ndim > 1 else planes[:, None]
+    for (name, unit), plane in zip(_SUMS, maps, strict=False):
+        yield plane, world + fits.Header({"EXTNAME": name, "BUNIT": unit})
+    name, unit = ("MOMENTS", "") if contents.bands is None else ("SIGNALS", "MJy/sr")
+    yield maps[N_SUMS:], fits.Header({"EXTNAME": name, "BUNIT": unit})
+    if contents.sampling_error is not None:
+        error = contents.sampling_error.reshape(-1, *maps.shape[1:])
+        yield error, fits.Header({"EXTNAME": _SAMPLING})
 
 
 def read(path: FilePath) -> Contents:
@@ -113,59 +120,32 @@ def _pixel_sizes(header: Header, ndim: int) -> tuple[float, ...] | None:
     return tuple(positive(key, header[key]) for key in keys)
 
 
-def _primary(contents: Contents) -> PrimaryHDU:
-    from astropy.io import fits
-
-    hdu, basis = fits.PrimaryHDU(), contents.layout.basis
-    header = hdu.header
-    header["CONTENT"] = f"astro_sz {_FORMAT.content}"
-    header["FORMATV"] = (1 if contents.bands is None else 2, "Version of this format")
-    header["MAPDIM"] = (len(contents.shape), "Number of axes of the map")
-    header["BASIS"] = type(basis).__name__
+def _cards(contents: Contents) -> dict[str, object]:
+    basis = contents.layout.basis
+    cards: dict[str, object] = {
+        "MAPDIM": (len(contents.shape), "Number of axes of the map"),
+        "BASIS": type(basis).__name__,
+    }
     for name, value in parts_of(basis).arguments.items():
         # Floats go as text, because a numeric card may drop digits.
-        header[_BASIS_KEYS[name]] = value if isinstance(value, int) else repr(value)
+        cards[_BASIS_KEYS[name]] = value if isinstance(value, int) else repr(value)
     for axis, size in enumerate(reversed(contents.grid.pixel_kpc or ()), start=1):
-        header[f"PIXKPC{axis}"] = (size, "[kpc] Size of a pixel")
-    if contents.bands is not None:
-        header["NBANDS"] = (len(contents.bands), "Number of planes in SIGNALS")
-    return hdu
-
-
-def _curves(bands: Sequence[Bandpass]) -> Iterator[ImageHDU]:
-    """Yield each band's frequencies and response, with all else about it as JSON."""
-    from astropy.io import fits
-
-    for number, band in enumerate(bands, start=1):
-        channel, beam = channel_of(band), band.beam
-        hdu = fits.ImageHDU(np.array([channel.hertz, channel.response]), name=f"BAND{number}")
-        about = {
-            "name": band.name,
-            "convention": channel.convention,
-            "nominal_hz": channel.nominal,
-            "reference_index": band.reference_index,
-            "beam": None if beam is None else [float(beam.value), str(beam.unit)],
-        }
-        hdu.header["ABOUT"] = json.dumps(about)
-        yield hdu
+        cards[f"PIXKPC{axis}"] = (size, "[kpc] Size of a pixel")
+    return cards
 
 
 def _bands(hdus: HDUList) -> Iterator[Bandpass]:
+    if hdus[0].header["FORMATV"] > 2:
+        yield from map(band_from_record, record_in(hdus)["bands"])
+        return
+    # Version 2 has an image of each curve, and of a beam only its size and unit.
     for number in range(1, hdus[0].header["NBANDS"] + 1):
         hdu = hdus[f"BAND{number}"]
-        (hertz, response), about = (
-            np.array(hdu.data, dtype=float),
-            json.loads(hdu.header["ABOUT"]),
-        )
-        yield restored(
-            hertz,
-            response,
-            convention=about.get("convention", "intensity"),
-            nominal=about["nominal_hz"] * u.Hz,
-            reference_index=about["reference_index"],
-            beam=about["beam"] and u.Quantity(*about["beam"]),
-            name=about["name"],
-        )
+        record = json.loads(hdu.header["ABOUT"])
+        record["frequency_hz"], record["response"] = hdu.data
+        if record["beam"]:
+            record["beam"] = dict(zip(("size", "unit"), record["beam"], strict=True))
+        yield band_from_record(record)
 
 
 def _number(value: str | int) -> float:

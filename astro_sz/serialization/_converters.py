@@ -12,7 +12,7 @@ from astropy.modeling import Model
 
 from .. import gas, models
 from .._support import warn
-from ..bands import Bandpass, Observed, channel_of, restored
+from ..bands import Bandpass, Observed, band_from_record, channel_of
 from ..models import CheckedModel, FixedY, arguments_of, components, y_constraints
 
 URI = "asdf://astro_sz"
@@ -142,8 +142,17 @@ class _BandpassConverter(Converter):
         }
 
     def from_yaml_tree(self, node: Node, tag: str, ctx: SerializationContext) -> Bandpass:
-        hertz = node["frequency"].to_value(u.Hz, u.spectral())
-        return restored(hertz, np.array(node["response"]), **node["keywords"])
+        return band_from_record(_record_of_older_band(node))
+
+
+def _record_of_older_band(node: Node) -> Node:
+    """Return a bandpass of versions 1.0 and 1.1, which hold Quantities, as a record."""
+    record = dict(node["keywords"], response=node["response"])
+    record["frequency_hz"] = node["frequency"].to_value(u.Hz, u.spectral())
+    record["nominal_hz"] = record["nominal"].to_value(u.Hz, u.spectral())
+    if "beam" in record:
+        record["beam"] = {"size": record["beam"].value, "unit": record["beam"].unit}
+    return record
 
 
 def _given(keywords: Node) -> Node:

@@ -9,9 +9,10 @@ most warns of what `mentions` finds.
 
 from .._support import SCALE, parsed_unit, plain_unit, split_scale
 from ._cells import FLAGS, MISSING
-from ._files import check_version, parsing, replacing
+from ._files import MAX_BINARY_BYTES, check_version, parsing, replacing
 from ._raw_table import Column, RawTable
-from ._stored_fits import FitsFormat
+from ._records import RECORD_KEY, as_text, from_text
+from ._stored_fits import FitsFormat, record_in
 from .formats._detect import TableSource, read_tables
 from .meaning._axis import (
     axis_candidates,

@@ -93,6 +93,8 @@ class RawTable:
     remarks: Sequence[str] = ()
     decimal_comma: bool = False
     ends_mid_line: bool = False
+    # What one of our own files keeps in its metadata, still encoded. It is no comment.
+    record: list[str] | None = None
 
     @property
     def n_rows(self) -> int:

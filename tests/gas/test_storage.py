@@ -132,7 +132,7 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
 
 
 def test_a_newer_version_is_refused(path):
-    fits.setval(path, "FORMATV", value=3)
+    fits.setval(path, "FORMATV", value=4)
     with pytest.raises(FileFormatError, match="version 3.*Upgrade"):
         GasMoments.read(path)
 

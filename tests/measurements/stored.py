@@ -4,8 +4,9 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
+from numpy.testing import assert_allclose, assert_array_equal
 
-from astro_sz import Bandpass, instrument_bands
+from astro_sz import BandMaps, Bandpass, Beam, instrument_bands
 
 VALUE, ERROR = -120.0, 7.0
 
@@ -53,3 +54,37 @@ def shapes():
         Bandpass(*coarse, convention="photon").shifted(-1 * u.GHz),
         Bandpass([100, 300] * u.GHz, [0, 1]).shifted(5 * u.GHz),
     ]
+
+
+def whole_beams():
+    """An ellipse, and a measured beam in each form. Neither of those two is Gaussian."""
+    x = np.linspace(0, 6, 25)
+    curve = 0.9 * np.exp(-(x**2)) + 0.1 * np.exp(-(x**2) / 4)
+    return [
+        Beam(3 * u.arcmin, 100 * u.arcsec, 25 * u.deg),
+        Beam.from_window(4000 * x, curve),
+        Beam.from_profile(x * u.arcmin, curve),
+    ]
+
+
+def bands_with_whole_beams():
+    coarse = [120, 130, 160, 190] * u.GHz, [0.2, 1, 0.6, 0.1]
+    ellipse, window, profile = whole_beams()
+    return [
+        Bandpass.delta(90 * u.GHz, reference_index=2, beam=ellipse),
+        Bandpass(*coarse, convention="photon", nominal=150 * u.GHz, beam=window, name="µ\n"),
+        Bandpass([250, 300] * u.GHz, [1, 0.5], beam=profile, name="mask: 1 = good"),
+    ]
+
+
+def assert_same_bands(found, expected):
+    assert list(map(repr, found)) == list(map(repr, expected))
+    for one, other in zip(found, expected, strict=True):
+        assert_array_equal(one.frequency, other.frequency)
+        assert_allclose(one.response / one.response[0], other.response / other.response[0])
+    beams, wanted = (
+        BandMaps(b, np.ones(len(b)), unit="K_CMB").beams for b in (found, expected)
+    )
+    for one, other in zip(beams, wanted, strict=True):
+        assert u.allclose([one.major, one.angle], [other.major, other.angle], rtol=1e-9)
+        assert_allclose(one.window([3000, 9000]), other.window([3000, 9000]), rtol=1e-9)

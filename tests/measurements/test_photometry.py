@@ -117,8 +117,11 @@ def test_round_trip(tmp_path, suffix):
         data.write(path)
     rich(BANDS).write(path, overwrite=True)
     assert_same(Photometry.read(path, bands=BANDS[::-1]), rich(BANDS))
-    with pytest.raises(FileFormatError, match="bandpass. Pass bands="):
-        Photometry.read(path)
+    if suffix == "csv":
+        with pytest.raises(FileFormatError, match="bandpass. Pass bands="):
+            Photometry.read(path)
+    else:
+        assert_same(Photometry.read(path), rich(BANDS))
 
 
 @pytest.mark.parametrize("suffix", ["csv", "ecsv", "fits"])
@@ -211,9 +214,9 @@ def test_rows_find_their_bands(read):
             "line 3.*positive definite",
         ),
         (
-            "nu_GHz,value_K_CMB,error,astro_sz_format\n90,1,1,3\n",
+            "nu_GHz,value_K_CMB,error,astro_sz_format\n90,1,1,4\n",
             {},
-            "version 3.*Upgrade",
+            "version 4.*Upgrade",
         ),
     ],
 )

@@ -3,16 +3,26 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 from astropy.tests.helper import assert_quantity_allclose
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astro_sz import Bandpass, Photometry, instrument_bands
-from astro_sz.exceptions import FileFormatError
+from astro_sz import BandMaps, Bandpass, Photometry, instrument_bands
+from astro_sz.exceptions import AstroSZWarning, FileFormatError
 from tests.helpers import DATA
-from tests.measurements.stored import ERROR, VALUE, curves, made_up_rimo, shapes
+from tests.measurements.stored import (
+    ERROR,
+    VALUE,
+    assert_same_bands,
+    bands_with_whole_beams,
+    curves,
+    made_up_rimo,
+    shapes,
+    whole_beams,
+)
 
 SUFFIXES = ["csv", "ecsv", "fits"]
 BANDS = [
@@ -70,6 +80,87 @@ def test_round_trip(tmp_path, suffix):
     assert [b.name for b in Photometry.read(path, bands=bands[::-1]).bands] == [
         band.name for band in bands
     ]
+
+
+def with_whole_beams():
+    bands = bands_with_whole_beams()
+    in_y = Photometry(bands[1], 2e-4, 1e-5, unit="y")
+    return Photometry.join([Photometry(bands, [-3, -2, 4], 0.5, unit="mJy/beam"), in_y])
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_version_3_opens(tmp_path, suffix):
+    data = with_whole_beams()
+    data.write(tmp_path / f"new.{suffix}")
+    for path in (DATA / "formats" / f"photometry_v3.{suffix}", tmp_path / f"new.{suffix}"):
+        found = Photometry.read(path, bands=data.bands if suffix == "csv" else None)
+        assert_same(found, data)
+        assert_same_bands(found.bands, data.bands)
+
+
+@pytest.mark.parametrize("suffix", ["ecsv", "fits"])
+def test_a_file_holds_every_kind_of_curve(tmp_path, suffix):
+    bands = [*curves(tmp_path), *shapes()]
+    Photometry(bands, VALUE, ERROR, unit="uK_CMB").write(path := tmp_path / f"a.{suffix}")
+    for found, band in zip(Photometry.read(path).bands, bands, strict=True):
+        assert repr(found) == repr(band)
+        assert u.isclose(*(b.conversion("K_CMB", "MJy/sr") for b in (found, band)), rtol=1e-12)
+    with pytest.raises(FileFormatError, match="through a bandpass"):
+        Photometry.read(path, bands=BANDS)
+
+
+def test_an_edited_table_keeps_its_bands_or_is_refused(tmp_path):
+    data = with_whole_beams()
+    data.write(tmp_path / "a.ecsv")
+    table = Table.read(tmp_path / "a.ecsv")[[2, 1]]
+    assert_same_bands(Photometry.read(table).bands, data[[2, 1]].bands)
+    table["beam"][0] = 1e-6
+    assert Photometry.read(table).bands[0].beam == 1e-6 * u.sr
+    for column, cell, message in [
+        ("frequency", 280, "a bandpass"),
+        ("stored_band", 3, "from 0"),
+    ]:
+        table[column][0] = cell
+        with pytest.raises(FileFormatError, match=f"row 1.*{message}"):
+            Photometry.read(table)
+
+
+def test_damaged_curves_are_refused(tmp_path):
+    with_whole_beams().write(tmp_path / "a.ecsv")
+    table = Table.read(tmp_path / "a.ecsv")
+    (code,) = table.meta["astro_sz_record"]
+    for damaged in (code[:-40], code[:200] + code[200:].swapcase(), 3):
+        table.meta["astro_sz_record"] = [damaged]
+        with pytest.raises(FileFormatError, match="damaged"):
+            Photometry.read(table)
+    with_whole_beams().write(path := tmp_path / "a.fits")
+    whole = path.read_bytes()
+    for content in (whole[:-5760], whole[:-2880] + b"\x01" + whole[-2879:]):
+        path.write_bytes(content)
+        with pytest.raises(FileFormatError):
+            Photometry.read(path)
+
+
+def test_a_changed_header_draws_a_warning(tmp_path):
+    with_whole_beams().write(tmp_path / "a.fits")
+    with fits.open(tmp_path / "a.fits") as hdus:
+        hdus[1].header["OBJECT"] = "A2163"
+        hdus.writeto(tmp_path / "b.fits")
+    with pytest.warns(AstroSZWarning, match="has changed since it was written"):
+        assert_same(Photometry.read(tmp_path / "b.fits"), with_whole_beams())
+
+
+def test_curves_too_long_for_ecsv_are_left_out_with_a_warning(tmp_path):
+    band = Bandpass(np.linspace(80, 100, 500_001) * u.GHz, np.ones(500_001))
+    with pytest.warns(AstroSZWarning, match="at most 500000.*bands="):
+        Photometry(band, 1, 1, unit="K_CMB").write(tmp_path / "a.ecsv")
+    assert Photometry.read(tmp_path / "a.ecsv", bands=band).bands == (band,)
+
+
+def test_a_beam_that_is_given_keeps_its_shape():
+    table = Table({"nu": [90, 150, 220] * u.GHz, "flux [mJy]": [1, 2, 3], "error": [1, 1, 1]})
+    bands = Photometry.read(table, beam=whole_beams()).bands
+    assert list(BandMaps(bands, np.ones(3), unit="K_CMB").beams) == whole_beams()
 
 
 def test_the_recorded_moments_are_those_of_the_linear_curve(tmp_path):

@@ -15,7 +15,7 @@ from ...tables import TableSource
 from ...units import T_CMB, BandUnit, as_quantity
 from ..reading.tables._matching import Bands
 from ..reading.tables._reader import read_rows
-from ..stored import _photometry as _photometry_writer
+from ..stored._photometry import write_rows
 from ._row_checks import ByRowOrInstrument, check_size, checked_rows
 from ._rows import Rows, joined
 from ._specutils import arguments_from_spectrum, spectrum_from_rows
@@ -142,7 +142,8 @@ class Photometry:
             The file, or a table that is open already.
         bands : sequence or dict of `Bandpass`, optional
             The rows' bands, matched by the ``band`` column or else by frequency.
-            A file that was written with bandpasses needs the same ones again.
+            Our own FITS and ECSV files hold theirs. A CSV file that was written with
+            bandpasses needs the same ones again.
         unit, frequency_unit : str, optional
             The units of the values and of the frequencies, if the file has none.
             They never replace one that it states.
@@ -209,8 +210,18 @@ class Photometry:
         return cls._from_rows(joined(list(map(rows_of, listed))))
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write a .csv, .ecsv or .fits file. It names the bands, but holds no curves."""
-        _photometry_writer.write(self._rows, path, overwrite)
+        """Write a file that `read` opens. If that fails, an older file stays whole.
+
+        Parameters
+        ----------
+        path : path-like
+            A .fits or .ecsv file holds everything, with the bands' curves and whole beams.
+            A .csv file holds only the table, with each beam's solid angle and enough to
+            recognise each curve, so reading it needs those curves in ``bands=``.
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
+        write_rows(self._rows, path, overwrite)
 
     @classmethod
     def from_spectrum(

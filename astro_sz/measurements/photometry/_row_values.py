@@ -113,7 +113,7 @@ def unit_factor(source: UnitLike, target: BandUnit, band: Bandpass) -> float:
 def row_beams(beam: BeamsLike, n_rows: int) -> list[BeamShape | None]:
     """Return each row's beam. None or NaN, for all or for one, is None."""
     items = beam if isinstance(beam, (list, tuple)) else [beam]
-    if beam is None or any(item is None or hasattr(item, "major") for item in items):
+    if beam is None or any(item is None or _is_whole_beam(item) for item in items):
         return beam_shapes(beam, n_rows)
     # Plain sizes may be masked, and in a table many rows share one.
     found = row_numbers("beam", beam, n_rows)
@@ -124,6 +124,10 @@ def row_beams(beam: BeamsLike, n_rows: int) -> list[BeamShape | None]:
         if not np.isnan(size)
     }
     return list(map(shapes.get, pairs))
+
+
+def _is_whole_beam(beam: object) -> bool:
+    return isinstance(beam, BeamShape) or hasattr(beam, "major")
 
 
 def beam_areas(beam: BeamsLike, n_rows: int) -> Array:

@@ -110,6 +110,7 @@ _SPECS = (
     ColumnSpec("band_centroid", Kind.NUMBER, aliases="band_centroid"),
     ColumnSpec("band_sigma", Kind.NUMBER, aliases="band_sigma"),
     ColumnSpec("reference_index", Kind.NUMBER, aliases="reference_index"),
+    ColumnSpec("stored_band", Kind.NUMBER, aliases="stored_band"),
 )
 COLUMNS = {spec.name: spec for spec in _SPECS}
 # Those that are checked by their kind alone. The others depend on the rows' units.

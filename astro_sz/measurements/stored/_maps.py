@@ -3,36 +3,44 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 import numpy as np
 from astropy import units as u
 
 from ..._geometry import wcs_from_fits
-from ..._support import AnyArray, FilePath
-from ...bands import Bandpass, BeamShape, channels_of, restored
+from ..._support import AnyArray, FilePath, Record
+from ...bands import (
+    BeamShape,
+    Filter,
+    band_from_record,
+    band_record,
+    filter_from_record,
+    filter_record,
+)
 from ...exceptions import FileFormatError
-from ...tables import FitsFormat
+from ...tables import FitsFormat, record_in
 from ..maps._checks import checked_planes
 from ..maps._planes import Planes, check_size
 from ..reading.maps._headers import header_healpix
 from ._hdus import map_hdus
 
 if TYPE_CHECKING:
-    from astropy.io.fits import BinTableHDU, HDUList, Header
+    from astropy.io.fits import HDUList, Header
 
-_FORMAT = FitsFormat("BandMaps", version=1)
+_FORMAT = FitsFormat("BandMaps", version=2)
 
 
 def is_stored(header: Header) -> bool:
     """Tell from its primary header whether `write` made a file."""
-    return bool(header.get("CONTENT") == f"astro_sz {_FORMAT.content}")
+    return bool(header.get("CONTENT") == _FORMAT.card)
 
 
 def write(planes: Planes, path: FilePath, overwrite: bool) -> None:
-    """Write each band's map and errors, and tables of all else."""
+    """Write each band's map and errors, and a record of all else."""
     from astropy.io import fits
 
     check_size(len(planes.bands), planes.shape, "Write slices of the maps.")
@@ -52,7 +60,7 @@ def write(planes: Planes, path: FilePath, overwrite: bool) -> None:
     if planes.covariance is not None:
         hdus.append(fits.ImageHDU(planes.covariance.copy(), name="COVARIANCE"))
     dimensions = {"MAPDIM": (len(planes.shape), "Number of axes of a map")}
-    _FORMAT.write(path, dimensions, [*hdus, *_band_tables(planes)], overwrite)
+    _FORMAT.write(path, dimensions, hdus, overwrite, record=_record(planes))
 
 
 def beam_cards(beam: BeamShape | None) -> dict[str, tuple[float, str]]:
@@ -67,65 +75,55 @@ def beam_cards(beam: BeamShape | None) -> dict[str, tuple[float, str]]:
     }
 
 
-def _band_tables(planes: Planes) -> list[BinTableHDU]:
-    from astropy.io import fits
-    from astropy.table import Table
-
-    channels, beams = channels_of(planes.bands), planes.beams
-    rows = {
-        # FITS holds only ASCII, and trims spaces.
-        "NAME": [quote(channel.name or "", safe="") for channel in channels],
-        "NOMINAL": [channel.nominal for channel in channels] * u.Hz,
-        "REFERENCE_INDEX": [float(channel.reference_index) for channel in channels],
-        "CONVENTION": [channel.convention for channel in channels],
-        "SAMPLES": [channel.hertz.size for channel in channels],
-        "UNIT": list(map(str, planes.units)),
-        "BEAM": [np.nan if beam is None else beam.size for beam in beams],
-        "BEAM_UNIT": ["" if beam is None else str(beam.unit) for beam in beams],
-        "BEAM_RATIO": [beam.ratio if beam else 1.0 for beam in beams],
-        "BEAM_ANGLE": [beam.angle if beam else 0.0 for beam in beams] * u.deg,
-        "NOISE_AREA": np.array(planes.noise_areas, float),
+def _record(planes: Planes) -> Record:
+    """Return all that is not a map. Lists have an entry for each band."""
+    return {
+        "bands": list(map(band_record, planes.bands)),
+        "units": list(map(str, planes.units)),
+        "errors": None if planes.has_error_maps else planes.errors,
+        "noise_areas": planes.noise_areas,
+        "filters": [one and filter_record(one) for one in planes.filters],
+        "blurs_rad2": planes.blurs,
+        "calibration": planes.calibration,
+        "pixel_fill": planes.pixel_fill,
     }
-    if planes.errors is not None and not planes.has_error_maps:
-        rows["ERROR"] = planes.errors
-    curves = {
-        "FREQUENCY": np.concatenate([channel.hertz for channel in channels]) * u.Hz,
-        "RESPONSE": np.concatenate([channel.response for channel in channels]),
-    }
-    return [
-        fits.BinTableHDU(Table(columns), name=name)
-        for name, columns in (("BANDS", rows), ("CURVES", curves))
-    ]
 
 
 def read(path: FilePath) -> Planes:
     """Return all that a file holds."""
     with _FORMAT.open(path) as hdus:
-        rows, first = hdus["BANDS"].data, hdus["MAP1"]
-        numbers, names = range(1, len(rows) + 1), {hdu.name for hdu in hdus}
+        record = (
+            _record_of_version_1(hdus) if hdus[0].header["FORMATV"] == 1 else record_in(hdus)
+        )
+        first, names = hdus["MAP1"], {hdu.name for hdu in hdus}
+        numbers = range(1, len(record["bands"]) + 1)
         healpix = None
         if not first.is_image:
             healpix = header_healpix(first.header, len(first.data), None)
         shape = (healpix.size,) if healpix else first.shape[: hdus[0].header["MAPDIM"]]
         try:
-            check_size(len(rows), shape, "")
+            check_size(len(numbers), shape, "")
         except ValueError as error:
             raise FileFormatError(f"{path}: {error}") from None
-        errors = np.array(rows["ERROR"], float) if "ERROR" in rows.names else None
+        errors = record["errors"]
         if "ERROR1" in names:
             errors = np.stack([_map(hdus, f"ERROR{n}", shape) for n in numbers])
         planes = checked_planes(
-            _bands(hdus),
+            list(map(band_from_record, record["bands"])),
             np.stack([_map(hdus, f"MAP{n}", shape) for n in numbers]),
             errors,
             covariance=np.array(hdus["COVARIANCE"].data) if "COVARIANCE" in names else None,
-            unit=list(map(str, rows["UNIT"])),
+            unit=record["units"],
             wcs=healpix or wcs_from_fits(first.header, hdus),
+            calibration=record.get("calibration"),
         )
         return replace(
             planes,
-            noise_areas=tuple(rows["NOISE_AREA"].tolist()),
+            noise_areas=tuple(record["noise_areas"]),
             noise_pixels=_map(hdus, "NOISEPIX", shape) != 0 if "NOISEPIX" in names else None,
+            filters=_filters(record.get("filters", planes.filters)),
+            blurs=np.array(record.get("blurs_rad2", planes.blurs)),
+            pixel_fill=tuple(record.get("pixel_fill", planes.pixel_fill)),
         )
 
 
@@ -134,26 +132,42 @@ def _map(hdus: HDUList, name: str, shape: tuple[int, ...]) -> AnyArray:
     return np.asarray(hdu.data if hdu.is_image else hdu.data.field(0)).reshape(shape)
 
 
-def _bands(hdus: HDUList) -> list[Bandpass]:
+def _filters(records: Sequence[Record | None]) -> tuple[Filter | None, ...]:
+    """Return each band's filter. Bands that shared one still do, as an image is large."""
+    made: dict[tuple[int, ...], Filter] = {}
+    keys = [tuple(map(id, (record or {}).values())) for record in records]
+    for key, record in zip(keys, records, strict=True):
+        if record and key not in made:
+            made[key] = filter_from_record(record)
+    return tuple(map(made.get, keys))
+
+
+def _record_of_version_1(hdus: HDUList) -> Record:
+    """Return what the tables BANDS and CURVES hold. Their beams are all Gaussian."""
     rows, curves = hdus["BANDS"].data, hdus["CURVES"].data
     bands = []
     for row, stop in zip(rows, np.cumsum(rows["SAMPLES"]), strict=True):
         own = curves[stop - row["SAMPLES"] : stop]
-        band = restored(
-            own["FREQUENCY"].astype(float),
-            own["RESPONSE"].astype(float),
-            convention=row["CONVENTION"] if "CONVENTION" in rows.names else "intensity",
-            nominal=row["NOMINAL"] * u.Hz,
-            reference_index=row["REFERENCE_INDEX"],
-            beam=BeamShape(
-                float(row["BEAM"]),
-                u.Unit(row["BEAM_UNIT"]),
-                float(row["BEAM_RATIO"]),
-                float(row["BEAM_ANGLE"]),
-            )
-            if row["BEAM_UNIT"]
-            else None,
-            name=unquote(row["NAME"]) or None,
+        beam = {
+            "size": row["BEAM"],
+            "unit": row["BEAM_UNIT"],
+            "axis_ratio": row["BEAM_RATIO"],
+            "angle_deg": row["BEAM_ANGLE"],
+        }
+        bands.append(
+            {
+                "name": unquote(row["NAME"]) or None,
+                "nominal_hz": row["NOMINAL"],
+                "reference_index": row["REFERENCE_INDEX"],
+                "convention": row["CONVENTION"] if "CONVENTION" in rows.names else "intensity",
+                "frequency_hz": own["FREQUENCY"],
+                "response": own["RESPONSE"],
+                "beam": beam if row["BEAM_UNIT"] else None,
+            }
         )
-        bands.append(band)
-    return bands
+    return {
+        "bands": bands,
+        "units": list(map(str, rows["UNIT"])),
+        "errors": np.array(rows["ERROR"], float) if "ERROR" in rows.names else None,
+        "noise_areas": rows["NOISE_AREA"].tolist(),
+    }

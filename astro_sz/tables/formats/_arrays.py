@@ -15,6 +15,7 @@ from ...exceptions import FileFormatError
 from .._cells import null_as_number
 from .._files import MAX_BINARY_BYTES, parsing
 from .._raw_table import Column, RawTable
+from .._records import RECORD_KEY
 
 if TYPE_CHECKING:
     import h5py
@@ -34,7 +35,9 @@ def from_astropy(table: Table, source: str = "the table", name: str = "") -> Raw
         description = table[key].info.description or ""
         columns.append(Column(key, cells, "" if unit is None else str(unit), description))
     name = name or str(table.meta.get("EXTNAME", ""))
-    return RawTable(source, columns, name, comments_of(table.meta))
+    meta = dict(table.meta)
+    record = meta.pop(RECORD_KEY, None)
+    return RawTable(source, columns, name, comments_of(meta), record=record)
 
 
 def comments_of(meta: Mapping[str, object]) -> list[str]:

@@ -68,7 +68,7 @@ def _with_header(
     table = table_from_rows(rows, delimiter, len(empty.columns), source)
     for column, described in zip(empty.columns, table.columns, strict=True):
         column.cells = described.cells
-    table.columns, table.comments = empty.columns, empty.comments
+    table.columns, table.comments, table.record = empty.columns, empty.comments, empty.record
     return table
 
 

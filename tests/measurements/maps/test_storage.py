@@ -128,7 +128,7 @@ def test_damaged_and_newer_files_are_refused(tmp_path):
         with pytest.raises(FileFormatError):
             BandMaps.read(path)
     path.write_bytes(whole)
-    fits.setval(path, "FORMATV", value=2)
+    fits.setval(path, "FORMATV", value=3)
     with pytest.raises(FileFormatError, match="Upgrade"):
         BandMaps.read(path)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 from astropy import units as u
 
 from ...._support import Array, ColumnKey, Mask, UnitLike
-from ....bands import Bandpass, BeamsLike, with_beams
+from ....bands import Bandpass, BeamShape, BeamsLike, channel_of, channels_of, with_beams
 from ....exceptions import FileFormatError
 from ....tables import (
     Column,
@@ -33,8 +34,8 @@ from ....units import measured_unit
 from ...photometry._row_checks import MAX_ROWS, checked_rows
 from ...photometry._row_values import RowError, beam_areas, row_beams, shift_in_hertz
 from ...photometry._rows import COLUMNS, OPTIONAL_COLUMNS, Kind, Rows
-from ...stored._bands import StoredBand, stored_bands
-from ...stored._photometry import FORMAT_VERSION, VERSION_COLUMN
+from ...stored._fingerprints import Fingerprint, recognised_bands
+from ...stored._photometry import FORMAT_VERSION, VERSION_COLUMN, bands_in_file
 from ._column_units import ColumnUnits
 from ._headings import name_and_unit, stem_of
 from ._layout import Layout, find_layout
@@ -67,7 +68,8 @@ def read_rows(
         layout = find_layout(table, columns, frequency_unit, bands is not None)
         limits = _upper_limits(layout)
         vet(layout, knows_limits=limits is not None, chosen_by_caller=columns is not None)
-        listed = _bands(layout, bands, frequency_unit, version)
+        own = _own_bands(layout, bands_in_file(path, table))
+        listed = _bands(layout, bands, own, frequency_unit, version)
         return _rows(layout, listed, limits, unit, frequency_unit, beam)
     except RowError as error:
         raise table.error(error.problem, error.row) from None
@@ -105,7 +107,8 @@ def _rows(
     if any(measured_unit(text)[0].kind == "beam" for text in set(units.of_rows)):
         vet_flux_densities(layout)
     areas = _beam_areas(layout, units.of_rows, beam)
-    bands = with_beams(bands, row_beams(areas * u.sr, len(bands)))
+    beams = _whole_beams(areas, row_beams(beam, len(bands)), bands)
+    bands = with_beams(bands, beams)
     errors = above = covariance = None
     if layout.error is not None:
         may_lack = mask if limits is None else mask | limits
@@ -143,7 +146,7 @@ def _rows(
         covariance=covariance,
         unit=units.of_rows,
         mask=mask,
-        beam=areas * u.sr,
+        beam=beams,
         errors_above=above,
         **optional,
     )
@@ -176,9 +179,25 @@ def _upper_limits(layout: Layout) -> Mask | None:
     return np.logical_or.reduce(found) if found else None
 
 
+def _own_bands(layout: Layout, stored: list[Bandpass] | None) -> list[Bandpass] | None:
+    """Return each row's band among those that the file itself holds."""
+    if stored is None or "stored_band" not in layout.optional:
+        return None
+    indices = layout.table.numbers(layout.optional["stored_band"])
+    if (unknown := ~np.isin(indices, range(len(stored)))).any():
+        problem = f"stored_band must count the file's {len(stored)} bands from 0."
+        raise RowError(int(unknown.argmax()), problem)
+    return [stored[int(index)] for index in indices]
+
+
 def _bands(
-    layout: Layout, bands: Bands | None, frequency_unit: UnitLike | None, version: int
+    layout: Layout,
+    bands: Bands | None,
+    own: list[Bandpass] | None,
+    frequency_unit: UnitLike | None,
+    version: int,
 ) -> Sequence[Bandpass]:
+    """Return each row's band: the caller's, the file's ``own``, or a plain frequency."""
     table, hertz, names = layout.table, None, _names(layout, "band")
     if layout.axis is not None:
         hertz = axis_hertz(table, layout.axis, frequency_unit, "frequency_unit")
@@ -186,7 +205,7 @@ def _bands(
         raise RowError(int(hertz.argmin()), "the frequency is 0.")
     is_stored = {"band_centroid", "reference_index"} <= set(layout.optional)
     if bands is not None and not is_stored:
-        return match_bands(bands, hertz, names, table.n_rows)
+        return _with_own_beams(match_bands(bands, hertz, names, table.n_rows), own)
     if hertz is None:
         raise ValueError("the rows have no frequency. Pass bands=.")
     centroid, index, sigma = (
@@ -197,7 +216,29 @@ def _bands(
         1e9 * np.nan_to_num(sigma),
     )
     rows = zip(hertz, centroid, index, sigma, names or [""] * len(hertz), strict=True)
-    return stored_bands(bands, [StoredBand(*row) for row in rows], version)
+    # The table may have been edited, so even the file's own bands must agree with it.
+    wanted = [Fingerprint(*row) for row in rows]
+    return _with_own_beams(
+        recognised_bands(own if bands is None else bands, wanted, version), own
+    )
+
+
+def _with_own_beams(
+    bands: Sequence[Bandpass], own: list[Bandpass] | None
+) -> Sequence[Bandpass]:
+    return bands if own is None else with_beams(bands, [one.beam for one in channels_of(own)])
+
+
+def _whole_beams(
+    areas: Array, given: Sequence[BeamShape | None], bands: Sequence[Bandpass]
+) -> list[BeamShape | None]:
+    """Return a beam of each solid angle. One that is known in whole keeps its shape."""
+    beams = row_beams(areas * u.sr, len(bands))
+    for row, area in enumerate(areas):
+        for known in (channel_of(bands[row]).beam, given[row]):
+            if known and math.isclose(known.solid_angle, area, rel_tol=1e-6):
+                beams[row] = known
+    return beams
 
 
 def _beam_areas(layout: Layout, units: list[str], beam: BeamsLike) -> Array:

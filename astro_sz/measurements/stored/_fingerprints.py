@@ -1,4 +1,7 @@
-"""Recognising the bands that one of our files was written with."""
+"""Recognising, among the caller's bands, those that a table of ours was written with.
+
+A CSV file, and any file before version 3, holds no curves: only a few moments of each.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +24,8 @@ _LFI_HERTZ = (28.4e9, 44.1e9, 70.4e9)
 _LFI_NAME = re.compile(r"BANDPASS_F?0(30|44|70)|LFI", re.IGNORECASE)
 
 
-class StoredBand(NamedTuple):
-    """What a file records of a row's band, in Hz. A plain frequency has no centroid."""
+class Fingerprint(NamedTuple):
+    """What a table records of a row's band, in Hz. A plain frequency has no centroid."""
 
     nominal: float
     centroid: float
@@ -31,8 +34,8 @@ class StoredBand(NamedTuple):
     name: str
 
 
-def stored_bands(
-    bands: Bands | None, stored: Sequence[StoredBand], version: int
+def recognised_bands(
+    bands: Bands | None, stored: Sequence[Fingerprint], version: int
 ) -> list[Bandpass]:
     """Return the very bands that a file was written with. Rows without one stay plain."""
     listed = () if bands is None else as_bands(bands)
@@ -41,11 +44,11 @@ def stored_bands(
     distinct.sort(key=recorded.__getitem__)
     ordered = np.array([recorded[band][0] for band in distinct])
 
-    def is_same(band: Bandpass, wanted: StoredBand) -> bool:
+    def is_same(band: Bandpass, wanted: Fingerprint) -> bool:
         return _is_same(band, *recorded[band], wanted)
 
     @cache
-    def matches(wanted: StoredBand) -> list[Bandpass]:
+    def matches(wanted: Fingerprint) -> list[Bandpass]:
         low, high = ordered.searchsorted(wanted.centroid * (1 + np.array([-2, 2]) * _TOLERANCE))
         same = [band for band in distinct[low:high] if is_same(band, wanted)]
         if not same and version == 1:
@@ -63,7 +66,10 @@ def stored_bands(
     for row, wanted in enumerate(stored):
         in_place = listed[row] if len(listed) == len(stored) else None
         if math.isnan(wanted.centroid):
-            result.append(plain(wanted.nominal, wanted.name))
+            is_own = version > 2 and in_place and _is_plain(channel_of(in_place), wanted)
+            result.append(
+                in_place if in_place and is_own else plain(wanted.nominal, wanted.name)
+            )
         elif in_place and (in_place.name or "") == wanted.name and is_same(in_place, wanted):
             result.append(in_place)
         elif len(same := matches(wanted)) == 1:
@@ -99,7 +105,15 @@ def recorded_moments(band: Channel, version: int) -> tuple[float, float]:
     return centroid, float(abs(np.average((hertz - centroid) ** 2, weights=weights)) ** 0.5)
 
 
-def _is_same(band: Bandpass, centroid: float, sigma: float, wanted: StoredBand) -> bool:
+def _is_plain(band: Channel, wanted: Fingerprint) -> bool:
+    return (
+        not band.has_curve
+        and math.isclose(band.nominal, wanted.nominal, rel_tol=1e-14)
+        and (band.name or "") == wanted.name
+    )
+
+
+def _is_same(band: Bandpass, centroid: float, sigma: float, wanted: Fingerprint) -> bool:
     return (
         _close(centroid, wanted.centroid)
         and math.isclose(band.reference_index, wanted.reference_index, abs_tol=_TOLERANCE)
@@ -108,7 +122,7 @@ def _is_same(band: Bandpass, centroid: float, sigma: float, wanted: StoredBand) 
     )
 
 
-def _had_default(band: Bandpass, wanted: StoredBand) -> bool:
+def _had_default(band: Bandpass, wanted: Fingerprint) -> bool:
     """Tell whether both nominal frequencies are the centroid from before any shift."""
     channel, shift = channel_of(band), wanted.centroid - wanted.nominal
     if abs(channel.centroid - channel.nominal - shift) > 0.01 * channel.centroid:
@@ -117,7 +131,7 @@ def _had_default(band: Bandpass, wanted: StoredBand) -> bool:
     return _close(channel_of(unshifted).centroid, channel.nominal)
 
 
-def _was_lfi(band: Channel, wanted: StoredBand) -> bool:
+def _was_lfi(band: Channel, wanted: Fingerprint) -> bool:
     """Tell whether this is the band of Planck LFI that version 1 recorded.
 
     That release read LFI's curves as a response to intensity, with the centroid as

@@ -18,7 +18,7 @@ import numpy as np
 from .._support import Array, blocks
 
 if TYPE_CHECKING:
-    from astropy.io.fits import HDUList, Header
+    from astropy.io.fits import Header
 
 _RECORD = 2880
 _VALUES_PER_PIECE = 1 << 18
@@ -31,12 +31,11 @@ _OPENERS: dict[str, Callable[..., IO[bytes] | BufferedIOBase]] = {
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
-def write(path: Path, small: HDUList, images: Iterable[tuple[Array, Header]]) -> None:
-    """Write ``small`` with large images after its empty primary HDU, all with checksums."""
+def insert(path: Path, offset: int, images: Iterable[tuple[Array, Header]]) -> None:
+    """Put images with their checksums into a small file, after its first ``offset`` bytes."""
     opener = _OPENERS.get(path.suffix, open)
-    small.writeto(path, checksum=True)
     with opener(path, "rb") as file:
-        primary, rest = file.read(len(small[0].header.tostring())), file.read()
+        primary, rest = file.read(offset), file.read()
     with opener(path, "wb") as file:
         file.write(primary)
         for data, cards in images:
