@@ -23,7 +23,7 @@ from .models import (
 if TYPE_CHECKING:
     from .gas import GasMoments
     from .inference import Chain, MapFit, Posterior, fit_maps, forecast, parameter_bias
-    from .measurements import BandMaps, Photometry
+    from .measurements import BandMaps, NoiseSpectrum, Photometry
 
 __getattr__, __dir__ = on_demand(
     __name__,
@@ -36,6 +36,7 @@ __getattr__, __dir__ = on_demand(
         "forecast": ".inference",
         "parameter_bias": ".inference",
         "BandMaps": ".measurements",
+        "NoiseSpectrum": ".measurements",
         "Photometry": ".measurements",
     },
 )
@@ -55,6 +56,7 @@ __all__ = [
     "MapFit",
     "ModifiedBlackBody",
     "MomentSZ",
+    "NoiseSpectrum",
     "NonThermalSZ",
     "Observed",
     "Photometry",

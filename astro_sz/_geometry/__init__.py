@@ -3,6 +3,7 @@
 from ._frames import ECLIPTIC, EQUATORIAL, Frame, unit_vectors
 from ._grid import Grid, as_ranges, lengths
 from ._kernel import FWHM_PER_SIGMA
+from ._modes import Level, Modes
 from ._scales import areas_at, is_angular, middle_steps, pixel_areas, sky_steps
 from ._seam import columns_round_sky
 from ._smoothing import MAX_PADDED_FWHM_PIXELS, Smoother, check_width, smooth_planes

@@ -113,6 +113,37 @@ class Kernel:
         return flat.reshape(padded.shape)[*inner]
 
 
+@dataclass(frozen=True, eq=False)
+class ImageKernel:
+    """Weights of any shape, applied by FFT. It does all that `Kernel` does for a whole map."""
+
+    weights: Array
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """How many rows and columns away a pixel is felt."""
+        rows, columns = self.weights.shape
+        return rows // 2, columns // 2
+
+    @property
+    def total(self) -> float:
+        """The sum of the weights."""
+        return float(self.weights.sum())
+
+    def squared(self) -> ImageKernel:
+        """Return the kernel that takes the variance of independent pixels to the result's."""
+        return ImageKernel(self.weights**2)
+
+    def apply(self, plane: Array, mode: str) -> Array:
+        """Convolve a whole map. ``mode`` says what lies beyond its edge."""
+        from scipy.signal import fftconvolve
+
+        if mode == "constant":
+            return fftconvolve(plane, self.weights, mode="same")
+        padded = np.pad(plane, [(r, r) for r in self.reach], _PADDING[mode])  # type: ignore[call-overload]
+        return fftconvolve(padded, self.weights, mode="valid")
+
+
 def _extended(length: int, reach: int, mode: str) -> Array:
     """Return the pixel that stands at each place of a padded axis, or -1 for none."""
     return np.pad(np.arange(1, length + 1), reach, _PADDING[mode]) - 1  # type: ignore[call-overload]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import TYPE_CHECKING, Self
@@ -10,8 +11,8 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from .._support import Array
-from ._kernel import FWHM_PER_SIGMA, Kernel
-from ._scales import sky_steps
+from ._kernel import FWHM_PER_SIGMA, ImageKernel, Kernel
+from ._scales import middle_steps, sky_steps
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -24,6 +25,8 @@ MAX_PADDED_FWHM_PIXELS = 300
 # serves a whole axis, the most between blended kernels, and the most across the beam.
 _UNIFORM, _BETWEEN_NODES, _ACROSS_BEAM = 0.004, 0.1, 0.2
 _MAX_NODES = 129
+# Sidelobes are followed to this many pixels, or until they hold this share of the weight.
+_MOST_REACH, _LEFT_OUT = 512, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class Smoother:
 
     rows: Array
     columns: Array
-    kernels: tuple[Kernel, ...]
+    kernels: tuple[Kernel | ImageKernel, ...]
     # In square pixels, at the middle of the map.
     covariance: Array
 
@@ -52,6 +55,46 @@ class Smoother:
         return cls._of(rows, columns, to_pixels @ covariance @ to_pixels.mT, is_oblong)
 
     @classmethod
+    def of_window(
+        cls, wcs: WCS, shape: tuple[int, ...], window: Callable[[Array, Array], Array]
+    ) -> Self:
+        """Return the kernel that multiplies each mode of the pixels by a window.
+
+        The window is a function of wave vectors east and north, as multipoles.
+        """
+        from scipy import fft
+
+        steps = middle_steps(wcs, shape)
+        corners = sky_steps(wcs, *np.ix_(*([0, n - 1] for n in shape)))
+        if not _change(steps.T @ steps, corners.mT @ corners).max() <= _BETWEEN_NODES:
+            raise _too_distorted("has pixels that differ by over 5%, and a measured beam")
+        reach = [min(max(n - 1, 32), _MOST_REACH) for n in shape]
+        box = [fft.next_fast_len(3 * r, real=True) for r in reach]
+        phases = np.broadcast_arrays(fft.fftfreq(box[0])[:, None], fft.rfftfreq(box[1]))
+        vectors = np.einsum("ae,arc->erc", np.linalg.inv(steps), phases) * (2 * math.pi)
+        rows, columns = (np.arange(-r, r + 1) for r in reach)
+        weights = fft.irfft2(window(*vectors), box)[np.ix_(rows, columns)]
+
+        distance = np.maximum(np.abs(rows)[:, None], np.abs(columns))
+        beyond = np.cumsum(np.bincount(distance.ravel(), np.abs(weights).ravel())[::-1])[::-1]
+        last = max(int(np.sum(beyond > _LEFT_OUT)), 1)
+        weights = weights[np.ix_(np.abs(rows) <= last, np.abs(columns) <= last)]
+        weights /= weights.sum()
+        # The Gaussian with the same peak stands for its width.
+        covariance = np.eye(2) / (2 * math.pi * weights.max())
+        return cls(np.zeros(1), np.zeros(1), (ImageKernel(weights),), covariance)
+
+    def window(self, rows: Array, columns: Array) -> Array:
+        """Return what the middle kernel leaves of modes, by radians per row and per column."""
+        point = np.pad([[1.0]], [(r, r) for r in self.middle.reach])
+        weights = self.middle.apply(point, "constant")
+        down, across = (
+            np.exp(1j * np.multiply.outer(radians, np.arange(-r, r + 1)))
+            for radians, r in zip((rows, columns), self.middle.reach, strict=True)
+        )
+        return np.sum(down @ weights * across, axis=-1).real
+
+    @classmethod
     def _of(
         cls, rows: Array, columns: Array, covariances: Array, is_oblong: bool = False
     ) -> Self:
@@ -69,7 +112,7 @@ class Smoother:
         return tuple(map(int, np.max([kernel.reach for kernel in self.kernels], axis=0)))
 
     @property
-    def middle(self) -> Kernel:
+    def middle(self) -> Kernel | ImageKernel:
         """The kernel at the middle of the map."""
         return self.kernels[len(self.kernels) // 2]
 
@@ -86,6 +129,7 @@ class Smoother:
         for kernel, ((rows, down), (columns, across)) in zip(
             self.kernels, product(*shares), strict=True
         ):
+            assert isinstance(kernel, Kernel)
             if down.size and across.size:
                 part = kernel.apply_within(plane, mode, rows, columns)
                 result[rows, columns] += part * np.outer(down, across)

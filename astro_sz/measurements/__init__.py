@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .maps._healpix import Healpix
     from .maps._planes import Planes, warn_if_resolutions_differ
     from .maps._plot import as_pictures
+    from .noise._model import NoiseModel
+    from .noise._spectrum import NoiseSpectrum
     from .photometry._photometry import Photometry, rows_of
     from .photometry._rows import Rows
     from .stored._hdus import map_hdus
@@ -25,6 +27,8 @@ __getattr__, __dir__ = on_demand(
         "Planes": ".maps._planes",
         "warn_if_resolutions_differ": ".maps._planes",
         "as_pictures": ".maps._plot",
+        "NoiseModel": ".noise._model",
+        "NoiseSpectrum": ".noise._spectrum",
         "Photometry": ".photometry._photometry",
         "rows_of": ".photometry._photometry",
         "Rows": ".photometry._rows",
@@ -32,4 +36,4 @@ __getattr__, __dir__ = on_demand(
     },
 )
 
-__all__ = ["BandMaps", "Photometry"]
+__all__ = ["BandMaps", "NoiseSpectrum", "Photometry"]

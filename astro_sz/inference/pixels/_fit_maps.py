@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from astropy.modeling import Model
@@ -17,6 +18,7 @@ from ..._support import (
     chunk_like,
     is_lazy,
     wants_progress,
+    warn,
     with_progress,
 )
 from ...bands import SkyInBands, channels_of
@@ -86,6 +88,14 @@ def fit_maps(
     if planes.covariance is not None:
         errors = np.sqrt(np.diag(planes.covariance))
         correlation = planes.covariance / np.outer(errors, errors)
+    elif (model := planes.noise_model) is not None:
+        # The share of the sky in the noise, and with it the correlation, goes with the depth.
+        correlation = replace(model, depth=None, measured_on=None).correlations
+    if planes.calibration.any():
+        warn(
+            "The maps' calibration errors are common to all pixels, so the errors of fit_maps "
+            "leave them out. Posterior allows for them, in a pixel, an aperture or a scene."
+        )
     fitter = PixelFitter(pixel, in_bands, errors, correlation)
     error_maps = planes.errors if planes.has_error_maps else None
     n_quantities = len(parameters.names)
@@ -172,7 +182,7 @@ class PixelFitter:
         parameters: Parameters,
         in_bands: SkyInBands,
         errors: Array | None,
-        correlation: Array | None,
+        correlation: Array | Callable[[Array], Array] | None,
     ) -> None:
         self._parameters, self._in_bands = parameters, in_bands
         self._errors, self._correlation = errors, correlation
@@ -183,7 +193,7 @@ class PixelFitter:
         self._sources = [list(quantity.slopes) for quantity in quantities]
         per_pixel = in_bands.n_readings * (len(parameters.free) + 1)
         if correlation is not None:
-            per_pixel = max(per_pixel, correlation.size)
+            per_pixel = max(per_pixel, in_bands.n_readings**2)
         fitting = _VALUES_IN_WORKING_SET // max(per_pixel, in_bands.n_frequencies)
         self._options = SolverOptions(1e-7, _MAX_STEPS, int(np.clip(fitting, 2, _MOST_PIXELS)))
 

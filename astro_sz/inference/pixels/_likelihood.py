@@ -33,15 +33,23 @@ class Whitening:
     patterns: Pixels | None = None
 
     @classmethod
-    def of(cls, errors: Array, correlation: Array | None, present: Mask) -> Self:
-        """Return the whitening of pixels whose arrays have the bands on their first axis."""
+    def of(
+        cls, errors: Array, correlation: Array | Callable[[Array], Array] | None, present: Mask
+    ) -> Self:
+        """Return the whitening of pixels whose arrays have the bands on their first axis.
+
+        ``correlation`` is one matrix for all pixels, or a function from their errors to theirs.
+        """
         is_whole = bool(present.all())
         with np.errstate(divide="ignore"):
             weights = 1 / errors if is_whole else np.where(present, 1 / errors, 0.0)
         if correlation is None:
             return cls(weights)
         kinds, patterns = present[:, :1], None
-        if not is_whole:
+        if callable(correlation):
+            kinds, patterns = present, np.arange(present.shape[1])
+            correlation = correlation(np.where(present, errors, 1.0))
+        elif not is_whole:
             kinds, patterns = np.unique(present, axis=1, return_inverse=True)
         # A missing band is as good as an independent one whose weight is zero.
         parts = np.where(kinds.T[:, None] & kinds.T[..., None], correlation, np.eye(len(kinds)))

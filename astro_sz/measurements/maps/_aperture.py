@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self, TypeAlias
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -12,6 +14,7 @@ from astropy import units as u
 from ..._geometry import is_angular, pixel_of, places, sky_steps
 from ..._support import AnyArray, Array, Mask, Values, warn
 from ...units import as_quantity, positive, value_in
+from ..noise._covariance import PixelCovariance
 from ..photometry._photometry import Photometry
 from ._blank_apertures import Samples, blanks_on_image, blanks_on_sphere
 from ._noise import checked_scatter, checked_where, fewest_samples
@@ -76,17 +79,22 @@ def aperture_photometry(
     """Return the mean in the circle, less that in the annulus, in each band."""
     radii, blank_sky = Radii.of(radius, background), checked_where(where, planes.shape)
     measure = _on_image if planes.healpix is None else _on_sphere
-    used, means, blanks = measure(planes, center, radii, blank_sky)
+    used, means, blanks, from_spectrum = measure(planes, center, radii, blank_sky)
     needed = fewest_samples(len(means))
-    if blanks.independent < needed:
+    if blanks.independent >= needed:
+        scatter = checked_scatter(blanks.covariance(), "blank apertures")
+    elif from_spectrum is not None:
+        scatter = from_spectrum()
+    else:
         raise ValueError(
             f"There are too few blank apertures to measure the noise: the map holds "
             f"{blanks.independent:.0f} independent ones of this shape, and {needed} are "
-            "needed. Use a larger map, or a smaller radius or background."
+            "needed. Use a larger map or a smaller radius or background, or give the maps a "
+            "noise spectrum with with_noise(spectrum=)."
         )
     values, covariance = np.full(len(used), np.nan), np.eye(len(used))
     values[used] = means
-    covariance[np.ix_(used, used)] = checked_scatter(blanks.covariance(), "blank apertures")
+    covariance[np.ix_(used, used)] = scatter
     warn_if_resolutions_differ(planes)
     units = list(map(str, planes.units))
     return Photometry(
@@ -99,9 +107,16 @@ def aperture_photometry(
     )
 
 
-def _on_image(
-    planes: Planes, center: Centre, radii: Radii, blank_sky: Mask
-) -> tuple[Mask, Array, Samples]:
+class _Measure(NamedTuple):
+    """The bands that cover an aperture, their means, and two ways to their covariance."""
+
+    used: Mask
+    means: Array
+    blanks: Samples
+    from_spectrum: Callable[[], Array] | None = None
+
+
+def _on_image(planes: Planes, center: Centre, radii: Radii, blank_sky: Mask) -> _Measure:
     if len(planes.shape) != 2:
         raise ValueError(f"aperture needs images or HEALPix maps, not shape {planes.shape}.")
     middle = pixel_of(center, planes.wcs)
@@ -138,7 +153,22 @@ def _on_image(
     allowed = np.pad(blank_sky[window], padding[1:])
     area = max(np.array(planes.noise_areas)[used])
     blanks = blanks_on_image(values[used], errors, allowed, weights, corner + half, area)
-    return used, np.nansum(under[used] * weights, axis=(1, 2)), blanks
+    from_spectrum = None
+    if near.noise_model is not None and is_angular(near.wcs):
+        from_spectrum = partial(_spectrum_covariance, near, used, corner - half, weights)
+    return _Measure(used, np.nansum(under[used] * weights, axis=(1, 2)), blanks, from_spectrum)
+
+
+def _spectrum_covariance(planes: Planes, used: Mask, first: Array, weights: Array) -> Array:
+    """Return the covariance of the sums under a stencil that starts at pixel ``first``."""
+    start, stop = first.clip(0), np.minimum(first + weights.shape, planes.shape)
+    part = planes.of_bands(np.flatnonzero(used).tolist()).take(tuple(map(slice, start, stop)))
+    stencils = (
+        np.eye(used.sum())[..., None, None] * weights[*map(slice, start - first, stop - first)]
+    )
+    assert part.noise_model is not None
+    covariance = PixelCovariance(part, part.noise_model)
+    return np.tensordot(stencils, covariance.times(stencils), axes=[(1, 2, 3)] * 2)
 
 
 def _pixels_per_unit(planes: Planes, middle: Array, radii: Radii) -> Array:
@@ -168,9 +198,7 @@ def _distances(
     return np.where(np.isnan(chord), flat, 2 * np.arcsin(np.minimum(chord / 2, 1))), areas
 
 
-def _on_sphere(
-    planes: Planes, center: Centre, radii: Radii, blank_sky: Mask
-) -> tuple[Mask, Array, Samples]:
+def _on_sphere(planes: Planes, center: Centre, radii: Radii, blank_sky: Mask) -> _Measure:
     assert planes.healpix is not None
     if radii.in_pixels or not hasattr(center, "transform_to"):
         raise ValueError("On HEALPix maps, center must be a SkyCoord and radius an angle.")
@@ -184,7 +212,7 @@ def _on_sphere(
     under = np.asarray(planes.values[:, pixels], dtype=float)
     used, weights = _weights(under, radii.regions(distance), 1.0)
     blanks = blanks_on_sphere(planes, used, blank_sky, middle, radii.outer, radii.regions)
-    return used, np.nansum(under[used] * weights, axis=1), blanks
+    return _Measure(used, np.nansum(under[used] * weights, axis=1), blanks)
 
 
 def _weights(values: Array, regions: list[Mask], areas: Values) -> tuple[Mask, Array]:

@@ -4,25 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from astropy import units as u
 
 from ..._support import AnyArray, Array, FilePath, QuantityLike, UnitLike, chunk_like, is_lazy
 from ...bands import Bandpass, Beam, BeamsLike, TransferFunction, as_beam, as_transfer
-from ...plotting import Panel, plot_maps
 from ...units import T_CMB, BandUnit, as_quantity
+from ..noise._on_maps import measured_term, with_terms
+from ..noise._spectrum import NoiseSpectrum, as_spectrum, terms_of
 from ..photometry._photometry import Photometry, with_caveat
 from ..reading.maps import _reader
 from ..reading.maps._fits_file import FitsInput
 from ..reading.maps._reader import Errors, Keys, Request
 from ..stored import _maps as stored_maps
 from ._aperture import Centre, aperture_photometry
-from ._checks import Bands, Transfers, Units, checked_planes
+from ._checks import Bands, Transfers, Units, blank_field, checked_bands, checked_planes
 from ._noise import checked_where, with_measured_noise
 from ._planes import Planes, resolution_mismatch, times_bands
-from ._plot import as_pictures
+from ._plot import plot_bands
 from ._smoothing import smoothed
 
 if TYPE_CHECKING:
@@ -30,8 +31,6 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
     from astropy_healpix import HEALPix
     from matplotlib.axes import Axes
-
-_MAX_PANELS = 36
 
 
 class BandMaps:
@@ -54,11 +53,17 @@ class BandMaps:
         of bare numbers, and tells K_CMB from K_RJ. A map per pixel is kept in MJy/sr.
     wcs : `~astropy.wcs.WCS` or ``astropy_healpix.HEALPix``, optional
         Where the pixels are.
-    beam : `~astropy.units.Quantity`, optional
-        One FWHM or solid angle, or one for each band, in place of the bands' own.
+    beam : `Beam` or `~astropy.units.Quantity`, optional
+        One beam, FWHM or solid angle, or a list with one for each band, in place of the
+        bands' own. A ``radio_beam.Beam`` does too.
     mask : array-like of bool, optional
         True for a pixel to leave out, of all bands or of each. Values that are masked
         or not finite are left out too, as are those whose error is 0 or not finite.
+    transfer : `TransferFunction`, optional
+        What the map-making left of each scale: one for all bands, or a list.
+    calibration : float or array-like, optional
+        The fractional error of the gain: one for all bands, or one for each. The bands'
+        gains are independent. It reaches fits of scenes, and `Photometry` made from the maps.
 
     Examples
     --------
@@ -104,6 +109,49 @@ class BandMaps:
         self = cls.__new__(cls)
         self._planes = planes
         return self
+
+    @classmethod
+    def zeros(
+        cls,
+        bands: Bands,
+        center: SkyCoord,
+        size: u.Quantity,
+        pixel_size: u.Quantity,
+        **options: Any,  # noqa: ANN401
+    ) -> Self:
+        """Return empty maps on a TAN grid with north up, to plan an observation.
+
+        Parameters
+        ----------
+        bands : `~astropy.units.Quantity` or sequence of `Bandpass`
+            The band of each map.
+        center : `~astropy.coordinates.SkyCoord`
+            The middle. The grid is Galactic if this is, and otherwise ICRS.
+        size : `~astropy.units.Quantity`
+            The side, or the height and the width, as angles.
+        pixel_size : `~astropy.units.Quantity`
+            A pixel's side, an angle.
+        **options
+            The constructor's ``errors``, ``unit``, ``beam`` and others, but not ``wcs``.
+            The unit is MJy/sr unless one is given.
+
+        Returns
+        -------
+        BandMaps
+            For `simulate_maps` and `forecast`.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astropy.coordinates import SkyCoord
+        >>> from astro_sz import BandMaps
+        >>> center = SkyCoord(150, 2, unit="deg")
+        >>> BandMaps.zeros([90, 150] * u.GHz, center, 1 * u.deg, 30 * u.arcsec, unit="uK_CMB")
+        <BandMaps(2 bands in uK_CMB, shape=(120, 120))>
+        """
+        bands = checked_bands(bands)
+        values, wcs = blank_field(len(bands), center, size, pixel_size)
+        return cls(bands, values, wcs=wcs, **{"unit": "MJy/sr", **options})
 
     @classmethod
     def read(
@@ -192,16 +240,18 @@ class BandMaps:
         stored_maps.write(self._planes, path, overwrite)
 
     def plot(self, axes: Axes | Sequence[Axes] | None = None) -> tuple[Axes, ...]:
-        """Draw each band in its own unit, on new axes or on one given for each; return them."""
-        planes = self._planes
-        if len(self.bands) > _MAX_PANELS:
-            raise ValueError(f"plot draws at most {_MAX_PANELS} bands, not {len(self.bands)}.")
-        pictures, wcs = as_pictures(planes.values, planes.wcs, planes.healpix)
-        titles = [band.name or f"{band.nominal:.4g}" for band in self.bands]
-        drawn = plot_maps(list(map(Panel, titles, pictures, self.band_units)), wcs, axes)
-        for panel in drawn if planes.healpix else ():
-            panel.set(xticks=[], yticks=[])
-        return drawn
+        """Draw each band in its own unit, with its beam.
+
+        Parameters
+        ----------
+        axes : sequence of `~matplotlib.axes.Axes`, optional
+            One for each band. By default a new figure.
+
+        Returns
+        -------
+        tuple of `~matplotlib.axes.Axes`
+        """
+        return plot_bands(self._planes, axes)
 
     @property
     def bands(self) -> tuple[Bandpass, ...]:
@@ -286,27 +336,87 @@ class BandMaps:
 
         Each pixel is the beam's mean over the pixels that are not masked, so its error
         grows beside an edge or a hole. One ``covariance`` cannot say that, so with one
-        the pixels whose error would be 10% larger are masked. A covariance from
-        `with_noise` is measured again. Maps per beam come back per new beam.
+        the pixels whose error would be 10% larger are masked. Plain errors are taken as
+        independent: for real maps, put a noise spectrum on them first.
 
         Parameters
         ----------
-        fwhm : `~astropy.units.Quantity`, optional
-            The beam of the result, not of the kernel. By default the widest band's.
+        fwhm : `~astropy.units.Quantity` or `Beam`, optional
+            The beam of the result, not of the kernel. By default the widest band's, or the
+            narrowest that amplifies the noise of no scale over twice.
+
+        Returns
+        -------
+        BandMaps
+            Maps per beam come back per new beam. A covariance that `with_noise` measured
+            is measured again.
         """
         return self._of(smoothed(self._planes, fwhm))
 
-    def with_noise(self, where: AnyArray | None = None) -> Self:
-        """Return the maps with the covariance between bands that their pixels show.
+    def noise_spectrum(self, where: AnyArray | None = None) -> NoiseSpectrum:
+        """Measure the power of the maps on each scale, between all pairs of bands.
 
-        It takes the place of any errors. Lazy maps are read once for it, and stay lazy.
+        The maps may have holes, edges and a steep spectrum. If they have maps of errors,
+        the power is that at the median error. All that they hold counts as noise: the CMB
+        and dust too, which is right for a fit. A jackknife holds the instrument's alone.
 
         Parameters
         ----------
         where : array-like of bool, optional
-            True for the pixels to use, such as those far from a cluster. By default all.
-            Only pixels that have every band count.
+            True for the pixels to use. By default all. Only pixels that have every band
+            count. A cluster that is fitted later may stay in: the fit measures the spectrum
+            again without it.
+
+        Returns
+        -------
+        NoiseSpectrum
+            A term of the instrument, for `with_noise`.
         """
+        return as_spectrum(measured_term(self._planes, checked_where(where, self.shape)))
+
+    def with_noise(
+        self, where: AnyArray | None = None, *, spectrum: NoiseSpectrum | None = None
+    ) -> Self:
+        """Return the maps with a noise spectrum, or with the covariance that their pixels show.
+
+        Without ``spectrum``, the covariance between the bands is measured on the pixels,
+        which are taken as independent, and it replaces any errors. Lazy maps stay lazy.
+
+        Parameters
+        ----------
+        where : array-like of bool, optional
+            True for the pixels to measure, such as those far from a cluster. By default all.
+            Only pixels that have every band count.
+        spectrum : `NoiseSpectrum`, optional
+            Its terms of the sky add to the noise that the maps have. Its terms of the
+            instrument replace that noise, and keep its pattern of depth: they hold for a
+            pixel of the median error. It sets `errors`, and follows the maps through `to`,
+            slices, regridding and `smooth`.
+
+        Returns
+        -------
+        BandMaps
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astropy.coordinates import SkyCoord
+        >>> from astro_sz import BandMaps, NoiseSpectrum
+        >>> maps = BandMaps.zeros(
+        ...     [150] * u.GHz, SkyCoord(0, 0, unit="deg"), 1 * u.deg, 30 * u.arcsec,
+        ...     unit="uK_CMB", beam=1.4 * u.arcmin,
+        ... )
+        >>> white = NoiseSpectrum.white(10 * u.uK * u.arcmin, unit="uK_CMB")
+        >>> maps = maps.with_noise(spectrum=white)
+        >>> maps.errors.round()
+        <Quantity [20.] uK>
+        >>> maps.with_noise(spectrum=NoiseSpectrum.cmb()).errors.round()
+        <Quantity [114.] uK>
+        """
+        if isinstance(where, NoiseSpectrum) or (spectrum is not None and where is not None):
+            raise TypeError("Pass a spectrum as spectrum=, and where= to noise_spectrum.")
+        if spectrum is not None:
+            return self._of(with_terms(self._planes, terms_of(spectrum)))
         return self._of(with_measured_noise(self._planes, checked_where(where, self.shape)))
 
     def aperture(
@@ -320,7 +430,8 @@ class BandMaps:
         """Return the mean brightness of the pixels whose centres lie in a circle.
 
         The covariance is that of the same measure on the sky around it, so it holds for
-        noise that is correlated between pixels. Too few such blank apertures are refused.
+        noise that is correlated between pixels. If the map is too small for enough such blank
+        apertures, it comes from the maps' noise spectrum, and without one is refused.
 
         Parameters
         ----------
@@ -332,6 +443,11 @@ class BandMaps:
             The inner and outer radius of an annulus, whose mean is subtracted.
         where : array-like of bool, optional
             True for the pixels that blank apertures may use. By default all.
+
+        Returns
+        -------
+        Photometry
+            In the maps' units, with their `calibration`.
         """
         return aperture_photometry(self._planes, center, radius, background, where)
 
@@ -400,11 +516,14 @@ def _photometry(pixel: Planes) -> Photometry:
     blank = np.isnan(pixel.values)
     if blank.all():
         raise ValueError("That pixel is masked in every band.")
+    errors, covariance, model = pixel.errors, pixel.covariance, pixel.noise_model
+    if model is not None and model.depth is not None:
+        errors, covariance = None, model.covariance_at(np.where(blank, 1, model.depth))
     return Photometry(
         pixel.bands,
         pixel.values,
-        pixel.errors,
-        covariance=pixel.covariance,
+        errors,
+        covariance=covariance,
         unit=list(map(str, pixel.units)),
         mask=blank,
         calibration=pixel.calibration,

@@ -31,6 +31,14 @@ def _along_axis(area: float) -> Array:
     return correlation(brentq(lambda width: correlation(width).sum() - length, 0.05, length))
 
 
+def white_shape(area: float, rows: Array, columns: Array) -> Array:
+    """Return the noise's power at some radians per row and per column, over that at 0."""
+    line = _along_axis(area)
+    lags = np.arange(line.size) - line.size // 2
+    down, across = (np.cos(np.multiply.outer(k, lags)) @ line for k in (rows, columns))
+    return (down * across / line.sum() ** 2).clip(0)
+
+
 def thinned_area(area: float, steps: Sequence[int]) -> float:
     """Return the noise area of a map of which every ``steps``-th pixel is kept."""
     if area == 1 or len(steps) != 2 or max(steps) == 1:

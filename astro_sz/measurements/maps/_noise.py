@@ -43,7 +43,9 @@ def with_measured_noise(planes: Planes, where: Mask) -> Planes:
             f"{fewest_samples(n_bands)}. Call with_noise with more pixels in where=."
         )
     covariance = checked_scatter(matrix / (count - 1), "pixels")
-    return replace(planes, errors=None, covariance=covariance, noise_pixels=where)
+    return replace(
+        planes, errors=None, covariance=covariance, noise_pixels=where, noise_model=None
+    )
 
 
 def checked_scatter(covariance: Array, samples: str) -> Array:

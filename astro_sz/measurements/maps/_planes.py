@@ -4,15 +4,25 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from astropy import units as u
 
-from ..._geometry import FWHM_PER_SIGMA, as_ranges, sliced_wcs
-from ..._support import AnyArray, Array, Mask, in_memory, is_lazy, warn
-from ...bands import SAME_BEAM, Bandpass, BeamShape, Filter, channels_of, unit_factors
+from ..._geometry import FWHM_PER_SIGMA, as_ranges, is_angular, middle_steps, sliced_wcs
+from ..._support import AnyArray, Array, Mask, Values, in_memory, is_lazy, warn
+from ...bands import (
+    SAME_BEAM,
+    Bandpass,
+    BeamShape,
+    Filter,
+    channels_of,
+    gaussian_window,
+    unit_factors,
+)
 from ...units import INTENSITY, T_CMB, BandUnit
+from ..noise._model import NoiseModel
 from ._correlation import thinned_area
 from ._healpix import Healpix
 
@@ -21,6 +31,8 @@ if TYPE_CHECKING:
 
 # Planck's nine maps at full resolution fit.
 MAX_VALUES = 1 << 29
+# A beam narrower than about half a pixel is followed to this many radians per pixel.
+_MOST_ALIASED = 6 * math.pi
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +41,8 @@ class Planes:
 
     ``values`` has the bands first, and NaN in blank pixels. It is a NumPy array of any
     floating type, which must not be written to, or a dask array. The noise is in
-    ``errors`` (one a band, or one a value) or in ``covariance``, or is unknown.
+    ``errors`` (one a band, or one a value) or in ``covariance``, or is unknown. If there is
+    a ``noise_model``, those follow from it.
     """
 
     bands: tuple[Bandpass, ...]
@@ -53,6 +66,7 @@ class Planes:
     # The share of the step between rows, and between columns, over which a pixel is a mean.
     # It is below 1 once a slice has skipped pixels.
     pixel_fill: tuple[float, ...] = (1.0, 1.0)
+    noise_model: NoiseModel | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,6 +82,48 @@ class Planes:
     def beams(self) -> list[BeamShape | None]:
         """Each band's beam, or None if it is unknown."""
         return [band.beam for band in channels_of(self.bands)]
+
+    def known_beams(self) -> list[BeamShape]:
+        """Return each band's beam, which must be known."""
+        for band, beam in zip(self.bands, self.beams, strict=True):
+            if beam is None:
+                raise ValueError(
+                    f"The beam at {band.nominal:.4g} is unknown. Pass beam= when you make or "
+                    "read the maps."
+                )
+        return list(filter(None, self.beams))
+
+    @cached_property
+    def steps(self) -> Array:
+        """The `sky_steps` in the middle of images whose WCS is in angles."""
+        return middle_steps(self.wcs, self.shape)
+
+    def band_limit(self) -> float:
+        """Return the multipole beyond which no band sees the sky."""
+        pixel = np.linalg.norm(self.steps, axis=0) * self.pixel_fill
+        return min(
+            max(beam.band_limit for beam in self.known_beams()), _MOST_ALIASED / pixel.min()
+        )
+
+    def response(
+        self, band: int, east: Array, north: Array, steps: Array | None = None
+    ) -> Values:
+        """Return the share of the sky's modes that a band's pixels hold.
+
+        It is the product of the beam, the filter, any blur and the pixel's own window.
+        ``steps`` are the pixels' `sky_steps`, by default those in the middle.
+        """
+        sides = (self.steps if steps is None else steps) * self.pixel_fill / (2 * math.pi)
+        down, across = (np.sinc(side[0] * east + side[1] * north) for side in sides.T)
+        return self.optical_response(band, east, north) * down * across
+
+    def optical_response(self, band: int, east: Array, north: Array) -> Values:
+        """Return `response` without the pixel's own window."""
+        result = self.known_beams()[band].window_at(east, north)
+        if self.blurs[band].any():
+            result *= gaussian_window(self.blurs[band], east, north)
+        transfer = self.filters[band]
+        return result if transfer is None else result * transfer.at(east, north)
 
     @property
     def common_unit(self) -> BandUnit:
@@ -86,6 +142,27 @@ class Planes:
             values=times_bands(self.values, scale),
             errors=None if self.errors is None else times_bands(self.errors, abs(scale)),
             covariance=None if matrix is None else matrix * np.outer(scale, scale),
+            noise_model=self.noise_model and self.noise_model.scaled(scale),
+        )
+
+    def of_bands(self, bands: list[int]) -> Self:
+        """Return some of the bands."""
+        if bands == list(range(len(self.bands))):
+            return self
+        return replace(
+            self,
+            bands=tuple(self.bands[b] for b in bands),
+            units=tuple(self.units[b] for b in bands),
+            values=self.values[bands],
+            errors=None if self.errors is None else self.errors[bands],
+            covariance=None
+            if self.covariance is None
+            else self.covariance[np.ix_(bands, bands)],
+            filters=tuple(self.filters[b] for b in bands),
+            blurs=self.blurs[bands],
+            calibration=self.calibration[bands],
+            noise_areas=tuple(self.noise_areas[b] for b in bands),
+            noise_model=self.noise_model and self.noise_model.of_bands(bands),
         )
 
     def take(self, index: tuple[object, ...]) -> Self:
@@ -107,14 +184,35 @@ class Planes:
                 np.divide(self.pixel_fill, steps if len(steps) == 2 else 1).tolist()
             ),
             noise_pixels=None if measured is None else _pixels_of(measured[None], index)[0],
+            noise_model=self._noise_of_part(index, values.size, steps),
+        )
+
+    def _noise_of_part(
+        self, index: tuple[object, ...], size: int, strides: list[int]
+    ) -> NoiseModel | None:
+        model = self.noise_model
+        if model is None:
+            return None
+        if is_angular(self.wcs) and len(strides) == 2 and max(strides) > 1:
+            model = model.thinned(self.steps, strides)
+        # A part that is much smaller could not measure its spectrum as well again.
+        measured = model.measured_on if 2 * size >= self.values.size else None
+        return replace(
+            model,
+            depth=None if model.depth is None else _pixels_of(model.depth, index),
+            measured_on=None if measured is None else _pixels_of(measured[None], index)[0],
         )
 
     def computed(self, **options: object) -> Self:
         """Return the maps in memory. The options go to dask."""
         if not is_lazy(self.values):
             return self
-        values, errors = in_memory(self.values, self.errors, **options)
-        return replace(self, values=values, errors=errors)
+        model = self.noise_model
+        values, errors, depth = in_memory(
+            self.values, self.errors, model and model.depth, **options
+        )
+        model = model and replace(model, depth=depth)
+        return replace(self, values=values, errors=errors, noise_model=model)
 
 
 def resolution_mismatch(planes: Planes) -> str:

@@ -9,10 +9,17 @@ from functools import partial
 import numpy as np
 from astropy import units as u
 
-from ..._geometry import MAX_PADDED_FWHM_PIXELS, Smoother, check_width, is_angular
+from ..._geometry import (
+    FWHM_PER_SIGMA,
+    MAX_PADDED_FWHM_PIXELS,
+    Smoother,
+    check_width,
+    is_angular,
+)
 from ..._support import AnyArray, Array, chunk_like, is_lazy
-from ...bands import SAME_BEAM, beam_shape, channel_of, with_beams
-from ...units import beam_solid_angle
+from ...bands import SAME_BEAM, BeamShape, beam_shape, gaussian_window, with_beams
+from ..noise._model import NoiseModel, nyquist, pixel_multipoles, ring_products, ring_vectors
+from ..noise._on_maps import with_model
 from ._correlation import smoothed_covariance
 from ._noise import with_measured_noise
 from ._planes import Planes
@@ -21,6 +28,9 @@ from ._planes import Planes
 _NO_CHANGE = 1e-4
 # One covariance serves the pixels whose variance is within this factor of it.
 _SHARED_VARIANCE = 1.2
+# A measured beam is divided out by at most this factor, and only where its window is above
+# the second. Beyond that the result's beam is a Gaussian to within their product.
+_MOST_GAIN, _LEAST_WINDOW = 2, 5e-4
 
 
 def smoothed(planes: Planes, fwhm: u.Quantity | None) -> Planes:
@@ -30,48 +40,114 @@ def smoothed(planes: Planes, fwhm: u.Quantity | None) -> Planes:
             "smooth needs images whose WCS is in angles. Pass a celestial wcs=. For HEALPix "
             "maps, read a cut-out with center= and size=."
         )
-    beam = _target(planes, fwhm)
-    solid_angle = beam_solid_angle(beam)
-    smoothers = [_smoother(planes, own.covariance, solid_angle) for own in planes.beams if own]
+    beams = planes.known_beams()
+    narrowest = np.array([_narrowest(beam, planes.steps) for beam in beams])
+    target = _target(fwhm, beams, narrowest)
+    # Resampling has done some of the smoothing. What passes the target stays, in all bands.
+    widest = np.linalg.eigvalsh(narrowest + planes.blurs).max()
+    blur = np.clip(
+        widest - target.covariance[0, 0], 0, max(np.linalg.eigvalsh(planes.blurs).max(), 0)
+    )
+    wanted = target.covariance + blur * np.eye(2) - planes.blurs
+    smoothers = list(map(partial(_smoother, planes), beams, wanted))
+
+    model = planes.noise_model
+    plain = planes if model is None else replace(planes, errors=None, covariance=None)
+    result = replace(
+        _with_smoothers(plain, smoothers),
+        bands=with_beams(planes.bands, [target] * len(beams)),
+        blurs=np.tile(blur * np.eye(2), (len(beams), 1, 1)),
+    )
+    if model is not None:
+        result = with_model(result, _smoothed_model(planes, model, smoothers))
     # A flux density per beam grows with the beam.
     growth = [
-        solid_angle / channel_of(band).solid_angle if unit.kind == "beam" else 1.0
-        for band, unit in zip(planes.bands, planes.units, strict=True)
+        target.solid_angle / beam.solid_angle if unit.kind == "beam" else 1.0
+        for beam, unit in zip(beams, planes.units, strict=True)
     ]
-    result = replace(
-        _with_smoothers(planes, smoothers).scaled(np.array(growth)),
-        bands=with_beams(planes.bands, [beam_shape(beam)] * len(smoothers)),
-    )
+    result = result.scaled(np.array(growth))
     measured = planes.noise_pixels
     return result if measured is None else with_measured_noise(result, measured)
 
 
-def _target(planes: Planes, fwhm: u.Quantity | None) -> u.Quantity:
-    for band in planes.bands:
-        if band.beam is None:
-            raise ValueError(
-                f"The beam at {band.nominal:.4g} is unknown. Pass beam= when you make or "
-                "read the maps."
-            )
-    widest = (max(b.fwhm * b.ratio**0.5 for b in planes.beams if b) * u.rad).to(u.arcmin)
-    if fwhm is None:
-        return widest
-    if beam_solid_angle(fwhm) < (1 - SAME_BEAM / 5) * beam_solid_angle(widest):
+def _narrowest(beam: BeamShape, steps: Array) -> Array:
+    """Return the covariance of the narrowest Gaussian to which a beam can be brought."""
+    if beam.measured is None:
+        return beam.covariance
+    ell = pixel_multipoles(steps)[1:]
+    needed = -2 * np.log(_MOST_GAIN * beam.window(ell).clip(_LEAST_WINDOW)) / ell**2
+    return max(needed.max(), beam.covariance[0, 0]) * np.eye(2)
+
+
+def _target(fwhm: u.Quantity | None, beams: list[BeamShape], narrowest: Array) -> BeamShape:
+    def widest(covariances: Array) -> BeamShape:
+        sigma = np.sqrt(np.linalg.eigvalsh(covariances).max())
+        return beam_shape((FWHM_PER_SIGMA * sigma * u.rad).to(u.arcmin))
+
+    least, own = widest(narrowest), widest(np.array([beam.covariance for beam in beams]))
+    target = least if fwhm is None else beam_shape(fwhm)
+    if target.ratio != 1 or target.measured is not None:
+        raise ValueError("fwhm must be that of a round Gaussian beam.")
+    if target.fwhm < (1 - SAME_BEAM / 10) * own.fwhm:
         raise ValueError(
-            f"fwhm = {fwhm} is narrower than the widest beam, {widest:.4g}. It is the beam "
-            "of the result, and smoothing cannot sharpen a map."
+            f"fwhm = {fwhm} is narrower than the widest beam, {own.quantity:.4g}. It is the "
+            "beam of the result, and smoothing cannot sharpen a map."
         )
-    return fwhm
+    if target.fwhm < (1 - SAME_BEAM / 10) * least.fwhm:
+        raise ValueError(
+            f"A Gaussian of fwhm = {fwhm} passes scales that a measured beam has all but lost, "
+            f"so it would amplify their noise over {_MOST_GAIN} times. The narrowest that does "
+            f"not is {least.quantity:.4g}."
+        )
+    return target
 
 
-def _smoother(planes: Planes, beam: Array, solid_angle: float) -> Smoother | None:
-    variance = solid_angle / (2 * np.pi)
-    lacking, axes = np.linalg.eigh(variance * np.eye(2) - beam)
-    if lacking.max() <= _NO_CHANGE * variance:
+def _smoother(planes: Planes, beam: BeamShape, wanted: Array) -> Smoother | None:
+    """Return what takes a beam to the Gaussian of the ``wanted`` covariance."""
+    if beam.measured is not None:
+        to_pixels = np.linalg.inv(planes.steps)
+        check_width(to_pixels @ wanted @ to_pixels.T, MAX_PADDED_FWHM_PIXELS)
+
+        def ratio(east: Array, north: Array) -> Array:
+            own = beam.window_at(east, north).clip(_LEAST_WINDOW)
+            return gaussian_window(wanted, east, north) / own
+
+        return Smoother.of_window(planes.wcs, planes.shape, ratio)
+    lacking, axes = np.linalg.eigh(wanted - beam.covariance)
+    if lacking.max() <= _NO_CHANGE * wanted[0, 0]:
         return None
     smoother = Smoother.on_sky(planes.wcs, planes.shape, axes * lacking.clip(0) @ axes.T)
     check_width(smoother.covariance, MAX_PADDED_FWHM_PIXELS)
     return smoother
+
+
+def _smoothed_model(
+    planes: Planes, model: NoiseModel, smoothers: list[Smoother | None]
+) -> NoiseModel:
+    """Return the instrument's spectrum and pattern of depth after smoothing."""
+    steps = planes.steps
+
+    def power_at(ell: Array) -> Array:
+        phases = np.einsum("ea,eld->ald", steps, ring_vectors(ell))
+        ones = np.ones(phases.shape[1:])
+        windows = np.array([one.window(*phases) if one else ones for one in smoothers])
+        return model.at(ell) * ring_products(windows, ell, steps)
+
+    if not any(smoothers):
+        return model
+    result, depths = model.with_power(steps, power_at), []
+    for band, smoother in enumerate(smoothers):
+        depth = planes.values[band] * 0 + (1.0 if model.depth is None else model.depth[band])
+        if smoother is not None:
+            # Beside an edge the kernel is lopsided, and lets in the scales of its own width.
+            # So the error grows there only as far as the noise is white on those scales.
+            width = np.sqrt(np.trace(steps @ smoother.covariance @ steps.T) / 2)
+            power = model.at(np.minimum([1.3 / width], nyquist(steps).min()))[band, band, 0]
+            white = power / abs(np.linalg.det(steps)) * smoother.middle.squared().total
+            share = min(white / (result.instrument_covariance[band, band] or 1.0), 1.0)
+            depth = _over_plane(partial(_depth_of_mean, white_share=share), smoother, depth)
+        depths.append(depth)
+    return replace(result, depth=np.stack(depths))
 
 
 def _with_smoothers(planes: Planes, smoothers: list[Smoother | None]) -> Planes:
@@ -168,6 +244,16 @@ def _error_of_mean(
     if excess > 1:  # beside an edge, that could pass the error of wholly correlated noise
         result = np.minimum(result, _sums(errors, smoother, origin) / weights)
     return result
+
+
+def _depth_of_mean(
+    depth: Array, smoother: Smoother, origin: tuple[int, ...], white_share: float
+) -> Array:
+    """Return the pattern of depth of `_mean`, for noise that is partly white, partly smooth."""
+    white = _error_of_mean(depth, smoother, origin, 1) ** 2 / smoother.middle.squared().total
+    return np.sqrt(
+        white_share * white + (1 - white_share) * _mean(depth, smoother, origin) ** 2
+    )
 
 
 def _mean_of_equal_noise(plane: Array, smoother: Smoother, origin: tuple[int, ...]) -> Array:

@@ -142,7 +142,7 @@ def test_too_large_a_lazy_map_is_not_computed(tmp_path):
 def test_plot_shows_each_band_in_its_own_unit():
     maps = example()
     axes = maps.plot()
-    assert [ax.get_title() for ax in axes] == [" =λ 90 ", "600 GHz"]
+    assert [ax.get_title() for ax in axes] == ["93.59 GHz", "600 GHz"]
     assert np.allclose(
         axes[1].images[0].get_array(), maps.to("MJy/sr").to("mJy/beam").values.value[1]
     )

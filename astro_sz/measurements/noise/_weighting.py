@@ -1,0 +1,218 @@
+"""Weighting maps by the inverse of their noise, blind to each band's zero level.
+
+Stacks of maps have the axes (stack, band, row, column), and are 0 in blank pixels.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._support import Array, Mask, choose, warn
+from ..maps._planes import Planes
+from ._covariance import PixelCovariance
+from ._model import NoiseModel, nyquist, pixel_multipoles, ring_vectors
+from ._on_maps import noise_model_of, sky_power
+
+BACKGROUNDS = {"none": 0, "level": 1, "plane": 3}
+
+# No mode is trusted to have less noise than this share of that on the beam's scale.
+_FLOOR = 1e-3
+# Noise that falls by this factor within this factor in ell, beyond what the known response
+# explains, was low-pass filtered. The CMB's damping tail falls by at most 45.
+_CLIFF, _CLIFF_WIDTH = 50, 1.5
+# Beyond such a cliff the noise is taken to rise as this power of ell, by up to this factor.
+_DISTRUST_SLOPE, _DISTRUST = 24, 1e3
+
+_MAX_ITERATIONS = 1000
+_VALUES_PER_SOLVE, _MOST_PER_SOLVE = 1 << 22, 64
+
+
+def independent_groups(planes: Planes) -> list[list[int]]:
+    """Return the bands that have data, in groups between which there is no shared noise."""
+    from scipy.sparse.csgraph import connected_components
+
+    model = planes.noise_model
+    if model is not None:
+        shared = model.power.any(axis=-1) | bool(model.sky)
+    else:
+        shared = np.eye(len(planes.bands)) if planes.covariance is None else planes.covariance
+    _, labels = connected_components(shared != 0)
+    has_data = ~np.isnan(planes.values).all(axis=(1, 2))
+    return [
+        np.flatnonzero(has_data & (labels == k)).tolist() for k in np.unique(labels[has_data])
+    ]
+
+
+class Weighting:
+    """N^-1, with each band's background integrated out under a flat prior.
+
+    Parameters
+    ----------
+    planes
+        Maps in memory, with noise, in which every band has data.
+    background
+        A key of `BACKGROUNDS`.
+    most_dense
+        Up to this many values, N is inverted as a matrix. Above it, by iteration.
+    """
+
+    def __init__(self, planes: Planes, background: str, most_dense: int = 0) -> None:
+        choose("background", background, tuple(BACKGROUNDS))
+        self.covariance = PixelCovariance(planes, _trusted(planes, noise_model_of(planes)))
+        self.valid = self.covariance.valid
+        self._weights, self._matrix = None, None
+        if (variances := self.covariance.variances) is not None:
+            self._weights = np.divide(1, variances, out=0 * variances, where=self.valid)
+        elif self.valid.sum() <= most_dense:
+            self._matrix = _inverse(self.covariance.matrix())
+        self._background = np.zeros((0, self.valid.size))
+        shapes = _background_shapes(self.valid, BACKGROUNDS[background])
+        if len(shapes):
+            weighted = flat(self.approximately(shapes))
+            self._background = orthonormal(flat(shapes) @ weighted.T) @ weighted
+        self.n_data = int(self.valid.sum()) - len(self._background)
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether `approximately` is exact."""
+        return self._weights is not None or self._matrix is not None
+
+    def approximately(self, stack: Array) -> Array:
+        """Return a stack times a quick stand-in for N^-1, which is blind to the background."""
+        if self._weights is not None:
+            result = stack * self._weights
+        elif self._matrix is not None:
+            result = np.zeros(stack.shape)
+            result[:, self.valid] = stack[:, self.valid] @ self._matrix
+        else:
+            result = np.ascontiguousarray(self.covariance.approximate_inverse(stack))
+        if len(self._background):
+            flat(result)[...] -= (flat(stack) @ self._background.T) @ self._background
+        return result
+
+    def solve(self, stack: Array, tolerance: float) -> Array:
+        """Return N^-1 times a stack, with this relative error in the norm that chi^2 uses."""
+        if self.is_direct:
+            return self.approximately(stack)
+        size = int(np.clip(_VALUES_PER_SOLVE // self.valid.size, 1, _MOST_PER_SOLVE))
+        result = np.empty(stack.shape)
+        for start in range(0, len(stack), size):
+            part = slice(start, start + size)
+            result[part] = _conjugate_gradients(
+                self.covariance.times, self.approximately, stack[part] * self.valid, tolerance
+            )
+        return result
+
+
+def flat(stack: Array) -> Array:
+    """Return a stack of maps as the rows of a matrix."""
+    return stack.reshape(len(stack), math.prod(stack.shape[1:]))
+
+
+def orthonormal(products: Array, rounding: float = 1e-12) -> Array:
+    """Return the combinations of some vectors that are orthonormal, given their products.
+
+    Those that are lost in ``rounding`` are left out, so there may be fewer rows than vectors.
+    """
+    norms = np.sqrt(np.diag(products).clip(0))
+    scale = np.divide(1, norms, out=0 * norms, where=norms > 0)
+    values, vectors = np.linalg.eigh((products + products.T) / 2 * np.outer(scale, scale))
+    kept = values > rounding
+    return (vectors[:, kept] / np.sqrt(values[kept])).T * scale
+
+
+def _conjugate_gradients(
+    times: Callable[[Array], Array],
+    approximate_inverse: Callable[[Array], Array],
+    targets: Array,
+    tolerance: float,
+) -> Array:
+    """Solve for a stack at once (O'Leary 1980), so that each learns the holes from the rest."""
+    shape = targets.shape[1:]
+    residuals, solution = flat(targets).astype(float), np.zeros(flat(targets).shape)
+    directions = flat(approximate_inverse(targets))
+    total, last_gain = np.zeros(len(targets)), np.inf
+    for _ in range(_MAX_ITERATIONS):
+        images = flat(times(directions.reshape(-1, *shape)))
+        basis = orthonormal(directions @ images.T)
+        directions, images = basis @ directions, basis @ images
+        steps = residuals @ directions.T
+        solution += steps @ directions
+        gain = np.sum(steps**2, axis=1)
+        total += gain
+        # One small gain may be a pause, so a tenth of the one before counts too.
+        if (gain + 0.1 * last_gain <= tolerance**2 * total).all():
+            break
+        last_gain = gain
+        residuals -= steps @ images
+        guesses = flat(approximate_inverse(residuals.reshape(-1, *shape)))
+        directions = guesses - (guesses @ images.T) @ directions
+    else:
+        warn(
+            "The weights of the pixels did not converge, so the errors are honest but larger "
+            "than they need be. Mask fewer small holes, or pixels of very uneven depth."
+        )
+    return solution.reshape(targets.shape)
+
+
+def _inverse(matrix: Array) -> Array:
+    from scipy.linalg import lapack
+
+    sigma = np.sqrt(np.diag(matrix))
+    factor, failure = lapack.dpotrf(matrix / np.outer(sigma, sigma), lower=True)
+    if failure:
+        raise ValueError(
+            "The covariance of the pixels is not positive definite. Add the instrument's "
+            "white noise to the spectrum."
+        )
+    lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    return (lower + np.tril(lower, -1).T) / np.outer(sigma, sigma)
+
+
+def _background_shapes(valid: Mask, count: int) -> Array:
+    """Return a level, and then two slopes, for each band."""
+    rows, columns = (axis - axis.mean() for axis in np.indices(valid.shape[1:], sparse=True))
+    shapes = np.zeros((len(valid), count, *valid.shape))
+    for band, own in enumerate(valid):
+        for k, shape in enumerate((1.0, rows, columns)[:count]):
+            shapes[band, k, band] = own * shape
+    return shapes.reshape(-1, *valid.shape)
+
+
+def _trusted(planes: Planes, model: NoiseModel) -> NoiseModel:
+    """Return the noise that a fit assumes: no mode is so quiet that it rules the result."""
+    if model.is_white:
+        return model
+    ell = pixel_multipoles(planes.steps)
+    ell = np.union1d(ell, model.ell[model.ell < ell[-1]])
+    power = model.at(ell) * np.interp(ell, model.ell, model.inflation)
+    held = ell <= nyquist(planes.steps).min()
+    vectors = ring_vectors(ell)
+    for band, beam in enumerate(planes.known_beams()):
+        own = power[band, band]
+        at_beam = np.argmin(np.abs(beam.window(ell[held]) - 0.5))
+        usual = own[at_beam] or sky_power(planes, model.sky, ell[[at_beam]])[band, band, 0]
+        added = np.maximum(_FLOOR * usual - own, 0)
+        response = np.mean(np.abs(planes.response(band, *vectors)) ** 2, axis=1)
+        if (onset := _cliff(ell[held], own[held], response[held])) is not None:
+            rise = np.minimum(ell / ell[onset], 10) ** _DISTRUST_SLOPE
+            added += own[onset] * np.where(ell > ell[onset], np.minimum(rise, _DISTRUST), 0)
+        # Bands that are wholly correlated have a mode without noise.
+        power[band, band] += added + 1e-9 * own * (np.ptp(own) > 0)
+    return replace(model, ell=ell, power=power)
+
+
+def _cliff(ell: Array, power: Array, response: Array) -> int | None:
+    """Return where a low-pass filter that the maps were not told of sets in, if one does."""
+    # Where the beam has cut the signal anyway, its fall must not hide a cliff, nor make one.
+    unexplained = np.log(power.clip(1e-300) / response.clip(1e-3))
+    at_end = np.interp(_CLIFF_WIDTH * ell, ell, unexplained)
+    is_steep = (unexplained - at_end > math.log(_CLIFF)) & (response > 0.1 * response.max())
+    if not is_steep.any():
+        return None
+    first = int(is_steep.argmax())
+    return first + max(int(np.argmax(unexplained[first:] < unexplained[first] - 0.3)) - 1, 0)
