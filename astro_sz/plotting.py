@@ -211,7 +211,7 @@ def _scale_to_data(axes: Axes, points: Points, curves: Curves) -> None:
     sizes = np.abs(points.value) + points.errors.max(axis=0)
     decrement = -min(points.value.min(), points.model.min())
     typical = decrement if decrement > np.percentile(sizes, 25) else np.percentile(sizes, 25)
-    if not max(sizes.max(), np.abs(curves.total).max()) > 30 * typical > 0:
+    if not max(sizes.max(), np.nanmax(np.abs(curves.total), initial=0)) > 30 * typical > 0:
         return
     highest = max((points.value + points.errors[1]).max(), points.model.max(), 3 * typical)
     lowest = min((points.value - points.errors[0]).min(), points.model.min(), -typical)

@@ -44,6 +44,16 @@ def test_decorrelated_residuals_square_to_the_chi2_that_is_shown():
         assert f"= {chi2:.2f} for 4 degrees of freedom" in top.get_title("right")
 
 
+def test_a_spectrum_in_y_is_flat_for_cold_gas_and_leaves_out_the_null():
+    nu, sky = [100, 143, 353] * u.GHz, sz.ThermalSZ(3e-4, 0 * u.keV, fixed={"kT": True})
+    posterior = Posterior(sky, Photometry(nu, sky(nu), 2 * u.kJy / u.sr))
+    top, _ = posterior.plot(axes=Figure().subplots(2), unit="y")
+    gigahertz, curve = top.lines[0].get_data()
+    assert np.isnan(curve[abs(gigahertz - 217.5) < 10]).all()
+    assert_allclose(curve[abs(gigahertz - 217.5) > 20], 3e-4, rtol=1e-5)
+    assert_allclose(top.containers[0].lines[0].get_ydata().astype(float), 3e-4, rtol=1e-5)
+
+
 def test_corner_labels_have_symbols_and_units():
     samples = np.random.default_rng(0).normal(5, 0.1, (4, 2000))
     columns = [

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _N_FREQUENCIES = 300
+_NULL_HZ_PER_K = 79.8e9
 
 
 class FittedSpectrum(NamedTuple):
@@ -49,6 +50,8 @@ def plot_spectrum(
     hertz = np.geomspace(lowest, max(1.15 * nominal.max(), 1.05 * ticks[-1]), _N_FREQUENCIES)
     beams = np.array([band.solid_angle for band in rows.channels])
     size = unit_spectrum(target, hertz, T_cmb, _beam_between(hertz, nominal, beams), hertz)
+    if target.kind == "y":  # the unit vanishes at the null, where every curve has a pole
+        size = np.where(np.abs(hertz / (_NULL_HZ_PER_K * T_cmb) - 1) < 0.08, np.nan, size)
     # A flux density seen in different beams is no curve, so it is shown band by band.
     by_band = sky.has_flux and np.unique(beams).size > 1
     at = FrequencyGrid(hertz, np.inf if by_band else beams[0])
@@ -67,14 +70,13 @@ def plot_spectrum(
     curves = [(name, curve / size) for name, curve in components if curve.any() or not by_band]
 
     readings = fit.in_bands.observe(values)
-    errors = np.array([rows.errors, rows.errors_above])
+    shown = rows.to(target, T_cmb * u.K)
     decorrelated = _decorrelated(fit, readings)
     return plotting.plot_fit(
         plotting.Points(
             nominal / 1e9,
-            rows.values * scale,
-            # Below the null, one unit of y is a negative brightness.
-            np.where(scale < 0, errors[::-1], errors) * np.abs(scale),
+            shown.values,
+            np.array([shown.errors, shown.errors_above]),
             fit.modes.spread(readings) * np.abs(scale),
             rows.shift_error / 1e9,
             rows.upper_limit,
