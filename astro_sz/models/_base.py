@@ -207,10 +207,11 @@ class SkyModel(SpectralModel, CheckedModel):
 
     def _check(self, values: Sequence[Values]) -> None:
         """Raise if a parameter is outside its range, alone or together with others."""
-        for name, valid, value in zip(self.param_names, self._ranges, values, strict=True):
+        for i, valid in enumerate(self._ranges):
+            value = values[i]
             # A float in its range, the usual case, needs no call.
             if type(value) is not float or not valid.low <= value <= valid.high:
-                valid.check(name, value)
+                valid.check(self.param_names[i], value)
         for name, valid, value in self._joint_limits(*values):
             valid.check(name, value)
 

@@ -53,7 +53,7 @@ def test_cmb_anisotropy_is_the_slope_of_the_black_body():
         (lambda: PointSource(5 * u.mJy)(NU), "flux density.*Pass beam="),
         (lambda: ModifiedBlackBody(5 * u.mJy)(NU), "flux density.*Pass beam="),
         (lambda: PointSource(5), "surface brightness.*got no unit"),
-        (lambda: PointSource(5 * u.mJy, beam=3), "angle .* or a solid angle"),
+        (lambda: PointSource(5 * u.mJy, beam=3), "angle .* a solid angle or a Beam"),
         (lambda: PointSource(nu_ref=-3 * u.GHz), "nu_ref"),
         (
             lambda: ModifiedBlackBody(temperature=-3 * u.K),

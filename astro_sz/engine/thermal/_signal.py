@@ -112,8 +112,10 @@ def scalar_moments(expansions: Sequence[Expansion]) -> Array:
         weights = weights[:1]
     n_orders = len(weights[0])
     if n_orders == 1:
-        factors = np.array([amplitude * weight for (weight,) in weights])
-        return factors[:, None].dot(KT_SERIES.polynomials(kT)[None]).ravel()
+        factors = []
+        for (weight,) in weights:  # a comprehension would cost one more call
+            factors.append(amplitude * weight)
+        return np.array(factors)[:, None].dot(KT_SERIES.polynomials(kT)[None]).ravel()
     scale = amplitude * (kT / (kT + KT_SCALE)) ** _ORDERS[:n_orders]
     return (np.array(weights) * scale).dot(KT_SERIES.derivatives(kT, n_orders)).ravel()
 

@@ -72,7 +72,7 @@ def copy_attributes(original: _Thing, memo: Memo) -> _Thing:
 
 def _copied(value: Values, memo: Memo) -> Values:
     """Return a deep copy of anything that a model holds."""
-    kind = type(value)
+    kind: type = type(value)
     if kind in _UNCHANGING or (kind is tuple and _UNCHANGING.issuperset(map(type, value))):
         return value
     if id(value) in memo:
