@@ -134,13 +134,10 @@ def same_wcs(first: WCS, second: WCS, shape: tuple[int, ...]) -> bool:
 
 
 def _kinds(wcs: WCS) -> list[tuple[str, str]]:
-    """Return what each world axis measures, whatever its projection."""
+    """Return what each world axis measures. Those of the sky are alike in any frame."""
     wcs.wcs.set()
     return [
-        (
-            name[:4].strip("-") if axis in (wcs.wcs.lng, wcs.wcs.lat) else name,
-            unit.physical_type,
-        )
+        ("sky" if axis in (wcs.wcs.lng, wcs.wcs.lat) else name, unit.physical_type)
         for axis, (name, unit) in enumerate(zip(wcs.wcs.ctype, wcs.wcs.cunit, strict=True))
     ]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,9 +15,8 @@ from ...units import T_CMB, BandUnit, as_quantity
 from ..noise._on_maps import measured_term, with_terms
 from ..noise._spectrum import NoiseSpectrum, as_spectrum, terms_of
 from ..photometry._photometry import Photometry, with_caveat
-from ..reading.maps import _reader
-from ..reading.maps._fits_file import FitsInput
-from ..reading.maps._reader import Errors, Keys, Request
+from ..reading.maps._inputs import Errors, FileOptions, Keys, Paths
+from ..reading.maps._reader import read_cutouts, read_maps
 from ..stored import _maps as stored_maps
 from ._aperture import Centre, aperture_photometry
 from ._checks import Bands, Transfers, Units, blank_field, checked_bands, checked_planes
@@ -156,7 +155,7 @@ class BandMaps:
     @classmethod
     def read(
         cls,
-        paths: FitsInput | Sequence[FitsInput],
+        paths: Paths,
         frequencies_or_bands: Bands | None = None,
         *,
         errors: Errors = None,
@@ -175,35 +174,37 @@ class BandMaps:
     ) -> Self:
         """Read FITS images, cubes or HEALPix maps, and bring them to one grid.
 
-        Units, beams, error maps and WCS come from the files. Where a file leaves one open,
-        the error names the argument that settles it. Each of ``errors``, ``unit``, ``hdu``,
-        ``beam``, ``plane`` and ``mask`` is one for all, or a list in which None leaves a
-        band to its file.
+        Units, beams, error maps and WCS come from the files, as :doc:`/map_files` lists.
+        Where a file leaves one open, the error names the argument that settles it. An
+        argument that contradicts a header is refused. Each of ``errors``, ``unit``, ``hdu``,
+        ``beam``, ``plane``, ``mask``, ``transfer`` and ``blank`` is one for all, or a list in
+        which None leaves a band to its file.
 
         Parameters
         ----------
-        paths : path-like, HDU or HDUList, or a list of them
+        paths : path-like, HDU, HDUList or `~astropy.nddata.CCDData`, or a list of them
             One file for each band, or files whose planes are the bands in turn.
-        frequencies_or_bands : `~astropy.units.Quantity` or sequence of `Bandpass`
+        frequencies_or_bands : `~astropy.units.Quantity` or sequence of `Bandpass`, optional
             The bands. Files from `write` hold their own.
-        errors : optional
-            Standard deviations, or a file, extension or column of errors. To say what it
-            holds, give ``{"rms": ...}``, ``{"variance": ...}`` or
-            ``{"inverse_variance": ...}``. False reads no errors.
+        errors : array-like, str, path-like, HDU, dict or False, optional
+            Standard deviations, in the map's unit unless they have their own, or a file,
+            extension or column of errors. To say what it holds, give ``{"rms": ...}``,
+            ``{"variance": ...}`` or ``{"inverse_variance": ...}``. False reads no errors.
         unit : str, optional
-            The unit, if the header has none or an ambiguous one, such as uK.
+            The unit, if the header has none, an ambiguous one such as uK, or one that is not
+            understood. A map of Compton y has "y".
         hdu : str or int, optional
             The extension or HEALPix column, if several could be the map.
         center : `~astropy.coordinates.SkyCoord`, optional
-            The middle of a cut-out.
+            The middle of a cut-out. Only that field is read.
         size : `~astropy.units.Quantity`, optional
             Its side, or its height and width, as angles.
         pixel_size : `~astropy.units.Quantity`, optional
-            The pixels of a new TAN grid. By default the coarsest image's grid is kept, and
-            cut-outs of HEALPix maps alone get pixels half as wide as the finest map's.
-        beam : `~astropy.units.Quantity`, optional
-            The FWHM or solid angle, if the header has none. A header's beam takes the place
-            of the band's own.
+            The angle of the pixels of a new TAN grid. By default the coarsest image's grid is
+            kept, and cut-outs of HEALPix maps alone get pixels half as wide as the finest's.
+        beam : `Beam` or `~astropy.units.Quantity`, optional
+            The beam, its FWHM or its solid angle, if the header has none or an unclear one.
+            A header's beam takes the place of the band's own.
         plane : int, optional
             The plane of a cube, from 0.
         mask : {"nonzero", "zero", False}, optional
@@ -214,26 +215,135 @@ class BandMaps:
             What the map-making left of each scale. An image of modes runs along the axes of
             the file's own image.
         calibration : float or array-like, optional
-            The fractional error of the gain: 0.05 for 5%.
-        blank : float, optional
-            The value that unobserved pixels hold, such as 0, in the file's own unit.
+            The fractional error of the gain of all bands, or of each: 0.05 for 5%.
+        blank : float or False, optional
+            The bare number that unobserved pixels hold, such as 0. Without it, patches of
+            zeros draw a warning. False says that they are sky.
+
+        Returns
+        -------
+        BandMaps
+
+        Raises
+        ------
+        astro_sz.exceptions.FileFormatError
+            If a file is damaged, or leaves open what no argument settles.
+
+        See Also
+        --------
+        cutouts : The fields about many places.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import numpy as np
+        >>> from astropy.coordinates import SkyCoord
+        >>> from astropy.io import fits
+        >>> from astro_sz import BandMaps
+        >>> header = fits.Header(dict(
+        ...     CTYPE1="RA---TAN", CRVAL1=104.6, CRPIX1=60.5, CDELT1=-1 / 120,
+        ...     CTYPE2="DEC--TAN", CRVAL2=-55.9, CRPIX2=60.5, CDELT2=1 / 120, BUNIT="uK"))
+        >>> image = fits.PrimaryHDU(np.ones((120, 120)), header)  # or the path of a file
+        >>> BandMaps.read(
+        ...     image, 150 * u.GHz, unit="uK_CMB", errors=20, beam=1.4 * u.arcmin,
+        ...     center=SkyCoord(104.6, -55.9, unit="deg"), size=10 * u.arcmin)
+        <BandMaps(1 bands in uK_CMB, shape=(20, 20))>
         """
-        request = Request(
-            errors,
-            unit,
-            hdu,
-            center,
-            size,
-            pixel_size,
-            beam,
-            plane,
-            mask,
-            frame,
-            transfer,
-            calibration,
-            blank,
+        options = FileOptions(
+            errors=errors,
+            unit=unit,
+            hdu=hdu,
+            beam=beam,
+            plane=plane,
+            mask=mask,
+            frame=frame,
+            transfer=transfer,
+            calibration=calibration,
+            blank=blank,
         )
-        return cls._of(_reader.read(paths, frequencies_or_bands, request))
+        planes = read_maps(
+            paths,
+            frequencies_or_bands,
+            options,
+            center=center,
+            size=size,
+            pixel_size=pixel_size,
+        )
+        return cls._of(planes)
+
+    @classmethod
+    def cutouts(
+        cls,
+        paths: Paths,
+        bands: Bands | None,
+        centers: SkyCoord | Sequence[SkyCoord],
+        *,
+        size: u.Quantity,
+        pixel_size: u.Quantity | None = None,
+        progress: bool | None = None,
+        **as_read: Any,  # noqa: ANN401
+    ) -> Iterator[Self]:
+        """Cut the field about each of many places from a survey's maps, one at a time.
+
+        Each file is opened once, and only the pixels of a field are read. Every field is a
+        TAN grid of one shape with north up, so that they can be stacked. It is what `read`
+        gives for the same ``center``, ``size`` and ``pixel_size``, unless the object is
+        missing: if the pixels at the centre are off a band's map or masked, a warning names
+        the object's index, and that band of its field is wholly blank.
+
+        Parameters
+        ----------
+        paths : path-like, HDU or HDUList, or a list of them
+            The survey's HEALPix maps or images, as `read` takes them.
+        bands : `~astropy.units.Quantity`, sequence of `Bandpass`, or None
+            The frequencies or bands. Files from `write` hold their own.
+        centers : `~astropy.coordinates.SkyCoord`
+            The places, as one array or a list. The fields are Galactic if these are, and
+            otherwise in ICRS.
+        size : `~astropy.units.Quantity`
+            A field's side, or its height and width, as angles.
+        pixel_size : `~astropy.units.Quantity`, optional
+            The angle of the fields' pixels. By default that of the coarsest image, or for
+            HEALPix maps alone half that of the finest.
+        progress : bool, optional
+            Show a progress bar. By default only on a terminal.
+        **as_read
+            The other options of `read`, such as ``unit``, ``errors`` and ``beam``.
+
+        Returns
+        -------
+        iterator of BandMaps
+            One for each place, in their order. The files stay open until it ends or is dropped.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import numpy as np
+        >>> from astropy.coordinates import SkyCoord
+        >>> from astropy.io import fits
+        >>> from astro_sz import BandMaps
+        >>> header = fits.Header(dict(
+        ...     CTYPE1="RA---CAR", CRVAL1=0, CRPIX1=720.5, CDELT1=-0.25,
+        ...     CTYPE2="DEC--CAR", CRVAL2=0, CRPIX2=120.5, CDELT2=0.25, BUNIT="uK_CMB"))
+        >>> survey = fits.PrimaryHDU(np.ones((240, 1440)), header)  # or the path of a file
+        >>> centers = SkyCoord([10, 180], [-20, 5], unit="deg")
+        >>> for maps in BandMaps.cutouts(survey, 150 * u.GHz, centers, size=4 * u.deg):
+        ...     print(maps.shape, maps.wcs.wcs.crval)
+        (16, 16) [ 10. -20.]
+        (16, 16) [180.   5.]
+        """
+        if unknown := sorted(set(as_read) - set(vars(FileOptions()))):
+            raise TypeError(f"cutouts() got an unexpected keyword argument {unknown[0]!r}")
+        fields = read_cutouts(
+            paths,
+            bands,
+            FileOptions(**as_read),
+            centers=centers,
+            size=size,
+            pixel_size=pixel_size,
+            progress=progress,
+        )
+        return (cls._of(planes) for planes in fields)
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write one FITS file that viewers show, and that `read` opens whole."""

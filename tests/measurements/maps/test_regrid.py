@@ -4,6 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from astropy_healpix import HEALPix
 
 from astro_sz.measurements import BandMaps
@@ -79,7 +80,32 @@ def test_a_field_across_the_seam_of_an_all_sky_image():
     maps = BandMaps.read(hdu, NU[0], **field)
     expected = sky_of(maps.wcs, maps.shape).cartesian.y.value
     assert np.nanmax(np.abs(maps.values.value[0] - expected)) < 0.003
-    assert maps.mask.sum() <= 21
+    assert not maps.mask.any()
+
+
+@pytest.mark.parametrize(("columns", "unit"), [(360, "K_CMB"), (361, "Jy/pixel")])
+@pytest.mark.parametrize("ra", [207, 213])
+def test_whole_pixels_are_copied_across_the_seam(columns, unit, ra):
+    wcs = sky_wcs("CAR", (21, columns), 1, CRVAL1=30, CRVAL2=0, CRPIX1=181)
+    values = np.tile((210 - np.arange(columns)) % 360 + 1.0, (21, 1))
+    hdus = [image(values, wcs=wcs, BUNIT=unit), image(values / 5, "RMS", wcs, BUNIT=unit)]
+    center = SkyCoord(ra, 0, unit="deg")
+    maps = BandMaps.read(fits.HDUList(hdus), NU[0], center=center, size=[1, 11] * u.deg)
+    longitudes = sky_of(maps.wcs, maps.shape).ra.deg
+    assert np.allclose(longitudes, ra + 5 - np.arange(11))
+    assert np.allclose(maps.values[0] / maps.values[0, 0, 5], (longitudes + 1) / (ra + 1))
+    assert u.allclose(maps.errors, maps.values / 5)
+
+
+def test_two_whole_skies_with_different_seams():
+    grids = [((10, 90), 4, 0), ((30, 240), 1.5, 100)]
+    skies = [sky_wcs("CAR", shape, pixel, CRVAL1=ra, CRVAL2=0) for shape, pixel, ra in grids]
+    hdus = [
+        image(sky_of(wcs, grid[0]).cartesian.x.value, wcs=wcs, BUNIT="K_CMB")
+        for wcs, grid in zip(skies, grids, strict=True)
+    ]
+    first, second = BandMaps.read(hdus, NU).values.value
+    assert np.abs(first - second).max() < 0.003
 
 
 def test_flux_per_pixel_is_converted_on_its_own_grid():
@@ -142,6 +168,21 @@ def test_healpix_cut_outs_in_any_order_and_frame():
     maps = BandMaps.read(hdus, NU, center=CENTRE, size=20 * u.deg, pixel_size=1 * u.deg)
     assert maps.shape == (20, 20)
     assert np.abs(maps.values.value - sky(sky_of(maps.wcs, maps.shape))).max() < 0.025
+
+
+@pytest.mark.parametrize("place", [(10, 5), (45, 41.8), (90, 60), (0, 89), (200, -70)])
+@pytest.mark.parametrize("degrees", [0.3, 1.1])
+def test_a_healpix_cut_out_holds_the_means_over_its_pixels(place, degrees):
+    pixels = HEALPix(64, "nested", "icrs")
+    values = np.random.default_rng(2).uniform(size=pixels.npix)
+    field = {"size": 10 * degrees * u.deg, "pixel_size": degrees * u.deg}
+    hdu = healpix({"T": (values, "K_CMB")}, "NESTED", COORDSYS="C")
+    maps = BandMaps.read(hdu, NU[0], center=SkyCoord(*place, unit="deg"), **field)
+    points = np.meshgrid(*[(np.arange(300) + 0.5) / 30 - 0.5] * 2)
+    under = values[pixels.skycoord_to_healpix(maps.wcs.pixel_to_world(*points))]
+    assert (
+        np.abs(maps.values.value[0] - under.reshape(10, 30, 10, 30).mean((1, 3))).max() < 0.025
+    )
 
 
 def test_errors_of_a_healpix_cut_out():

@@ -2,202 +2,170 @@
 
 from __future__ import annotations
 
+import gzip
+import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
-import numpy as np
-from astropy import units as u
-
-from ...._geometry import checked_wcs
 from ...._support import AnyArray, Array, FilePath, warn
 from ....exceptions import FileFormatError
 from ....tables import parsing
-from ...maps._healpix import Healpix, is_unseen
-from ._headers import header_healpix, header_wcs
-from ._roles import Role, role_of, subject_of
+from ...maps._nddata import is_nddata
+from ._grids import PixelGrid
+from ._headers import header_healpix, header_wcs, intensity_plane, spectral_axis
+from ._names import Role, role_of, subject_of
+from ._pipelines import Pipeline, card_text, matches, pipelines_of
+from ._pixels import Window, column_reader, image_reader, lists_its_pixels
 
 if TYPE_CHECKING:
     from astropy.io.fits import BinTableHDU, HDUList, Header, ImageHDU, PrimaryHDU
-    from astropy.wcs import WCS
+    from astropy.nddata import CCDData
 
-FitsInput: TypeAlias = "FilePath | HDUList | PrimaryHDU | ImageHDU | BinTableHDU"
-# Slices of an image, or a slice or the numbers of HEALPix pixels.
-Window: TypeAlias = tuple[AnyArray, ...]
+FitsInput: TypeAlias = "FilePath | HDUList | PrimaryHDU | ImageHDU | BinTableHDU | CCDData"
 
 # A checksum needs the whole extension, which a small cut-out should not wait for.
 _CHECKED_BYTES = 256 << 20
-# A compressed file is unpacked in memory.
-MAX_PACKED_BYTES = 4 << 30
+# A gzipped file is unpacked to a temporary one. astropy unpacks other kinds in memory.
+MAX_GZIPPED_BYTES, MAX_PACKED_BYTES = 16 << 30, 4 << 30
 _EXTENSIONS = ("IMAGE", "BINTABLE", "TABLE", "A3DTABLE", "FOREIGN")
 # How astropy's CCDData says what its uncertainty is.
 _UNCERTAINTY_TYPES: dict[str, Role] = {
     "VarianceUncertainty": "variance",
     "InverseVariance": "inverse_variance",
+    "UnknownUncertainty": "weight",
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """One image or HEALPix vector."""
+    """One two-dimensional image or HEALPix vector."""
 
-    shape: tuple[int, ...]
-    wcs: WCS | None
-    healpix: Healpix | None
+    grid: PixelGrid
+    # Returns new floats, with NaN where the file marks a pixel as missing.
     read: Callable[[Window], Array]
-    # Its place on a cube's spectral axis.
+    # Its frequency by a cube's spectral axis, and its place on the STOKES axis.
     hertz: float | None = None
+    stokes: int = 0
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class FitsArray:
     """An image extension, or a column of a HEALPix table."""
 
     file: FitsFile
     number: int
     column: str | None
-    # The extension's cards, and those of the primary header that it lacks.
+    # The extension's cards as it was opened, and those with the primary header's added.
+    own_header: Header
     header: Header
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The name of the column or the extension."""
-        keys = ("POLTYPE", "WTYPE", "EXTNAME")
-        own = self.file.hdus[self.number].header
-        return self.column or next((str(own[key]) for key in keys if key in own), "")
+        names = (card_text(self.own_header, key) for key in ("POLTYPE", "WTYPE", "EXTNAME"))
+        return self.column or next(filter(None, names), "")
 
     @property
     def label(self) -> str:
-        """How messages name it."""
+        """How messages name the array."""
         return f"{self.file.source}[{self.name or self.number}]"
 
-    @property
+    @cached_property
+    def pipelines(self) -> list[Pipeline]:
+        """The pipelines whose conventions the header follows."""
+        return pipelines_of(self.header)
+
+    @cached_property
     def role(self) -> Role:
-        """What it holds."""
-        role, own = role_of(self.name), self.file.hdus[self.number].header
+        """What the array holds."""
+        role, own = role_of(self.name), self.own_header
+        extras = (pattern for pipeline in self.pipelines for pattern in pipeline.extras)
+        is_index = self._column_number == 1 and lists_its_pixels(self._hdu, self.header)
+        if is_index or any(matches(pattern, self.name) for pattern in extras):
+            return "other"
         if role == "rms":
             return _UNCERTAINTY_TYPES.get(own.get("UTYPE"), role)
         is_weight = own.get(f"TISWGT{self._column_number}" if self.column else "ISWEIGHT")
         return "weight" if is_weight and role == "map" else role
 
-    @property
-    def subject(self) -> tuple[frozenset[str], object]:
-        """What it shares with the other entries of the same map."""
-        return subject_of(self.name), self.number if self.column else self.header.get(
-            "EXTVER", 1
-        )
+    @cached_property
+    def subject(self) -> frozenset[str]:
+        """The words of the name that tell one map of a file from another."""
+        return subject_of(self.name)
 
     @property
+    def version(self) -> object:
+        """What tells arrays of one name apart: a column's table, or an image's EXTVER."""
+        return ("table", self.number) if self.column else self.own_header.get("EXTVER", 1)
+
+    @cached_property
     def unit(self) -> str:
-        """The text of its unit. Only a map takes that of the primary header."""
-        header = self.header if self.role == "map" else self.file.hdus[self.number].header
-        keys = ["BUNIT", "UNIT", "UNITS", "TUNIT"]
-        if self.column:
-            keys.insert(0, f"TUNIT{self._column_number}")
-        own = self.file.hdus[self.number].header
-        texts = (str(cards.get(key) or "").strip() for cards in (own, header) for key in keys)
-        return next(filter(None, texts), "")
+        """The text of the unit. Only a map takes that of the primary header."""
+        keys = [f"TUNIT{self._column_number}"] if self.column else []
+        keys += [key for pipeline in reversed(self.pipelines) for key in pipeline.unit_cards]
+        headers = (self.own_header, self.header) if self.role == "map" else (self.own_header,)
+        text = next(filter(None, (card_text(one, key) for one in headers for key in keys)), "")
+        known = (pair for pipeline in self.pipelines for pair in pipeline.units.items())
+        return next((unit for pattern, unit in known if matches(pattern, text)), text)
 
-    @property
-    def _column_number(self) -> int:
-        return int(self.file.hdus[self.number].columns.names.index(self.column) + 1)
-
-    def layers(self, frame: str | None) -> list[Layer]:
-        """Return its maps: one, or a cube's planes of total intensity."""
-        hdu = self.file.hdus[self.number]
+    @cached_property
+    def layers(self) -> list[Layer]:
+        """The array's maps: one, or a cube's planes of total intensity."""
         with parsing(self.label, "FITS"):
-            damaged = self._fails_checksum(hdu)
+            self.file.verify_checksum(self.number)
             try:
-                layers = [self._column(hdu, frame)] if self.column else self._planes(hdu)
+                return [self._column_layer()] if self.column else self._image_layers()
             except ValueError as error:
                 raise FileFormatError(f"{self.label}: {str(error).strip()}") from None
-        if damaged:
-            warn(f"{self.label} fails its checksum: it is damaged, or was edited since.")
-        return layers
 
-    def _fails_checksum(self, hdu: ImageHDU | BinTableHDU) -> bool:
-        from astropy.io.fits import CompImageHDU
+    @property
+    def _hdu(self) -> ImageHDU | BinTableHDU:
+        return self.file.hdus[self.number]
 
-        checked = (
-            self.file.is_on_disk and "DATASUM" in hdu.header and hdu.size <= _CHECKED_BYTES
-        )
-        return checked and not isinstance(hdu, CompImageHDU) and hdu.verify_datasum() == 0
+    @property
+    def _column_number(self) -> int | None:
+        return self._hdu.columns.names.index(self.column) + 1 if self.column else None
 
-    def _planes(self, hdu: ImageHDU) -> list[Layer]:
-        shape, whole = hdu.shape[-2:], header_wcs(hdu.header, self.file.hdus)
-        if whole is None and "CTYPE1" in self.header:
-            whole = header_wcs(self.header, self.file.hdus)
-        wcs = whole and checked_wcs(whole if whole.naxis == 2 else whole.sub([1, 2]), shape)
-        index, stacked, hertz = [], None, None
-        for axis, length in zip(range(len(hdu.shape), 2, -1), hdu.shape, strict=False):
-            if str(hdu.header.get(f"CTYPE{axis}")).strip().upper() == "STOKES":
-                index.append(_intensity_plane(hdu.header, axis, length))
-                continue
-            if length > 1 and stacked is not None:
-                raise ValueError(
-                    f"it has the shape {hdu.shape}, with two axes besides the sky's."
-                )
-            if length > 1 or stacked is None:
-                hertz = _spectral_axis(whole, hdu.header, axis, length) or (
-                    hertz if length == 1 else None
-                )
-            if length > 1:
-                stacked = len(index)
-            index.append(0)
+    def _image_layers(self) -> list[Layer]:
+        header, hdus, shape = self.own_header, self.file.hdus, self._hdu.shape
+        grid = PixelGrid(shape[-2:], header_wcs(header, hdus[0].header, hdus, shape[-2:]))
+        code = next((one.stokes_i for one in self.pipelines if one.stokes_i is not None), 1)
+        # FITS counts the axes from the last of the array.
+        axes = dict(zip(range(len(shape), 2, -1), shape, strict=False))
+        stokes = {
+            axis: intensity_plane(header, axis, length, code)
+            for axis, length in axes.items()
+            if card_text(header, f"CTYPE{axis}").upper() == "STOKES"
+        }
+        spare = [axis for axis in axes if axis not in stokes]
+        stacked = [axis for axis in spare if axes[axis] > 1]
+        if len(stacked) > 1:
+            raise ValueError(f"it has the shape {shape}, with two axes besides the sky's.")
+        spectra = (spectral_axis(header, axis, axes[axis]) for axis in stacked or spare)
+        hertz = next(filter(None, spectra), None)
+        read = image_reader(self._hdu, header, in_parts=self.file.is_on_disk)
         layers = []
-        for plane in range(1 if stacked is None else hdu.shape[stacked]):
-            at = [plane if axis == stacked else own for axis, own in enumerate(index)]
-            read = partial(self._read, partial(self._section, hdu, tuple(at)))
-            layers.append(Layer(shape, wcs, None, read, hertz and hertz[plane]))
+        for plane in range(axes[stacked[0]] if stacked else 1):
+            index = tuple(plane if axis in stacked else stokes.get(axis, 0) for axis in axes)
+            reader = partial(self._read, partial(read, index))
+            layers.append(
+                Layer(grid, reader, hertz[plane] if hertz else None, sum(stokes.values()))
+            )
         return layers
 
-    def _section(self, hdu: ImageHDU, at: tuple[int, ...], window: Window) -> AnyArray:
-        scaled = any(key in hdu.header for key in ("BSCALE", "BZERO", "BLANK"))
-        # A section reads a part of what cannot be mapped into memory.
-        in_parts = self.file.is_on_disk and (scaled or hasattr(hdu, "compression_type"))
-        return (hdu.section if in_parts else hdu.data)[*at, *window]
+    def _column_layer(self) -> Layer:
+        assert self.column is not None
+        healpix = header_healpix(self.header, self._hdu.data[self.column].size, self.file.frame)
+        read = column_reader(self._hdu, self.header, self.column, healpix)
+        return Layer(PixelGrid((healpix.size,), None, healpix), partial(self._read, read))
 
-    def _column(self, hdu: BinTableHDU, frame: str | None) -> Layer:
-        numbers = hdu.data[self.column]
-        healpix = header_healpix(self.header, numbers.size, frame)
-        if str(self.header.get("INDXSCHM")).strip() == "EXPLICIT" or _has_pixel_column(hdu):
-            listed = np.ravel(hdu.data.field(0))
-            order = np.argsort(listed)
-            if listed.dtype.kind not in "iu" or listed.size != numbers.size or not listed.size:
-                raise ValueError("its first column does not number the pixels.")
-            if (
-                listed.min() < 0
-                or listed.max() >= healpix.size
-                or not np.diff(listed[order]).all()
-            ):
-                raise ValueError(
-                    f"its pixels are repeated, or not those of NSIDE {healpix.nside}."
-                )
-            pick = partial(
-                _listed_pixels, np.ravel(numbers)[order], listed[order], healpix.size
-            )
-        elif numbers.size == healpix.size:
-            pick = partial(_all_pixels, numbers)
-        else:
-            raise ValueError(
-                f"it has {numbers.size} values, but NSIDE {healpix.nside} has {healpix.size}."
-            )
-        return Layer((healpix.size,), None, healpix, partial(self._read, pick))
-
-    def _read(self, pick: Callable[[Window], AnyArray], window: Window) -> Array:
-        """Return new floats, with NaN where the file marks a pixel as missing."""
+    def _read(self, read: Callable[[Window], Array], window: Window) -> Array:
         with parsing(self.label, "FITS"):
-            stored = np.asarray(pick(window))
-            single = stored.dtype.kind == "f" and stored.dtype.itemsize == 4
-            values = stored.astype(np.float32 if single else float)
-            missing = is_unseen(values) | np.isinf(values)
-            if isinstance(mark := self.header.get("BAD_DATA"), (int, float)):
-                missing |= values == values.dtype.type(mark)
-        values[missing] = np.nan
-        return values
+            return read(window)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,21 +175,118 @@ class FitsFile:
     source: str
     hdus: HDUList
     is_on_disk: bool
+    # The caller's frame for HEALPix maps that state none.
+    frame: str | None
+    # For each extension that was checked, whether it passed its checksum.
+    checksums: dict[int, bool] = field(default_factory=dict)
 
-    @classmethod
-    def open(cls, path: FitsInput, closing: ExitStack) -> FitsFile:
-        """Open a local file, which may be compressed, and read all its headers."""
+    @cached_property
+    def arrays(self) -> list[FitsArray]:
+        """Every image of two or more axes, and every column of a HEALPix table."""
+        found = []
+        with parsing(self.source, "FITS"):
+            for number, hdu in enumerate(self.hdus):
+                own, header = hdu.header.copy(), hdu.header.copy()
+                header.extend(
+                    card for card in self.hdus[0].header.cards if card.keyword not in own
+                )
+                if hdu.is_image and len(hdu.shape) > 1 and all(hdu.shape):
+                    found.append(FitsArray(self, number, None, own, header))
+                elif hasattr(hdu, "columns") and _is_healpix(hdu, header):
+                    found += [
+                        FitsArray(self, number, name, own, header) for name in hdu.columns.names
+                    ]
+        return found
+
+    def table(self, name: str) -> BinTableHDU | None:
+        """Return the table of this name, if there is one."""
+        tables = (hdu for hdu in self.hdus if hasattr(hdu, "columns"))
+        return next((table for table in tables if table.name.upper() == name), None)
+
+    def choose(self, key: str | int | None, roles: tuple[str, ...], argument: str) -> FitsArray:
+        """Return the array of this name or number, or else the only one in these roles."""
+        if not self.arrays:
+            raise FileFormatError(f"{self.source} holds no image and no HEALPix map.")
+        if key is None:
+            found = [array for array in self.arrays if array.role in roles]
+        else:
+            wanted = str(key).upper()
+            found = [array for array in self.arrays if array.name.upper() == wanted] or [
+                array
+                for array in self.arrays
+                if wanted in (str(array.number), self.hdus[array.number].name.upper())
+            ]
+            # The key may be that of a table, of which the role then picks a column.
+            if len(found) > 1 and len({array.number for array in found}) == 1:
+                found = [array for array in found if array.role in roles]
+        if len(found) != 1:
+            listed = ", ".join(f"{one.number} {one.name}".strip() for one in self.arrays[:30])
+            raise FileFormatError(
+                f"{self.source}: {len(found) or 'none'} of its images or columns could be "
+                f"{'the map' if key is None else repr(key)}. Choose one by name or number with "
+                f"{argument}. It has: {listed}."
+            )
+        return found[0]
+
+    def verify_checksum(self, number: int) -> None:
+        """Note whether an extension passes its checksum, if it has one that is cheap."""
+        hdu = self.hdus[number]
+        is_cheap = hdu.size <= _CHECKED_BYTES and not hasattr(hdu, "compression_type")
+        is_due = self.is_on_disk and "DATASUM" in hdu.header and number not in self.checksums
+        if is_due and is_cheap:
+            self.checksums[number] = hdu.verify_datasum() != 0
+
+
+class OpenFiles(ExitStack):
+    """The files of one call, each opened once however many bands it holds."""
+
+    def __init__(self, frame: str | None) -> None:
+        super().__init__()
+        self._frame = frame
+        self._files: dict[object, FitsFile] = {}
+        # An object that is kept cannot lend its id to another.
+        self._given: list[FitsInput] = []
+
+    def open(self, path: FitsInput) -> FitsFile:
+        """Return a local file, which may be compressed, or the caller's HDUs."""
+        is_path = not (hasattr(path, "header") or hasattr(path, "filename"))
+        key = Path(path).expanduser().resolve() if is_path else id(path)
+        if key not in self._files:
+            self._given.append(path)
+            self._files[key] = self._from_disk(path) if is_path else self._from_memory(path)
+        return self._files[key]
+
+    def warn_of_checksums(self) -> None:
+        """Warn once for each file, of the extensions in use that fail their checksums."""
+        for file in self._files.values():
+            names = [file.hdus[n].name or str(n) for n, ok in file.checksums.items() if not ok]
+            if names:
+                warn(
+                    f"{file.source} fails its checksum in {', '.join(names)}: it is damaged, "
+                    "or was edited since."
+                )
+
+    def _from_memory(self, given: AnyArray) -> FitsFile:
         from astropy.io import fits
 
-        if isinstance(path, fits.HDUList):
-            return cls(path.filename() or "HDUList", path, False)
-        if hasattr(path, "header"):
-            return cls("HDU", fits.HDUList([path]), False)
+        if isinstance(given, fits.HDUList):
+            return FitsFile(given.filename() or "HDUList", given, False, self._frame)
+        if is_nddata(given):
+            # Under this name, what is true in the mask is left out.
+            return FitsFile("CCDData", given.to_hdu(hdu_mask="FLAGS"), False, self._frame)
+        return FitsFile("HDU", fits.HDUList([given]), False, self._frame)
+
+    def _from_disk(self, path: FilePath) -> FitsFile:
+        from astropy.io import fits
+
         # Given a name, astropy would also take it for a URL.
-        file = closing.enter_context(Path(path).expanduser().open("rb"))
-        packed = not file.peek(6).startswith(b"SIMPLE")
+        file = self.enter_context(Path(path).expanduser().open("rb"))
         with parsing(path, "FITS"):
-            hdus = closing.enter_context(fits.open(file))
+            if file.peek(2).startswith(b"\x1f\x8b"):
+                file = self.enter_context(self._unzipped(file, path).open("rb"))
+            packed = not file.peek(6).startswith(b"SIMPLE")
+            # Scaled images can be mapped into memory only if astropy leaves them as they are.
+            hdus = self.enter_context(fits.open(file, do_not_scale_image_data=True))
             for hdu in hdus:
                 for card in hdu.header.cards:
                     card.verify("silentfix+ignore")  # such as text without its quotes
@@ -230,72 +295,35 @@ class FitsFile:
                         f"{path} is damaged: an extension is of no known kind."
                     )
                 if packed and hdu.size > MAX_PACKED_BYTES:
-                    raise FileFormatError(
-                        f"{path} is compressed, and holds over {MAX_PACKED_BYTES >> 30} GiB in "
-                        "one extension. Unpack it first."
-                    )
-        return cls(str(path), hdus, True)
+                    raise _too_large(path, MAX_PACKED_BYTES)
+        return FitsFile(str(path), hdus, True, self._frame)
 
-    def entries(self) -> list[Entry]:
-        """Return every image of two or more axes, and every column of a HEALPix table."""
-        found = []
-        with parsing(self.source, "FITS"):
-            for number, hdu in enumerate(self.hdus):
-                header = hdu.header.copy()
-                inherited = [
-                    card for card in self.hdus[0].header.cards if card.keyword not in header
-                ]
-                header.extend(inherited)
-                if hdu.is_image and len(hdu.shape) > 1 and all(hdu.shape):
-                    found.append(Entry(self, number, None, header))
-                elif hasattr(hdu, "columns") and _is_healpix(hdu, header):
-                    found += [Entry(self, number, name, header) for name in hdu.columns.names]
-        return found
+    def _unzipped(self, file: BinaryIO, path: FilePath) -> Path:
+        """Unpack a file in one pass, so that it can be mapped into memory like any other."""
+        folder = self.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        plain = Path(folder, "map.fits")
+        with gzip.open(file) as packed, plain.open("wb") as unpacked:
+            while block := packed.read(1 << 20):
+                if unpacked.tell() > MAX_GZIPPED_BYTES:
+                    raise _too_large(path, MAX_GZIPPED_BYTES)
+                try:
+                    unpacked.write(block)
+                except OSError as error:
+                    raise FileFormatError(
+                        f"{path} cannot be unpacked in {folder}: {error}. Unpack it elsewhere."
+                    ) from error
+        return plain
+
+
+def _too_large(path: FilePath, limit: int) -> FileFormatError:
+    return FileFormatError(
+        f"{path} is compressed, and holds over {limit >> 30} GiB. Unpack it first."
+    )
 
 
 def _is_healpix(table: BinTableHDU, header: Header) -> bool:
-    if "NSIDE" in table.header or "HEALPIX" in str(table.header.get("PIXTYPE")).upper():
+    if "NSIDE" in table.header or "HEALPIX" in card_text(table.header, "PIXTYPE").upper():
         return True
     # WMAP's keywords are in the primary header, which also speaks for tables of beams.
-    cells = header["NAXIS2"] * max(
-        (column.format.repeat for column in table.columns), default=0
-    )
-    return bool(cells == 12 * header.get("NSIDE", -1) ** 2)
-
-
-def _has_pixel_column(table: BinTableHDU) -> bool:
-    return bool(table.columns.names[0].upper() == "PIXEL")
-
-
-def _all_pixels(numbers: AnyArray, window: Window) -> AnyArray:
-    if isinstance(window[0], slice):
-        return np.ravel(numbers)[window]
-    # Rows of many values lie apart in the file, and flattening would read them all.
-    return numbers[np.unravel_index(window[0], numbers.shape)]
-
-
-def _listed_pixels(numbers: AnyArray, listed: AnyArray, size: int, window: Window) -> AnyArray:
-    wanted = np.arange(size)[window] if isinstance(window[0], slice) else window[0]
-    at = np.searchsorted(listed, wanted).clip(max=listed.size - 1)
-    return np.where(listed[at] == wanted, numbers[at], np.nan)
-
-
-def _intensity_plane(header: Header, axis: int, length: int) -> int:
-    """Return the place of Stokes I, which FITS numbers 1."""
-    start, step, pixel = (header.get(f"{key}{axis}", 1) for key in ("CRVAL", "CDELT", "CRPIX"))
-    codes = start + step * (np.arange(length) + 1 - pixel)
-    if 1 not in codes:
-        raise ValueError(f"its STOKES axis holds {codes.tolist()}, and not total intensity, 1.")
-    return int(np.argmax(codes == 1))
-
-
-def _spectral_axis(
-    wcs: WCS | None, header: Header, axis: int, length: int
-) -> list[float] | None:
-    """Return the frequencies along a cube's axis, if the header gives them."""
-    is_spectral = str(header.get(f"CTYPE{axis}"))[:4] in ("FREQ", "WAVE", "WAVN", "ENER")
-    if wcs is None or not is_spectral or not header.get(f"CRVAL{axis}"):
-        return None
-    line = wcs.sub([axis])
-    world = line.wcs_pix2world(np.arange(length), 0)[0] * line.wcs.cunit[0]
-    return list(world.to_value(u.Hz, u.spectral()))
+    per_row = max((column.format.repeat for column in table.columns), default=0)
+    return bool(header["NAXIS2"] * per_row == 12 * header.get("NSIDE", -1) ** 2)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from astropy import units as u
 
 from ...._support import (
@@ -16,12 +18,17 @@ from ...._support import (
 from ....units import BandUnit, is_brightness, parse_unit
 from ...maps._units import MapUnit, is_per_pixel
 from ..tables._brightness_units import settled
+from ._pipelines import Pipeline, matches
 
 _MAP_UNITS = (u.K, *KELVINS.values(), COMPTON_Y, u.Jy, u.Jy / u.beam, u.Jy / u.pix)
 
 
-def map_unit(text: str, given: UnitLike | None) -> UnitLike:
+def map_unit(text: str, given: UnitLike | None, pipelines: Sequence[Pipeline] = ()) -> UnitLike:
     """Return a map's unit. ``given`` settles what the header leaves open, and no more."""
+    for pipeline in pipelines:
+        for pattern, usual in pipeline.unscaled_units.items():
+            if matches(pattern, text):
+                return _scaled_by_caller(text, given, BandUnit.parse(usual), pipeline.name)
     scale, rest = split_scale(_bare(text))
     readings = unit_readings(rest)
     if readings and readings[0].is_equivalent(u.one):
@@ -47,6 +54,23 @@ def map_unit(text: str, given: UnitLike | None) -> UnitLike:
         return _settled(text, scale, readings, given)
     except u.UnitsError as error:
         raise u.UnitsError(f"{error} unit= may be a list, with None for this band.") from None
+
+
+def _scaled_by_caller(
+    text: str, given: UnitLike | None, usual: BandUnit, team: str
+) -> UnitLike:
+    """Return the caller's unit, if it is of the kind that is all a header gives."""
+    if given is None or is_per_pixel(given) or BandUnit.parse(given).kind != usual.kind:
+        raise u.UnitsError(
+            f"the header's unit, {text!r}, is {usual.kind} with no scale. Say which with "
+            f"unit=: {team} mostly writes {usual}."
+        )
+    return given
+
+
+def is_understood(text: str) -> bool:
+    """Tell whether a card's text is a unit at all."""
+    return bool(unit_readings(text))
 
 
 def _bare(text: str) -> str:

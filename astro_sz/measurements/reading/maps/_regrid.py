@@ -1,118 +1,60 @@
-"""Bringing one band to another grid. A new pixel is the mean over its area on the sky."""
+"""Bringing bands to another grid. A new pixel is the mean over its area on the sky.
+
+Resampling blurs the sky. With V a pixel's own second moment, and S that of the weights on
+the old pixels' centres, a source's second moment gains S + V_old - V_new beyond what the new
+pixels alone would give. That is 0 for binning, and 2 V_old where the grids meet at all phases.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from astropy import units as u
 
-from ...._geometry import is_angular, middle_steps, same_wcs, sky_steps, sliced_wcs
+from ...._geometry import columns_round_sky, pixels_at, same_wcs, sky_steps, sliced_wcs
 from ...._support import Array, Values, blocks
-from ....bands import channel_of, with_beams
 from ...maps._correlation import resampled_excess
+from ...maps._healpix import Indices
 from ...maps._planes import check_size
 from ...maps._units import pixel_solid_angles
-from . import _overlaps
-from ._overlaps import Indices, Overlaps
-from ._sources import Source
-from ._target import Target, pixel_area
+from ._grids import PixelGrid
+from ._inputs import InputMap
+from ._overlaps import Overlaps, on_healpix, on_image
 
 MAX_RESAMPLED_PIXELS = 1 << 24
 # A new pixel needs this share of its area covered.
 _LEAST_COVER = 0.499
 _PIXELS_PER_BLOCK = 1 << 20
-_NONE = np.broadcast_to(0.0, (2, 2))
+# Overlaps are kept for the other bands of a grid if neither grid has more pixels in the field.
+_SHARED_PIXELS = 1 << 20
+_NO_MOMENT = np.broadcast_to(0.0, (2, 2))
 
 
 class Regridded(NamedTuple):
-    """A band on the target's pixels."""
+    """A band on the new pixels."""
 
     values: Array
     errors: Values | None
     noise_area: float
-    resampled: bool = True
-    # Both are east and north, in rad^2. The spread is the mean second moment of the weights
-    # on the old pixels' centres. The blur is what the sky lost beyond the new pixels' own.
-    spread: Array = _NONE
-    blur: Array = _NONE
+    resampled: bool = False
+    # S, and S + V_old - V_new: both east and north on the new grid, in rad^2.
+    spread: Array = _NO_MOMENT
+    blur: Array = _NO_MOMENT
 
 
-def regridded(source: Source, target: Target) -> Regridded:
-    """Read what is needed of a band, and put it on the target."""
-    if target.healpix:
-        return _between_healpix(source, target)
-    if source.layer.healpix:
-        return _from_healpix(source, target)
-    if len(target.shape) != 2:
-        return Regridded(*source.read((...,), 1.0), source.noise_area, resampled=False)
-    offset = _whole_pixel_offset(source, target)
-    return _from_image(source, target) if offset is None else _copied(source, target, offset)
-
-
-def turned(source: Source, target: Target) -> Source:
-    """Return a source with the directions of its beam, filter and blur on the target."""
-    band, filter_ = source.unit.band, source.filter
-    if filter_ is not None and filter_.pixel is not None:
-        if not is_angular(source.layer.wcs):
-            raise ValueError(
-                f"{source.label}: a 2-D transfer function needs an image with a WCS in angles."
-            )
-        filter_ = filter_.on_map(_steps_under(source, target))
-    beam = channel_of(band).beam
-    elliptical = beam is not None and beam.ratio != 1
-    if not (elliptical or filter_ or source.blur.any()):
-        return source
-    angle = _north_angle(source, target)
-    if beam is not None and elliptical:
-        (band,) = with_beams([band], [replace(beam, angle=beam.angle + angle)])
-    return replace(
-        source,
-        unit=replace(source.unit, band=band),
-        filter=filter_ and filter_.turned(angle),
-        blur=_rotation(angle) @ source.blur @ _rotation(angle).T,
-    )
-
-
-def _north_angle(source: Source, target: Target) -> float:
-    """Return the degrees east of the target's north at which the source's north lies."""
-    if target.wcs is None or not target.wcs.is_celestial:
-        return 0.0
-    from astropy.wcs.utils import wcs_to_celestial_frame
-
-    layer = source.layer
-    frame = (
-        layer.healpix.frame().to_astropy()
-        if layer.healpix
-        else wcs_to_celestial_frame(layer.wcs)
-    )
-    middle = target.wcs.pixel_to_world(*(np.flip(target.shape) - 1) / 2)
-    if middle.frame.is_equivalent_frame(frame):
-        return 0.0
-    tip = middle.transform_to(frame).directional_offset_by(0 * u.deg, 1 * u.arcsec)
-    return float(middle.position_angle(tip).deg)
-
-
-def _rotation(degrees: float) -> Array:
-    """Return the matrix on (east, north) that turns north so far towards east."""
-    sine, cosine = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
-    return np.array([[cosine, sine], [-sine, cosine]])
-
-
-def _steps_under(source: Source, target: Target) -> Array:
-    """Return an image's `sky_steps` under the middle of the target, in its own frame."""
-    wcs = source.layer.wcs
-    assert wcs is not None
-    if wcs.is_celestial:
-        middle = (np.array(target.shape) - 1) / 2
-        steps = sky_steps(wcs, *_on_image(source, target, *middle[:, None])[0])
-        if np.isfinite(steps).all():
-            return steps
-    return middle_steps(wcs, source.layer.shape)
+def regridder(old: PixelGrid, new: PixelGrid) -> Regridder:
+    """Return what puts any band of one grid on another."""
+    if old is new:
+        return _Whole(old, new)
+    if new.healpix:
+        return _BetweenHealpix(old, new)
+    if old.healpix:
+        return _FromHealpix(old, new)
+    offset = _whole_pixel_offset(old, new)
+    return _FromImage(old, new) if offset is None else _Copy(old, new, offset)
 
 
 def second_moment(steps: Array, fill: Sequence[float] = (1.0, 1.0)) -> Array:
@@ -120,136 +62,182 @@ def second_moment(steps: Array, fill: Sequence[float] = (1.0, 1.0)) -> Array:
     return steps * np.square(fill) @ steps.T / 12
 
 
-def _read_image(source: Source, start: Indices, stop: Indices) -> tuple[Array, Values, Target]:
-    """Return the values, errors and grid of the part of a range that is on the image."""
-    layer = source.layer
-    ranges = list(map(range, start.clip(0), np.minimum(stop, layer.shape)))
-    if not all(ranges):
-        raise no_overlap(source)
-    part = Target(tuple(map(len, ranges)), layer.wcs and sliced_wcs(layer.wcs, ranges))
-    areas = pixel_solid_angles(part.wcs, None, part.shape) if source.unit.per_pixel else 1.0
-    return *source.read(tuple(slice(r.start, r.stop) for r in ranges), areas), part
+def rotation(degrees: float) -> Array:
+    """Return the matrix on (east, north) that turns north so far towards east."""
+    sine, cosine = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
+    return np.array([[cosine, sine], [-sine, cosine]])
 
 
-def no_overlap(source: Source) -> ValueError:
-    """Return the error for a band that has nothing to give."""
-    return ValueError(
-        f"{source.label} has no pixel that is not blank in the field. Check center= and "
-        "size=, and that the maps are of the same sky."
-    )
+class Regridder:
+    """The way from one grid to another. It keeps what the bands of the old grid share."""
+
+    def __init__(self, old: PixelGrid, new: PixelGrid) -> None:
+        self.old, self.new = old, new
+
+    def __call__(self, band: InputMap) -> Regridded:
+        """Read what is needed of a band, and put it on the new grid. It may be all blank."""
+        raise NotImplementedError
+
+    @cached_property
+    def north_angle(self) -> float:
+        """The degrees east of the new north at which the old one lies, in the field."""
+        if self.old is self.new or self.new.healpix:
+            return 0.0
+        return self.old.frame.north_in(self.new.frame, self.new.direction)
+
+    @cached_property
+    def old_steps(self) -> Array:
+        """An old image's `sky_steps` in the field, in its own frame."""
+        if self.old is not self.new:
+            place = _on_image(self.old, self.new, self.new.direction)
+            steps = sky_steps(self.old.wcs, *place.clip(0, np.subtract(self.old.shape, 1)))
+            if np.isfinite(steps).all():
+                return steps
+        return self.old.steps
 
 
-def _whole_pixel_offset(source: Source, target: Target) -> Indices | None:
-    """Return the image's row and column of the target's first pixel, if they share pixels."""
-    wcs = source.layer.wcs
-    if wcs is None or same_wcs(wcs, target.wcs, target.shape):
-        return np.zeros(2, int)
-    corner = _on_image(source, target, np.zeros(1), np.zeros(1))[0]
-    if not np.allclose(corner, np.rint(corner), rtol=0, atol=0.01):
-        return None
+def _on_image(old: PixelGrid, new: PixelGrid, vectors: Array) -> Array:
+    """Return the old rows and columns, on a last axis, of unit vectors in the new frame."""
+    return pixels_at(old.wcs, new.frame.convert(vectors, old.frame))
+
+
+def _whole_pixel_offset(old: PixelGrid, new: PixelGrid) -> Indices | None:
+    """Return the old row and column of the first new pixel, if the two share their pixels."""
+    corner = np.nan_to_num(_on_image(old, new, new.direction) - new.middle)
     offset = np.rint(corner).astype(int)
-    moved = sliced_wcs(wcs, list(map(range, offset, offset + target.shape)))
-    return offset if same_wcs(moved, target.wcs, target.shape) else None
+    if np.abs(corner - offset).max() > 0.01:
+        return None
+    moved = sliced_wcs(old.wcs, list(map(range, offset, offset + new.shape)))
+    return offset if same_wcs(moved, new.wcs, new.shape) else None
 
 
-def _on_image(source: Source, target: Target, rows: Array, columns: Array) -> Array:
-    """Return the image's rows and columns, on a last axis, of places on the target."""
-    assert source.layer.wcs is not None
-    assert target.wcs is not None
-    sky = target.wcs.pixel_to_world(*np.broadcast_arrays(columns, rows))
-    return np.stack(source.layer.wcs.world_to_pixel(sky)[::-1], axis=-1)
+def _read_part(band: InputMap, rows: range, columns: range) -> tuple[Array, Values]:
+    """Return the values and errors of a part of an image, which may cross its seam."""
+    grid, period = band.grid, columns_round_sky(band.grid.wcs, band.grid.shape)
+    pieces = [columns]
+    if period and (columns.start < 0 or columns.stop > grid.shape[1]):
+        turns = range(columns.start // period * period, columns.stop, period)
+        pieces = [
+            range(max(columns.start - at, 0), min(columns.stop - at, period)) for at in turns
+        ]
+    parts = []
+    for piece in pieces:
+        areas = 1.0
+        if band.unit.per_pixel:
+            wcs = sliced_wcs(grid.wcs, (rows, piece))
+            areas = pixel_solid_angles(wcs, None, (len(rows), len(piece)))
+        window = (slice(rows.start, rows.stop), slice(piece.start, piece.stop))
+        parts.append(band.read(window, areas))
+    values, errors = parts[0]
+    if len(parts) > 1:
+        values = np.hstack([part[0] for part in parts])
+        if any(np.ndim(part[1]) for part in parts):
+            errors = np.hstack([np.broadcast_to(part[1], part[0].shape) for part in parts])
+    return values, errors
 
 
-def _copied(source: Source, target: Target, offset: Indices) -> Regridded:
-    values, errors, part = _read_image(source, offset, offset + target.shape)
-    before = (-offset).clip(0)
-    padding = np.transpose([before, target.shape - before - part.shape])
-
-    def padded(array: Values) -> Values:
-        needed = np.ndim(array) and padding.any()
-        return np.pad(array, padding, constant_values=np.nan) if needed else array
-
-    return Regridded(padded(values), padded(errors), source.noise_area, resampled=False)
+def _on_grid(grid: PixelGrid, start: Indices, stop: Indices) -> list[range]:
+    """Return the rows and the columns of a box that an image has. Columns may go round."""
+    ranges = list(map(range, start.clip(0), np.minimum(stop, grid.shape)))
+    if columns_round_sky(grid.wcs, grid.shape):
+        ranges[1] = range(start[1], stop[1])
+    return ranges
 
 
-def _from_image(source: Source, target: Target) -> Regridded:
-    _check_size(math.prod(target.shape))
-    corners = _on_image(source, target, *_corners(target))
-    seen = corners[np.isfinite(corners).all(axis=-1)]
-    if not seen.size:
-        raise no_overlap(source)
-    start = (np.floor(seen.min(axis=0).clip(-1, 1e9)).astype(int) - 1).clip(0)
-    stop = np.minimum(
-        np.ceil(seen.max(axis=0).clip(-9, 1e9)).astype(int) + 2, source.layer.shape
-    )
-    check_size(1, tuple((stop - start).clip(0).tolist()), "Pass a smaller size=.")
-    values, errors, part = _read_image(source, start, stop)
+class _Whole(Regridder):
+    """Maps that stay as they are."""
 
-    def read(pixels: Indices) -> tuple[Array, Values]:
-        return values.flat[pixels], errors.flat[pixels] if np.ndim(errors) else errors
-
-    overlaps = _overlaps.on_image(corners - start, part.shape)
-    result = _averaged(overlaps, read, source, target, pixel_area(target) / pixel_area(part))
-    assert target.wcs is not None
-    steps = _rotation(_north_angle(source, target)) @ _steps_under(source, target)
-    spread = steps @ result.spread @ steps.T
-    old = second_moment(steps, source.pixel_fill)
-    new = second_moment(middle_steps(target.wcs, target.shape))
-    return result._replace(spread=spread, blur=spread + old - new)
+    def __call__(self, band: InputMap) -> Regridded:
+        grid = self.old
+        is_flux = band.unit.per_pixel
+        areas = pixel_solid_angles(grid.wcs, grid.healpix, grid.shape) if is_flux else 1.0
+        return Regridded(*band.read((slice(None),) * len(grid.shape), areas), band.noise_area)
 
 
-def _from_healpix(source: Source, target: Target) -> Regridded:
-    healpix = source.layer.healpix
-    assert healpix is not None
-    assert target.wcs is not None
-    ratio = pixel_area(target) / healpix.pixel_area
-    _check_size(math.prod(target.shape) * max(1, ratio))
-    try:
-        frame = healpix.frame().to_astropy()
-    except ValueError as error:
-        raise ValueError(f"{source.label}: {error}") from None
-    rows, columns = np.broadcast_arrays(*_corners(target))
-    sky = target.wcs.pixel_to_world(columns, rows).transform_to(frame)
-    corners = np.moveaxis(sky.cartesian.xyz.value, 0, -1)
-    overlaps = _overlaps.on_healpix(corners, healpix, ratio)
-    result = _averaged(
-        overlaps, lambda at: source.read((at,), healpix.pixel_area), source, target, ratio
-    )
-    # The two grids meet at every phase, so the spread is that of both pixels.
-    old, new = healpix.second_moment, second_moment(middle_steps(target.wcs, target.shape))
-    return result._replace(spread=old + new, blur=2 * old)
+class _Copy(Regridder):
+    """Whole pixels of an image, with blanks beyond its edges."""
+
+    def __init__(self, old: PixelGrid, new: PixelGrid, offset: Indices) -> None:
+        super().__init__(old, new)
+        self._ranges = _on_grid(old, offset, offset + new.shape)
+        self._padding = [
+            (own.start - first, first + length - own.stop)
+            for own, first, length in zip(self._ranges, offset, new.shape, strict=True)
+        ]
+
+    def __call__(self, band: InputMap) -> Regridded:
+        if not all(self._ranges):
+            blank = np.full(self.new.shape, np.nan)
+            return Regridded(blank, band.errors and blank, band.noise_area)
+        values, errors = map(self._padded, _read_part(band, *self._ranges))
+        return Regridded(values, errors, band.noise_area)
+
+    def _padded(self, array: Values) -> Values:
+        is_needed = np.ndim(array) and np.any(self._padding)
+        return np.pad(array, self._padding, constant_values=np.nan) if is_needed else array
 
 
-def _between_healpix(source: Source, target: Target) -> Regridded:
-    own, wanted = source.layer.healpix, target.healpix
-    assert own is not None
-    assert wanted is not None
-    values, errors = source.read((slice(None),), own.pixel_area)
-    if own == wanted:
-        return Regridded(values, errors, source.noise_area, resampled=False)
-    # In nested order, the children of a pixel follow one another.
-    family = own.size // wanted.size
-    means, noise = np.empty(wanted.size, values.dtype), np.empty(wanted.size, values.dtype)
-    for (block,) in blocks((wanted.size,), max(1, _PIXELS_PER_BLOCK // family)):
-        parents = np.arange(*block.indices(wanted.size))
-        if wanted.ordering == "RING":
-            parents = wanted.to_astropy().ring_to_nested(parents)
-        children = parents[:, None] * family + np.arange(family)
-        if own.ordering == "RING":
-            children = own.to_astropy().nested_to_ring(children)
-        present = ~np.isnan(values[children])
-        count = np.where(present.mean(axis=1) >= _LEAST_COVER, present.sum(axis=1), np.nan)
-        means[block] = np.nansum(values[children], axis=1, dtype=float) / count
-        if errors is not None:
-            squares = np.square(errors[children] if np.ndim(errors) else errors, dtype=float)
-            noise[block] = np.sqrt(np.where(present, squares, 0).sum(axis=1)) / count
-    if family == 1 and not np.ndim(errors):
-        return Regridded(means, errors, source.noise_area, resampled=False)
-    spread = wanted.second_moment - own.second_moment
-    return Regridded(means, None if errors is None else noise, 1.0, spread=spread)
+class _Resampler(Regridder):
+    """New pixels that are weighted means of the old ones that they overlap."""
+
+    # The new pixels' area over the old ones'.
+    _area_ratio: float
+    _kept: list[Overlaps] | None = None
+
+    def _find_overlaps(self) -> Iterator[Overlaps]:
+        raise NotImplementedError
+
+    def _overlaps(self) -> Iterable[Overlaps]:
+        if math.prod(self.new.shape) * max(1, self._area_ratio) > _SHARED_PIXELS:
+            return self._find_overlaps()
+        if self._kept is None:
+            self._kept = list(self._find_overlaps())
+        return self._kept
+
+    def _averaged(
+        self, band: InputMap, read: Callable[[Indices], tuple[Array, Values]]
+    ) -> Regridded:
+        """Return the mean of the old pixels that are not blank in each new one, and its error.
+
+        The spread is in the old rows and columns, and is NaN where the overlaps lack it.
+        """
+        means, variances = (np.full(self.new.shape, np.nan) for _ in range(2))
+        squares, moments, shares = 0.0, np.zeros((2, 2)), 0.0
+        for block, new, old, share, moment in self._overlaps():
+            values, errors = read(old)
+            shape, blank = means[block].shape, np.isnan(values)
+            weights = np.where(blank, 0, share)
+            cover = np.bincount(new, weights, math.prod(shape)).astype(float)
+            cover[cover < _LEAST_COVER] = np.nan
+            weights /= cover[new]
+            means[block] = _sums(new, weights * np.where(blank, 0, values), cover, shape)
+            if errors is not None:
+                terms = (weights * np.where(blank, 0, errors)) ** 2
+                variances[block] = _sums(new, terms, cover, shape)
+            squares += np.nansum(weights**2)
+            moments, shares = moments + moment, shares + share.sum()
+        excess = resampled_excess(band.noise_area, self._area_ratio)
+        errors = None if band.errors is None else np.sqrt(variances * excess)
+        if not squares:
+            return Regridded(means, errors, 1.0, resampled=True, spread=_NO_MOMENT * np.nan)
+        # The noise of large scales, which is the variance times the noise area, is kept.
+        fall = squares / np.count_nonzero(~np.isnan(means)) * excess
+        noise_area = max(1.0, band.noise_area / self._area_ratio / fall)
+        return Regridded(means, errors, noise_area, resampled=True, spread=moments / shares)
+
+    def _with_blur(self, result: Regridded, old: Array, spread: Array | None) -> Regridded:
+        """Add the blur, given V_old and S. Without S the grids meet at every phase."""
+        new = second_moment(self.new.steps)
+        spread = old + new if spread is None else spread
+        return result._replace(spread=spread, blur=spread + old - new)
 
 
-def _check_size(pixels: float) -> None:
+def _sums(owners: Indices, terms: Array, cover: Array, shape: tuple[int, ...]) -> Array:
+    """Return the sum of each new pixel's terms, and NaN where its cover is."""
+    return (np.bincount(owners, terms, cover.size) + 0 * cover).reshape(shape)
+
+
+def _check_resampled(pixels: float) -> None:
     if pixels > MAX_RESAMPLED_PIXELS:
         raise ValueError(
             f"{pixels:.3g} pixels would be resampled in one band, and the limit is "
@@ -257,43 +245,98 @@ def _check_size(pixels: float) -> None:
         )
 
 
-def _corners(target: Target) -> tuple[Array, ...]:
-    return np.ix_(*(np.arange(n + 1) - 0.5 for n in target.shape))
+class _FromImage(_Resampler):
+    """An image, of which the box about the field is read."""
+
+    def __init__(self, old: PixelGrid, new: PixelGrid) -> None:
+        super().__init__(old, new)
+        _check_resampled(math.prod(new.shape))
+        self._area_ratio = new.pixel_area / abs(np.linalg.det(self.old_steps))
+        self._period = columns_round_sky(old.wcs, old.shape)
+        self._corners = corners = _on_image(old, new, new.corners)
+        is_seen = np.isfinite(corners).all(axis=-1)
+        if self._period and is_seen.any():
+            # Columns are counted on from the field's own, across the seam.
+            columns = corners[is_seen, 1]
+            turns = np.rint((corners[..., 1] - columns[columns.size // 2]) / self._period)
+            corners[..., 1] -= turns * self._period
+        seen = corners[is_seen].clip(-1e9, 1e9)
+        start = np.floor(seen.min(axis=0, initial=1e9)).astype(int) - 1
+        stop = np.ceil(seen.max(axis=0, initial=-1e9)).astype(int) + 2
+        self._ranges = _on_grid(old, start, stop)
+        check_size(1, tuple(map(len, self._ranges)), "Pass a smaller size=.")
+
+    def _find_overlaps(self) -> Iterator[Overlaps]:
+        if all(self._ranges):
+            corners = self._corners - [own.start for own in self._ranges]
+            yield from on_image(corners, tuple(map(len, self._ranges)), self._period)
+
+    def __call__(self, band: InputMap) -> Regridded:
+        # Off the image there are no overlaps, so nothing is asked for.
+        nothing: tuple[Array, Values] = np.empty(0), None
+        values, errors = _read_part(band, *self._ranges) if all(self._ranges) else nothing
+
+        def read(pixels: Indices) -> tuple[Array, Values]:
+            return values.take(pixels), errors.take(pixels) if np.ndim(errors) else errors
+
+        result = self._averaged(band, read)
+        steps = rotation(self.north_angle) @ self.old_steps
+        spread = None if np.isnan(result.spread).any() else steps @ result.spread @ steps.T
+        return self._with_blur(result, second_moment(steps, band.pixel_fill), spread)
 
 
-def _averaged(
-    overlaps: Iterator[Overlaps],
-    read: Callable[[Indices], tuple[Array, Values]],
-    source: Source,
-    target: Target,
-    area_ratio: float,
-) -> Regridded:
-    """Return the mean of the old pixels that are not blank in each new one, and its error."""
-    means, variances, squares = (np.full(target.shape, np.nan) for _ in range(3))
-    moments, shares = np.zeros((2, 2)), 0.0
-    for block, new, old, share, spread in overlaps:
-        if spread is not None:
-            moments += spread
-        shares += share.sum()
-        values, errors = read(old)
-        present = ~np.isnan(values)
-        total, weights = partial(_totals, new[present], means[block].shape), share[present]
-        cover = total(weights)
-        cover = np.where(cover >= _LEAST_COVER, cover, np.nan)
-        means[block] = total(weights * values[present]) / cover
-        squares[block] = total(weights**2) / cover**2
-        if errors is not None:
-            own = errors[present] if np.ndim(errors) else errors
-            variances[block] = total((weights * own) ** 2) / cover**2
-    if np.isnan(means).all():
-        raise no_overlap(source)
-    excess = resampled_excess(source.noise_area, area_ratio)
-    errors = None if source.errors is None else np.sqrt(variances * excess)
-    # The noise of large scales, which is the variance times the noise area, is kept.
-    fall = float(np.nanmean(squares)) * excess
-    noise_area = max(1.0, source.noise_area / area_ratio / fall)
-    return Regridded(means, errors, noise_area, spread=moments / shares)
+class _FromHealpix(_Resampler):
+    """A HEALPix map, of which only the pixels in the field are read."""
+
+    def __init__(self, old: PixelGrid, new: PixelGrid) -> None:
+        super().__init__(old, new)
+        assert old.healpix is not None
+        self._healpix, self._area_ratio = old.healpix, new.pixel_area / old.pixel_area
+        _check_resampled(math.prod(new.shape) * max(1, self._area_ratio))
+
+    def _find_overlaps(self) -> Iterator[Overlaps]:
+        corners = self.new.frame.convert(self.new.corners, self.old.frame)
+        return on_healpix(corners, self._healpix, self._area_ratio)
+
+    def __call__(self, band: InputMap) -> Regridded:
+        if self._healpix.coordsys is None:
+            raise ValueError(
+                f"{band.label} does not say in which frame its pixels are. Pass frame=."
+            )
+        result = self._averaged(band, lambda at: band.read((at,), self.old.pixel_area))
+        return self._with_blur(result, self._healpix.second_moment, None)
 
 
-def _totals(owners: Indices, shape: tuple[int, ...], terms: Array) -> Array:
-    return np.bincount(owners, terms, math.prod(shape)).astype(float).reshape(shape)
+class _BetweenHealpix(Regridder):
+    """A whole HEALPix map, put in another order or binned to a lower resolution."""
+
+    def __call__(self, band: InputMap) -> Regridded:
+        own, wanted = self.old.healpix, self.new.healpix
+        assert own is not None
+        assert wanted is not None
+        values, errors = band.read((slice(None),), own.pixel_area)
+        if own == wanted:
+            return Regridded(values, errors, band.noise_area)
+        # In nested order, the children of a pixel follow one another.
+        family = own.size // wanted.size
+        means, noise = np.empty(wanted.size, values.dtype), np.empty(wanted.size, values.dtype)
+        for (block,) in blocks((wanted.size,), max(1, _PIXELS_PER_BLOCK // family)):
+            parents = np.arange(*block.indices(wanted.size))
+            if wanted.ordering == "RING":
+                parents = wanted.to_astropy().ring_to_nested(parents)
+            children = parents[:, None] * family + np.arange(family)
+            if own.ordering == "RING":
+                children = own.to_astropy().nested_to_ring(children)
+            present = ~np.isnan(values[children])
+            count = np.where(present.mean(axis=1) >= _LEAST_COVER, present.sum(axis=1), np.nan)
+            means[block] = np.nansum(values[children], axis=1, dtype=float) / count
+            if errors is not None:
+                squares = np.square(
+                    errors[children] if np.ndim(errors) else errors, dtype=float
+                )
+                noise[block] = np.sqrt(np.where(present, squares, 0).sum(axis=1)) / count
+        if family == 1:
+            return Regridded(means, noise if np.ndim(errors) else errors, band.noise_area)
+        spread = wanted.second_moment - own.second_moment
+        errors = None if errors is None else noise
+        return Regridded(means, errors, 1.0, resampled=True, spread=spread)
