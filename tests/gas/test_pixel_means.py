@@ -121,6 +121,8 @@ def test_what_cannot_be_averaged():
     x = np.array([0, 100.0])
     with pytest.raises(OutOfRangeError, match=r"r\^-3.2.*infinite gas"):
         project(lambda r: r.value**-3.2 * PER_CM3, x, x[:, None])
+    with pytest.raises(ValueError, match="limit is 4096"):
+        project(BetaProfile(), np.arange(1e6), np.arange(1e6)[:, None])
     # Hot gas counts although it fills only a small part of one pixel.
     with pytest.raises(OutOfRangeError, match="hotter"):
         project(BetaProfile(), x, x[:, None], lambda r: np.where(r.value < 0.5, 300, 5) * u.keV)

@@ -82,40 +82,12 @@ class LineIntegrals:
             return planes, audit
         flat = planes.reshape(len(planes), -1)
         if self.pixel is None:
-            self._sample(layout, places, flat, audit, progress)
+            self.sample(layout, places, flat, audit, progress)
         else:
-            self._average(layout, places, self.pixel, flat, audit, progress)
+            self.average(layout, places, self.pixel, flat, audit, progress)
         return planes, audit
 
-    def sampling_error(self, centres: Places, pixel: PixelShape) -> Array | None:
-        """Estimate what lines through these centres add to the pixels' true tau and pressure.
-
-        Only pixels near the origin are tried: elsewhere a line is as good as a mean. The
-        result is None if there is no such pixel, or if the gas cannot be averaged.
-        """
-        near = np.abs(centres) < NEAR * pixel.diagonal
-        if not near.any():
-            return None
-        check = CellChecker(math.inf, "gas", "raise")
-        still = replace(self, check=check, velocity=None, rotation=None)
-        layout, audit = Layout(ChebyshevBasis()).only_sums(TAU_AND_PRESSURE), Audit()
-        places = _centred(centres[near], self.depth)
-        sampled, means = np.zeros((2, layout.n_planes, places.size))
-        try:
-            with np.errstate(all="ignore"):
-                LineIntegrals._sample(still, layout, places, sampled, audit)
-                LineIntegrals._average(
-                    still, layout, places, pixel, means, audit, precision=_ROUGH
-                )
-        except ValueError:  # a table, say, that covers only the radii that were asked for
-            return None
-        if audit.has_faults:
-            return None
-        error = np.zeros((layout.n_planes, *centres.shape))
-        error[:, near] = sampled - means
-        return error
-
-    def _sample(
+    def sample(
         self, layout: Layout, places: Places, out: Array, audit: Audit, progress: bool = False
     ) -> None:
         """Fill ``out`` with the planes of the line of sight through each place."""
@@ -126,7 +98,7 @@ class LineIntegrals:
         found = self._integrate(layout, lines, copies, breaks, audit, progress)
         np.take(found, line_of, axis=1, out=out, mode="clip")  # "raise" would buffer the map
 
-    def _average(
+    def average(
         self,
         layout: Layout,
         centres: Places,
@@ -331,6 +303,34 @@ class LineIntegrals:
             return beta
         a, b, c = self.rotation
         return [beta[0] + b * z - c * y, beta[1] + c * x - a * z, beta[2] + a * y - b * x]
+
+
+def sampling_error(gas: LineIntegrals, centres: Places, pixel: PixelShape) -> Array | None:
+    """Estimate by how much lines through these centres pass the pixels' true tau and pressure.
+
+    Only pixels near the origin are tried: further out the errors are small, or at an edge
+    cancel. The result is None if there is no such pixel, or the gas cannot be averaged.
+    """
+    near = np.abs(centres) < NEAR * pixel.diagonal
+    if not near.any():
+        return None
+    still = replace(
+        gas, check=CellChecker(math.inf, "gas", "raise"), velocity=None, rotation=None
+    )
+    layout, audit = Layout(ChebyshevBasis()).only_sums(TAU_AND_PRESSURE), Audit()
+    places = _centred(centres[near], gas.depth)
+    sampled, means = np.zeros((2, layout.n_planes, places.size))
+    try:
+        with np.errstate(all="ignore"):
+            still.sample(layout, places, sampled, audit)
+            still.average(layout, places, pixel, means, audit, precision=_ROUGH)
+    except ValueError:  # a table, say, that covers only the radii that were asked for
+        return None
+    if audit.has_faults:
+        return None
+    error = np.zeros((layout.n_planes, *centres.shape))
+    error[:, near] = sampled - means
+    return error
 
 
 def _centred(places: Places, depth: float) -> Places:

@@ -26,7 +26,7 @@ from ._arguments import (
     velocity_fields,
     with_zeros_in,
 )
-from ._line_integrals import LineIntegrals, VelocityLike
+from ._line_integrals import LineIntegrals, VelocityLike, sampling_error
 from ._pixel_rules import PixelShape, Places
 from ._reduction import ReductionOptions
 
@@ -110,7 +110,10 @@ def project_profiles(
             "A velocity that varies with position needs both offsets on the sky: pass "
             "radius=(x, y)."
         )
-    even = _even_grid(offsets, shape)
+    even = None
+    if all(isinstance(f.values, np.ndarray) for f in offsets):
+        options.layout.check_size(shape)  # before two thin axes are broadcast to a huge map
+        even = _even_grid(offsets, shape)
     grid = _grid(placement, even if is_pair else None, shape, options.wcs)
     if placement.average:
         pixel = even.pixel if even else _stated_pixel(placement, is_pair)
@@ -123,7 +126,7 @@ def project_profiles(
     if placement.average or even is None:
         return contents
     # Found now, since the map does not keep the profiles, which may change or not pickle.
-    return contents._replace(sampling_error=integrals.sampling_error(*even))
+    return contents._replace(sampling_error=sampling_error(integrals, *even))
 
 
 def _stated_pixel(placement: ProfilePlacement, is_pair: bool) -> PixelShape:
@@ -192,8 +195,7 @@ def _in_hertz(rotation: AnyArray) -> AnyArray:
 
 def _even_grid(offsets: Sequence[ScaledArray], shape: tuple[int, ...]) -> _EvenGrid | None:
     """Return the even, rectangular grid that offsets (x, y) or radii form, if any."""
-    in_memory = all(isinstance(f.values, np.ndarray) for f in offsets)
-    if not (in_memory and len(shape) == 2 and min(shape) > 1):
+    if len(shape) != 2 or min(shape) < 2:
         return None
     x, *y = (
         np.multiply(np.broadcast_to(f.values, shape), f.scale, dtype=float) for f in offsets
