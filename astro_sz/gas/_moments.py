@@ -9,7 +9,7 @@ import numpy as np
 from astropy import units as u
 
 from .._support import AnyArray, FilePath, QuantityLike, UnitLike, choose, is_lazy
-from ..bands import Bandpass, BandsLike, as_bands
+from ..bands import Bandpass, BandsLike, BeamLike, BeamsLike, as_bands
 from ..engine import BETA_MAX, KT_MAX, Basis
 from ..measurements import BandMaps
 from ..models import DispersionSZ
@@ -17,7 +17,7 @@ from ..units import T_CMB, BandUnit
 from . import _storage
 from ._contents import Contents, Index
 from ._layout import statistic
-from ._observe import Seed, mock_maps
+from ._observe import Seed, mock_maps, smoother_for
 from ._spectrum import SignalRequest, checked_signal, same_bands
 from .deposit._view import Direction
 from .profiles._radial import ProfileLike
@@ -530,7 +530,7 @@ class GasMoments:
         frequencies_or_bands: BandsLike,
         unit: UnitLike = "MJy/sr",
         *,
-        beam: u.Quantity | None = None,
+        beam: BeamsLike = None,
         T_cmb: u.Quantity = T_CMB,
         doppler: float = 1.0,
     ) -> AnyArray:
@@ -580,8 +580,8 @@ class GasMoments:
         Parameters
         ----------
         bands : sequence of `Bandpass`, or `~astropy.units.Quantity`
-            A band without a beam, or a bare frequency, is left unsmoothed. Beams are
-            Gaussian.
+            A band without a beam, or a bare frequency, is left unsmoothed. A beam's ellipse
+            or measured window is followed.
         unit : str or sequence of str
             As for `BandMaps`: one for all bands, or one for each.
         distance : `~astropy.units.Quantity`, optional
@@ -620,19 +620,21 @@ class GasMoments:
 
     def smooth(
         self,
-        fwhm: u.Quantity,
+        fwhm: BeamLike,
         *,
         distance: u.Quantity | None = None,
         mode: str = "reflect",
     ) -> Self:
-        """Average the moments over a Gaussian beam, which adds to the dispersions.
+        """Average the moments over a beam, which adds to the dispersions.
 
         Parameters
         ----------
-        fwhm : `~astropy.units.Quantity`
-            A length, a number of ``u.pix``, or an angle.
+        fwhm : `~astropy.units.Quantity` or `Beam`
+            A round Gaussian's FWHM: a length, a number of ``u.pix``, or an angle. Or any
+            beam, whose ellipse or measured window is followed.
         distance : `~astropy.units.Quantity`, optional
-            The angular-diameter distance, for an angle without a celestial WCS.
+            The angular-diameter distance, for an angle or a beam on a map without a celestial
+            WCS. North is then along the rising rows, and east along the falling columns.
         mode : {"reflect", "wrap", "nearest", "constant"}
             Beyond the edge lies the map's mirror image, the map again, the gas of
             the edge, or none. The first two conserve the total signal.
@@ -645,8 +647,7 @@ class GasMoments:
         choose("mode", mode, _EDGES)
         if len(self.shape) != 2:
             raise ValueError(f"smooth needs a map with two axes, not shape {self.shape}.")
-        grid = self._contents.grid
-        smoother = grid.smoother(fwhm, distance, self.shape)
+        smoother = smoother_for(fwhm, distance, self._contents.grid, self.shape)
         return self._of(self._contents.smoothed(smoother, mode))
 
     def mean(self, mask: AnyArray | None = None) -> Self:

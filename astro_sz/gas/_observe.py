@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,9 +20,9 @@ from .._geometry import (
     tangent_plane,
 )
 from .._support import AnyArray, Array, QuantityLike, UnitLike, is_lazy, lazy_call, warn
-from ..bands import Bandpass, channels_of
+from ..bands import Bandpass, Beam, BeamLike, BeamShape, beam_shape, channels_of
 from ..measurements import BandMaps, planes_of
-from ..units import positive
+from ..units import as_quantity, positive
 from ._contents import Contents
 from ._spectrum import SignalRequest, checked_signal
 
@@ -77,7 +76,10 @@ def mock_maps(
     """See `GasMoments.observe`."""
     shape, blank = contents.shape, contents.zeros(len(bands))
     grid = on_sky(contents.grid, shape, distance)
-    beams = [_beam(channel.solid_angle, grid, shape) for channel in channels_of(bands)]
+    beams = [
+        channel.beam and _beam_smoother(channel.beam, grid, shape)
+        for channel in channels_of(bands)
+    ]
     # BandMaps settles what the units and the noise mean, so that both read as they do there.
     empty = planes_of(BandMaps(bands, blank, noise, unit=unit, wcs=grid.wcs))
     # Each band has its own seed, so that lazy bands give the same noise in any order.
@@ -134,14 +136,28 @@ def _warn_of_mirror_images(beam: Smoother, sky: Array, seen: Array) -> None:
         )
 
 
-def _beam(solid_angle: float, grid: Grid, shape: tuple[int, ...]) -> Smoother | None:
-    if math.isnan(solid_angle):
-        return None
+def smoother_for(
+    beam: BeamLike, distance: QuantityLike | None, grid: Grid, shape: tuple[int, ...]
+) -> Smoother:
+    """Return the kernel of a beam, or of a FWHM that is an angle, a length or in pixels."""
+    width = None if isinstance(beam, Beam) else as_quantity(beam)
+    if isinstance(beam, Beam) or (width is not None and width.unit.is_equivalent(u.sr)):
+        own = beam_shape(beam)
+        if own.measured is not None or own.ratio != 1:
+            return _beam_smoother(own, on_sky(grid, shape, distance), shape)
+        beam = own.fwhm * u.rad
+    return grid.smoother(beam, distance, shape)
+
+
+def _beam_smoother(beam: BeamShape, grid: Grid, shape: tuple[int, ...]) -> Smoother:
+    """Return the kernel of a beam on a map whose WCS gives the pixels' angles and north."""
     if len(shape) != 2:
         raise ValueError(f"A band's beam needs a map with two axes, not shape {shape}.")
     if not is_angular(grid.wcs):
         raise u.UnitsError(
-            "The bands have beams, but the map has no celestial WCS. Pass distance=, the "
+            "A beam is given in angles, but the map has no celestial WCS. Pass distance=, the "
             "angular-diameter distance."
         )
-    return grid.smoother(math.sqrt(solid_angle * math.log(16) / math.pi) * u.rad, None, shape)
+    if beam.measured is None:
+        return Smoother.on_sky(grid.wcs, shape, beam.covariance)
+    return Smoother.of_window(grid.wcs, shape, beam.window_at)

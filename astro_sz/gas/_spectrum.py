@@ -12,6 +12,7 @@ from .._support import AnyArray, Array, QuantityLike, chunk_like, has_unit, is_l
 from ..bands import (
     Bandpass,
     BandsLike,
+    BeamsLike,
     Channel,
     Response,
     as_bands,
@@ -61,7 +62,7 @@ class SignalRequest:
         self,
         asked: BandsLike,
         units: Sequence[BandUnit],
-        beam: u.Quantity | None = None,
+        beam: BeamsLike = None,
         T_cmb: QuantityLike = T_CMB,
         doppler: float = 1.0,
     ) -> None:
@@ -71,7 +72,9 @@ class SignalRequest:
         self._bands: Sequence[Bandpass] | None = None
         self._response: Response | None = None
         # Bare frequencies, which may have any shape, need no integral over a band.
-        if has_unit(asked) and (beam is None or np.ndim(beam) == 0):
+        if has_unit(asked) and not (
+            isinstance(beam, (list, tuple)) or getattr(beam, "shape", ())
+        ):
             self.hertz = to_hertz("The frequency", asked)
             FREQUENCY.check("frequency", self.hertz)
             solid_angle = solid_angles(beam, [np.nan])[0]

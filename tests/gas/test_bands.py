@@ -8,7 +8,7 @@ import pytest
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astro_sz import Bandpass, GasMoments, IsothermalSZ, Observed
+from astro_sz import Bandpass, Beam, GasMoments, IsothermalSZ, Observed
 from astro_sz.engine import ChebyshevBasis, integrate
 from astro_sz.exceptions import AstroSZWarning, OutOfRangeError
 from tests.gas import test_dask
@@ -118,6 +118,64 @@ def test_each_band_has_its_own_round_beam(wcs, bands):
     model = Observed(IsothermalSZ(0.01, 9 * u.keV, 1e-3), BANDS, unit="uK_CMB")
     assert_allclose(images.sum(axis=(1, 2)), model(model.frequencies).value, rtol=1e-4)
     assert (maps.errors, maps.bands[0].beam, maps.bands[2].beam) == (None, 2 * u.arcmin, None)
+
+
+def through(beam, route, wcs=None):
+    """Return a point seen through a beam, and each pixel's arcmin east and north of it."""
+    gas, distance = point(wcs=wcs, bands=BANDS), None if wcs else DISTANCE
+    maps = gas.observe([Bandpass.delta(150 * u.GHz, beam=beam)], distance=distance)
+    image = (
+        maps.values.value[0] if route == "observe" else gas.smooth(beam, distance=distance).tau
+    )
+    sky = maps.wcs.array_index_to_world(*np.indices(image.shape))
+    return image / image.sum(), *(d.arcmin for d in sky[20, 22].spherical_offsets_to(sky))
+
+
+@pytest.mark.parametrize("route", ["observe", "smooth"])
+@pytest.mark.parametrize("wcs", [None, plate_carree()])
+def test_an_ellipse_lies_east_of_north(wcs, route):
+    image, east, north = through(Beam(2 * u.arcmin, 1 * u.arcmin, 30 * u.deg), route, wcs)
+    along, across = east / 2 + 0.75**0.5 * north, 0.75**0.5 * east - north / 2
+    expected = 0.5 ** (along**2 + 4 * across**2)
+    assert_allclose(image, expected / expected.sum(), atol=5e-3 * image.max())
+
+
+@pytest.mark.parametrize("route", ["observe", "smooth"])
+def test_a_measured_beam_has_its_sidelobes(route):
+    def response(r):
+        return 0.5 ** (2 * r) ** 2 + 0.1 * 0.5 ** (r / 1.2) ** 2
+
+    radius = np.linspace(0, 6, 200)
+    image, east, north = through(Beam.from_profile(radius * u.arcmin, response(radius)), route)
+    expected = response(np.hypot(east, north))
+    assert_allclose(image, expected / expected.sum(), atol=1e-3 * image.max())
+
+
+def test_every_form_of_a_beam():
+    gas, width = point(bands=BANDS), 1.5 * u.arcmin
+    smoothed = gas.smooth(width, distance=DISTANCE).tau
+    per_beam = gas.spectrum([150, 150] * u.GHz) * np.pi * width**2 / np.log(16)
+    for beam in (Beam(width), np.pi * width**2 / np.log(16)):
+        assert_allclose(gas.smooth(beam, distance=DISTANCE).tau, smoothed, atol=1e-15)
+        for given in (beam, [beam, width]):
+            assert u.allclose(
+                gas.spectrum([150, 150] * u.GHz, "mJy/beam", beam=given) * u.beam, per_beam
+            )
+    with pytest.raises(u.UnitsError, match="Pass distance="):
+        gas.smooth(Beam(width, width / 2))
+
+
+def test_a_radio_beam_keeps_its_ellipse():
+    axes = (2 * u.arcmin, 1 * u.arcmin, -50 * u.deg)
+    theirs = pytest.importorskip("radio_beam").Beam(*axes)
+    assert_allclose(
+        through(theirs, "smooth")[0], through(Beam(*axes), "observe")[0], atol=1e-12
+    )
+
+
+def test_cold_gas_at_rest_reads_as_its_y():
+    gas = GasMoments.from_cells([[0.01], [0.03]], 1 * u.eV)
+    assert_allclose(gas.spectrum(BANDS, "y").value, [gas.compton_y] * 3, rtol=1e-4)
 
 
 def test_each_band_has_its_own_unit():

@@ -163,6 +163,23 @@ def test_pynbodys_smoothing_lengths():
     assert_allclose(tau(2 * snapshot.gas["smooth"]), tau(80 * u.kpc), rtol=1e-3, atol=1e-9)
 
 
+def test_units_takes_the_spellings_of_tables_and_headers():
+    def tau(spelling):
+        units = {"density": spelling, "kT": "keV"}
+        return GasMoments.from_cube(CUBE, 5, cell_size=1 * u.kpc, units=units).tau
+
+    assert_allclose(tau("10^{-3} cm^{-3}"), tau(1e3 / u.m**3))
+    with pytest.raises(ValueError, match="density in 'code_density', which is not understood"):
+        tau("code_density")
+
+
+def test_MK_is_megakelvin(stored):
+    labelled = stored(np.array([50.0]))
+    labelled.attrs["units"] = "MK"
+    for kT, units in (([50.0], {"kT": "MK"}), (labelled, None)):
+        assert u.isclose(GasMoments.from_cells(0.01, kT, units=units).kT, 5e7 * u.K * const.k_B)
+
+
 def test_what_cannot_be_scaled_is_refused():
     with pytest.raises(u.UnitsError, match="logarithm"):
         GasMoments.from_cells(0.01, [7.5] * u.dex(u.K))

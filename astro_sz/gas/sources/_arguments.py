@@ -12,7 +12,7 @@ from astropy import constants
 from astropy import units as u
 
 from ..._support import AnyArray, UnitLike, is_lazy, split_unit
-from ...units import as_quantity, value_in
+from ...units import as_quantity, parse_unit, value_in
 from .._arrays import SlicedView, component, without_loading
 
 # The unit of each argument that is given as bare numbers.
@@ -51,7 +51,7 @@ class Argument(NamedTuple):
             values = values if quantity is None else quantity
         bare, own = split_unit(values)
         stated = (units or {}).get(name)
-        stated = None if stated is None else u.Unit(stated)
+        stated = None if stated is None else _stated_unit(name, stated)
         unit = stated if own is None else own
         if isinstance(unit, u.FunctionUnitBase):
             raise u.UnitsError(f"{name} is in {unit}, a logarithm. Pass the value itself.")
@@ -173,6 +173,17 @@ def check_unit_names(units: ArgumentUnits, names: Sequence[str]) -> None:
     """Refuse a unit for an argument that does not exist."""
     if unknown := set(units or ()) - set(names):
         raise ValueError(f"units= has {sorted(unknown)}, but takes only {list(names)}.")
+
+
+def _stated_unit(name: str, spelling: UnitLike) -> u.UnitBase:
+    """Return the unit that ``units=`` gives an argument."""
+    # astropy's reading comes first: for gas "MK" is megakelvin, not a header's millikelvin.
+    unit = u.Unit(spelling, parse_strict="silent")
+    if isinstance(unit, u.UnrecognizedUnit):
+        unit = parse_unit(spelling)
+    if isinstance(unit, u.UnrecognizedUnit):
+        raise ValueError(f"units= gives {name} in '{spelling}', which is not understood.")
+    return unit
 
 
 def _speed(given: Argument) -> ScaledArray:
