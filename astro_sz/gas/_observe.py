@@ -76,10 +76,8 @@ def mock_maps(
     """See `GasMoments.observe`."""
     shape, blank = contents.shape, contents.zeros(len(bands))
     grid = on_sky(contents.grid, shape, distance)
-    beams = [
-        channel.beam and _beam_smoother(channel.beam, grid, shape)
-        for channel in channels_of(bands)
-    ]
+    shapes = [channel.beam for channel in channels_of(bands)]
+    beams = [None if own is None else _beam_smoother(own, grid, shape) for own in shapes]
     # BandMaps settles what the units and the noise mean, so that both read as they do there.
     empty = planes_of(BandMaps(bands, blank, noise, unit=unit, wcs=grid.wcs))
     # Each band has its own seed, so that lazy bands give the same noise in any order.

@@ -71,10 +71,9 @@ class SignalRequest:
         self._seen = self._kelvin * positive("doppler", doppler)
         self._bands: Sequence[Bandpass] | None = None
         self._response: Response | None = None
+        is_one_beam = not isinstance(beam, (list, tuple)) and getattr(beam, "ndim", 0) == 0
         # Bare frequencies, which may have any shape, need no integral over a band.
-        if has_unit(asked) and not (
-            isinstance(beam, (list, tuple)) or getattr(beam, "shape", ())
-        ):
+        if has_unit(asked) and is_one_beam:
             self.hertz = to_hertz("The frequency", asked)
             FREQUENCY.check("frequency", self.hertz)
             solid_angle = solid_angles(beam, [np.nan])[0]

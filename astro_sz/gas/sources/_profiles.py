@@ -132,7 +132,7 @@ def project_profiles(
 def _stated_pixel(placement: ProfilePlacement, is_pair: bool) -> PixelShape:
     """Return the square about each place (x, y), where those are not known to be a grid."""
     size = placement.pixel_size
-    if size is None or not is_pair or getattr(size, "shape", ()):
+    if size is None or not is_pair or getattr(size, "ndim", 0) > 0:
         raise ValueError(
             "average=True needs the pixels' shape. Pass radius=(x, y) of an even grid, such as "
             "(x, x[:, None]). For other places, or dask arrays, pass (x, y) and one pixel_size."
