@@ -8,10 +8,12 @@ from astropy.tests.helper import assert_quantity_allclose
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astro_sz import Bandpass, GasMoments, IsothermalSZ, Observed
+from astro_sz import Bandpass, Beam, GasMoments, IsothermalSZ, Observed
+from astro_sz.bands import as_beam, channel_of
 from astro_sz.engine import AsymptoticBasis, ChebyshevBasis, PivotBasis
-from astro_sz.exceptions import FileFormatError
+from astro_sz.exceptions import AstroSZWarning, FileFormatError
 from tests.gas.test_moments import random_cells
+from tests.gas.test_sources import TAU_PER_CM3_KPC
 from tests.helpers import DATA
 
 NU = [90, 353] * u.GHz
@@ -72,6 +74,21 @@ def test_version_2_opens():
     assert_quantity_allclose(gas.kT, [[5, 40]] * u.keV)
     first = gas.bands[0]
     assert (first.name, first.beam, first.reference_index) == ("W", 2 * u.arcmin, -1)
+
+
+def test_version_3_opens():
+    """Lines through the default beta model at 6 keV, for an ellipse and a measured beam."""
+    gas = GasMoments.read(DATA / "formats" / "gas_moments_v3.fits")
+    width = np.hypot(100, np.hypot([0, 300], [[0], [300]]))
+    tau = 1e-3 * TAU_PER_CM3_KPC * 2e4 / width * np.arctan(3000 / width)
+    expected = IsothermalSZ(tau, 6 * u.keV)(NU[:, None, None])
+    assert_quantity_allclose(gas.spectrum(NU), expected, rtol=1e-8)
+    ellipse, measured = (as_beam(channel_of(band).beam) for band in gas.bands)
+    assert ellipse == Beam(3 * u.arcmin, 2 * u.arcmin, 40 * u.deg)
+    assert "measured" in repr(measured)
+    assert_allclose(measured.window([2000, 8000]), np.exp([-0.25, -4]), rtol=1e-4)
+    with pytest.warns(AstroSZWarning, match="average=True"):
+        gas.mean()
 
 
 @pytest.mark.parametrize("shape", [(4,), (2, 3, 4)])
