@@ -165,12 +165,19 @@ def beam_solid_angle(beam: QuantityLike) -> float:
 
 def multipoles(name: str, scale: QuantityLike) -> Array:
     """Return bare multipoles, or cycles per angle, as multipoles."""
+    ell = _as_multipoles(name, scale)
+    if (ell < 0).any():
+        raise ValueError(f"{name} must not be negative; got {ell[ell < 0][0]:g}.")
+    return ell
+
+
+def _as_multipoles(name: str, scale: QuantityLike) -> Array:
     quantity = as_quantity(scale)
     if quantity is None or quantity.unit == u.one:
         return value_in(name, scale, u.one)
     # astropy counts a cycle as an angle, so cycles per arcsecond are a plain number to it.
     if quantity.unit.is_equivalent(1 / u.rad):
-        return 2 * math.pi * value_in(name, quantity, u.rad**-1)
+        return np.asarray(2 * math.pi * value_in(name, quantity, u.rad**-1))
     if u.cycle in quantity.unit.bases and quantity.unit.is_equivalent(u.one):
         return value_in(name, quantity, u.one)
     raise u.UnitConversionError(

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 
     from ..tables import TableSource
 
+# Two would make a top-hat, but quadrature="full" sums over the samples as they are.
 _N_SAMPLES = 4001
 _REFERENCE_INDEX = Range(-4, 6, remedy="It is the power of frequency, such as -1.")
 
@@ -119,6 +120,7 @@ class Bandpass:
             name=None if name is None else str(name),
             power=power,
         )
+        # A slip of units in nominal= would shift every intensity, and show nowhere else.
         reach = max(0.15 * centroid, 2 * abs(variance) ** 0.5)
         if abs(self._channel.nominal - centroid) > reach:
             warn(
@@ -130,7 +132,23 @@ class Bandpass:
     def tophat(
         cls, center: u.Quantity, width: u.Quantity, **kwargs: Unpack[BandOptions]
     ) -> Self:
-        """Return a flat band of this full ``width``, a frequency, labelled ``center``."""
+        """Return a band that is flat in frequency.
+
+        Parameters
+        ----------
+        center : `~astropy.units.Quantity`
+            A frequency, wavelength or wavenumber. By default it is also ``nominal``.
+        width : `~astropy.units.Quantity`
+            The full width, as a frequency.
+        **kwargs
+            ``convention``, ``nominal``, ``reference_index``, ``beam`` and ``name``, as for
+            `Bandpass`.
+
+        Returns
+        -------
+        Bandpass
+            The band, from ``center - width / 2`` to ``center + width / 2``.
+        """
         middle, span = one_frequency("center", center), positive("width", width, u.Hz)
         if span >= 2 * middle:
             raise ValueError(f"A band {width} wide about {center} reaches 0 Hz. Narrow it.")
@@ -141,7 +159,23 @@ class Bandpass:
     def gaussian(
         cls, center: u.Quantity, fwhm: u.Quantity, **kwargs: Unpack[BandOptions]
     ) -> Self:
-        """Return a Gaussian in frequency, labelled ``center`` and cut at 3 ``fwhm``."""
+        """Return a band that is a Gaussian in frequency.
+
+        Parameters
+        ----------
+        center : `~astropy.units.Quantity`
+            A frequency, wavelength or wavenumber. By default it is also ``nominal``.
+        fwhm : `~astropy.units.Quantity`
+            The full width at half maximum, as a frequency: at most half of ``center``.
+        **kwargs
+            ``convention``, ``nominal``, ``reference_index``, ``beam`` and ``name``, as for
+            `Bandpass`.
+
+        Returns
+        -------
+        Bandpass
+            The band, cut at 3 ``fwhm`` from its centre and above 0 Hz.
+        """
         middle, span = one_frequency("center", center), positive("fwhm", fwhm, u.Hz)
         if 2 * span > middle:
             raise ValueError(f"fwhm = {fwhm} must be at most half of center = {center}.")
@@ -152,7 +186,21 @@ class Bandpass:
 
     @classmethod
     def delta(cls, center: u.Quantity, **kwargs: Unpack[BandOptions]) -> Self:
-        """Return a band of one frequency."""
+        """Return a band of one frequency.
+
+        Parameters
+        ----------
+        center : `~astropy.units.Quantity`
+            A frequency, wavelength or wavenumber. By default it is also ``nominal``.
+        **kwargs
+            ``convention``, ``nominal``, ``reference_index``, ``beam`` and ``name``, as for
+            `Bandpass`.
+
+        Returns
+        -------
+        Bandpass
+            The band, which reads a spectrum at ``center``.
+        """
         return cls(one_frequency("center", center) * u.Hz, 1.0, **kwargs)
 
     @classmethod
@@ -188,6 +236,11 @@ class Bandpass:
             ``reference_index`` and, for LFI, ``convention``) and what ACT's HDF5 sets
             (``convention``).
 
+        Returns
+        -------
+        Bandpass
+            The curve, with the conventions of its team where the file shows whose it is.
+
         Raises
         ------
         astro_sz.exceptions.FileFormatError
@@ -197,6 +250,7 @@ class Bandpass:
 
         curve = read_curve(path, band, unit, columns, limits, kwargs.get("convention"))
         options = {**curve.options, **kwargs}
+        # Checked apart first, so that the message names the file.
         try:
             standard_curve(curve.hertz, curve.response, options["convention"])
         except ValueError as error:
@@ -247,6 +301,16 @@ class Bandpass:
         """Return the band with its response moved in frequency, and ``nominal`` kept.
 
         Samples at or below 0 Hz are dropped, if they hold under 0.1% of the weight.
+
+        Parameters
+        ----------
+        offset : `~astropy.units.Quantity`
+            The frequency to add to every sample.
+
+        Returns
+        -------
+        Bandpass
+            A new band, with the same name, beam and conventions.
         """
         hertz = self._channel.hertz + float(value_in("offset", offset, u.Hz))
         kept = ~(hertz <= 0) & (self._channel.hertz > 0)
@@ -281,11 +345,34 @@ class Bandpass:
             As for `Observed`. By default MJy/sr, or the unit of a function's result.
         quadrature : {"compressed", "full", "narrow"}
             As for `Observed`.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            The reading in ``unit``, in the shape of the model's parameters.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astro_sz import Bandpass, IsothermalSZ
+        >>> Bandpass.tophat(150 * u.GHz, 30 * u.GHz).average(IsothermalSZ(), "uK_CMB").round(1)
+        <Quantity -243.6 uK>
         """
         return band_average(self._channel, model, unit, quadrature)
 
     def colour_correction(self, model: SpectrumLike) -> Values:
-        """Return the factor from a quoted intensity to the model's own at ``nominal``."""
+        """Return the factor from a quoted intensity to the model's own at ``nominal``.
+
+        Parameters
+        ----------
+        model : `~astropy.modeling.Model` or callable
+            A sky model, or any function of a frequency Quantity. Only its shape counts.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The model at ``nominal`` over what the band reads of it.
+        """
         sky = as_sky(model)
         # Where the beam cancels, none need be given.
         beam = BeamShape(1, u.sr) if sky is not None and sky.is_all_flux else self._channel.beam
@@ -302,8 +389,21 @@ class Bandpass:
     ) -> u.Quantity:
         """Return what one ``from_unit`` reads in ``to_unit``.
 
-        Both take the units of `Observed`, and "y" for the thermal effect. That is the
-        classical one, unless ``kT`` gives the y-weighted temperature or an array of them.
+        Parameters
+        ----------
+        from_unit, to_unit : str or `~astropy.units.Unit`
+            Any units of `Observed`, such as "MJy/sr", "mJy/beam", "uK_CMB" and "y".
+        T_cmb : `~astropy.units.Quantity`
+            The temperature of the CMB that defines K_CMB and y, in kelvin.
+        kT : `~astropy.units.Quantity`, optional
+            For a conversion to or from "y": the y-weighted temperature in keV, or an array
+            of them. By default the thermal effect is the classical one.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            The factor in ``to_unit``, with K_CMB and K_RJ as plain kelvin. With "y" it is
+            negative below the null.
         """
         source, target = BandUnit.parse(from_unit), BandUnit.parse(to_unit)
         kelvin = positive("T_cmb", T_cmb, u.K)
@@ -320,6 +420,7 @@ class Bandpass:
         Returns
         -------
         `~matplotlib.axes.Axes`
+            The axes that were drawn on.
         """
         return plot_bandpass(self._channel, axes)
 
@@ -329,7 +430,7 @@ class Bandpass:
         return other
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        return self
+        return self  # it never changes, and fitters copy models often
 
     def __repr__(self) -> str:
         label = "" if self.name is None else f"{self.name!r}, "
@@ -407,7 +508,7 @@ def with_beams(
     """Return the bands with these beams. None leaves a band its own."""
     pairs = list(zip(bands, beams, strict=True))
     # Rows that shared a band still do, so that it is integrated once.
-    made = {
+    made: dict[tuple[Bandpass, BeamShape | None], Bandpass] = {
         (band, beam): band._with_beam(beam)  # noqa: SLF001
         for band, beam in set(pairs)
         if beam is not None and beam != channel_of(band).beam

@@ -8,7 +8,16 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._support import Array, QuantityLike, UnitLike, Values, check_broadcast, choose, has_unit
+from .._support import (
+    AnyArray,
+    Array,
+    QuantityLike,
+    UnitLike,
+    Values,
+    check_broadcast,
+    choose,
+    has_unit,
+)
 from ..models import (
     FrequencyGrid,
     SkyFunction,
@@ -41,8 +50,9 @@ class Observed(SpectralModel, WrappingModel):
     ----------
     sky : `~astropy.modeling.Model`
         Any model of surface brightness, compound or from astropy.
-    bands : sequence of `Bandpass`, optional
-        Without bands it only converts the unit, at any frequency.
+    bands : sequence of `Bandpass`, or `~astropy.units.Quantity`, optional
+        Bands or plain frequencies. Without bands it only converts the unit, at any
+        frequency.
     unit : str or `~astropy.units.Unit`
         A surface brightness, "mJy/beam" and the like, or "K_CMB" or "K_RJ" with
         any prefix. Those two come out as plain kelvin with that prefix. "y" is the
@@ -51,7 +61,7 @@ class Observed(SpectralModel, WrappingModel):
         One beam, FWHM or solid angle, or one for each band. It replaces the bands' own,
         which in turn replace that of a point source. Only its solid angle counts here.
     T_cmb : `~astropy.units.Quantity`, optional
-        The temperature that defines K_CMB. By default the sky's.
+        The temperature that defines K_CMB and y, in kelvin. By default the sky's.
     quadrature : {"compressed", "full", "narrow"}
         The integral over each curve, taken as linear between its samples; the plain
         trapezoid sum over those samples; or the narrow-band expansion
@@ -95,7 +105,7 @@ class Observed(SpectralModel, WrappingModel):
         else:
             channels = channels_of(self._bands)
             units = [self._unit] * len(channels)
-            self._reading = SkyInBands(
+            self._sky_in_bands = SkyInBands(
                 function,
                 function.values_of(sky),
                 channels,
@@ -114,7 +124,7 @@ class Observed(SpectralModel, WrappingModel):
 
     @property
     def bands(self) -> tuple[Bandpass, ...] | None:
-        """The bands."""
+        """The bands, in the order given, or None if only the unit is converted."""
         return self._bands
 
     @property
@@ -160,7 +170,21 @@ class Observed(SpectralModel, WrappingModel):
         return self._wrapped[index]
 
     def __call__(self, *inputs: QuantityLike, **options: object) -> Values:
-        """Return the reading of the band that each frequency labels."""
+        """Return the reading of the band that each frequency labels.
+
+        Parameters
+        ----------
+        *inputs : `~astropy.units.Quantity`
+            One array of nominal frequencies, such as `frequencies`, in any spectral unit.
+            Bare numbers are Hz.
+        **options
+            astropy's, such as ``equivalencies``.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            The readings in `unit`, in the shape of the input and the parameters.
+        """
         if not self._is_plain_call(inputs, options):
             return self._call_astropy(inputs, options)
         hertz, with_unit = model_input(inputs[0])
@@ -169,7 +193,20 @@ class Observed(SpectralModel, WrappingModel):
         return result if result.ndim else result[()]
 
     def evaluate(self, x: QuantityLike, *parameters: QuantityLike) -> Array:
-        """Evaluate with these parameters. Bare numbers are in Hz and the sky's units."""
+        """Return the readings for other parameters, as fitters ask for them.
+
+        Parameters
+        ----------
+        x : `~astropy.units.Quantity` or array-like
+            Nominal frequencies. Bare numbers are Hz.
+        *parameters : `~astropy.units.Quantity` or array-like
+            The sky's, in the order of ``param_names``. Bare numbers are in its own units.
+
+        Returns
+        -------
+        `~astropy.units.Quantity` or numpy.ndarray
+            The readings in `unit`. They are bare numbers if all the arguments are.
+        """
         hertz, with_unit = model_input(x)
         with_unit = with_unit or any(map(has_unit, parameters))
         return self._output(hertz, self._function.bare(parameters), with_unit)
@@ -206,7 +243,7 @@ class Observed(SpectralModel, WrappingModel):
         if self._bands is None:
             at = FrequencyGrid(hertz, self._solid_angle)
             return self._function.linearised(at, values)[:-1] / self._unit_spectrum(hertz)
-        return self._reading.linearised(values)[:-1, self._labels.index(hertz)]
+        return self._sky_in_bands.linearised(values)[:-1, self._labels.index(hertz)]
 
     def _output(self, hertz: Array, values: Sequence[Values], with_unit: bool) -> Array:
         self._function.check(values)
@@ -223,10 +260,10 @@ class Observed(SpectralModel, WrappingModel):
         return sky / size
 
     def _in_bands(self, hertz: Array, values: Sequence[Values], *, checked: bool) -> Array:
-        index, readings = self._labels.index(hertz), self._reading.observe(values)
+        index, readings = self._labels.index(hertz), self._sky_in_bands.observe(values)
         if checked:
-            self._reading.check_resolved(values)
-            self._reading.check_wien_tail(values, readings, index.ravel())
+            self._sky_in_bands.check_resolved(values)
+            self._sky_in_bands.check_wien_tail(values, readings, index.ravel())
         if readings.ndim == 1:
             return readings[index]
         check_broadcast(hertz.shape, readings.shape[:-1])
@@ -246,7 +283,7 @@ class Observed(SpectralModel, WrappingModel):
         return {name: unit for name, unit in pairs if unit is not None}
 
 
-def _beam_sizes(beam: BeamsLike, bands: Sequence[Bandpass] | None) -> u.Quantity | None:
+def _beam_sizes(beam: AnyArray, bands: Sequence[Bandpass] | None) -> u.Quantity | None:
     """Return ``beam`` as one Quantity. Beams of mixed kinds become solid angles."""
     if beam is None:
         return None

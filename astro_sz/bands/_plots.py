@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy import units as u
 
-from .._support import Array, require
+from .._support import Array, Values, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .optics._beam_shape import BeamShape
 
 _ARCMIN = u.rad.to(u.arcmin)
-_GUIDE = {"color": "0.5", "lw": 1, "ls": "--"}
+_GUIDE: dict[str, Any] = {"color": "0.5", "lw": 1, "ls": "--"}
 
 
 def new_axes(count: int = 1) -> tuple[Axes, ...]:
@@ -34,7 +34,8 @@ def plot_bandpass(band: Channel, axes: Axes | None) -> Axes:
     """Draw the response to intensity, with its peak as 1."""
     axes = new_axes()[0] if axes is None else axes
     label = (band.name or f"{band.nominal / 1e9:.4g} GHz").replace("$", r"\$")
-    gigahertz, response = band.hertz / 1e9, band.response / band.response.max()
+    hertz, response = band.true_curve()
+    gigahertz, response = hertz / 1e9, response / response.max()
     # The curve is 0 beyond its samples, which closes a top-hat and raises a line.
     closed = np.concatenate([gigahertz[:1], gigahertz, gigahertz[-1:]])
     is_first = not axes.lines
@@ -61,6 +62,7 @@ def plot_beam(beam: BeamShape, axes: Sequence[Axes] | None) -> tuple[Axes, ...]:
     def gaussian(fwhm: float) -> Array:
         return 16 ** -((radii / fwhm) ** 2)
 
+    right.plot(ell, beam.window(ell))
     label = f"FWHM {_angle_text(beam.fwhm)}"
     if beam.measured is not None:
         left.plot(radii * _ARCMIN, np.abs(beam.measured.profile(radii)), label=label)
@@ -76,7 +78,6 @@ def plot_beam(beam: BeamShape, axes: Sequence[Axes] | None) -> tuple[Axes, ...]:
             )
     left.set(yscale="log", ylim=(1e-5, 1.5), xlabel="radius [arcmin]", ylabel="|response|")
     left.legend(frameon=False, fontsize="small")
-    right.plot(ell, beam.window(ell))
     right.set(xlabel=r"multipole $\ell$", ylabel=r"window $B_\ell$")
     for panel in panels:
         panel.margins(x=0)
@@ -96,7 +97,7 @@ def plot_transfer(ell: Array, factors: Array, axes: Axes | None) -> Axes:
 def label_multipoles(axes: Axes) -> None:
     """Make the x axis one of multipoles, with the wavelength on the sky along the top."""
 
-    def converted(values: Array) -> Array:
+    def converted(values: Values) -> Array:
         return 2 * math.pi * _ARCMIN / np.maximum(values, 1e-30)
 
     axes.set(xscale="log", xlabel=r"multipole $\ell$")

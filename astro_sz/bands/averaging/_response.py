@@ -63,6 +63,7 @@ class Response:
             return Rule(rule.hertz, rule.weights / size)
 
         def slope(index: int) -> Rule:
+            # The unit's own spectrum moves with the band, so each side is normalised anew.
             step = min(_SLIDE * bands[index].centroid, rules[index].hertz.min() / 2)
             above, below = row(index, step), row(index, -step)
             weights = np.append(above.weights, -below.weights) / (2 * step)
@@ -84,7 +85,7 @@ class Response:
     def read(self, spectrum: Array) -> Array:
         """Return W times spectra whose last axis runs over the sampled frequencies."""
         weighted = spectrum * self._weights
-        if self._starts.size == self._weights.size:
+        if self._starts.size == self._weights.size:  # every band is one frequency
             return weighted
         return np.add.reduceat(weighted, self._starts, axis=-1)
 
@@ -104,6 +105,7 @@ class Response:
         arrays = [value for value in values if type(value) is not float]
         if not arrays:
             return self.read(spectrum(self.sampling, values))
+        # A map times all the frequencies would not fit in memory, so it goes in blocks.
         shape = np.broadcast(*arrays).shape
         result = np.empty((*shape, self._starts.size))
         for block in blocks(shape, max(1, _VALUES_PER_BLOCK // self._weights.size)):

@@ -17,13 +17,15 @@ from ._response import Response
 
 # Two fine rules must agree within this share of what a band reads of a rough term.
 _TOLERANCE = 1e-3
+# A line is as sharp in one pixel as in the next, and a fine rule for each would be slow.
 _PIXELS_CHECKED = 8
 
 
 class SkyInBands:
     """A sky's readings. Terms with lines or edges get a fine rule, and the rest a short one.
 
-    ``values`` are the parameters at which the fine rule is laid out.
+    ``values`` are the parameters at which the fine rule is laid out. ``sliding`` lists
+    the bands whose position is uncertain, as for `Response`.
     """
 
     def __init__(
@@ -48,7 +50,7 @@ class SkyInBands:
         self._parts = [] if smooth is None else [(smooth, self._response_for(quadrature))]
         self._fine_response = None
         if rough is not None:
-            self._fine_response = self._fine(rough, _some_pixels(values)[0], 2)
+            self._fine_response = self._fine(rough, _sample_of_pixels(values)[0], 2)
             self._parts.append((rough, self._fine_response))
 
     def __deepcopy__(self, memo: dict[int, object]) -> SkyInBands:
@@ -88,7 +90,7 @@ class SkyInBands:
         if foreign is None or not self._has_curves or self._quadrature == "full":
             return
         n_bands = len(self._bands)
-        for pixel in _some_pixels(values):
+        for pixel in _sample_of_pixels(values):
             finer = self._fine(foreign, pixel, 3)
             spectrum = foreign.value(finer.sampling, pixel)
             found = sum(
@@ -114,7 +116,7 @@ class SkyInBands:
         """Raise if a reading of the ``chosen`` bands is lost in the signal's error."""
         hertz = np.array([band.centroid for band in self._bands])
         if reaches_wien_tail(self._units[0], hertz[chosen]):
-            floor = sum(r.observe(partial(_floor, sky), values) for sky, r in self._parts)
+            floor = sum(r.observe(partial(_error_floor, sky), values) for sky, r in self._parts)
             check_wien_tail(
                 self._units[0],
                 hertz[chosen],
@@ -131,6 +133,7 @@ class SkyInBands:
         ]
 
     def _fine(self, sky: SkyFunction, values: Sequence[float], n_nodes: int) -> Response:
+        """Return the response by rules that crowd about the lines and edges of a sky."""
         features = sky.features(values)
         return self._response_for([band.fine_rule(features, n_nodes) for band in self._bands])
 
@@ -148,11 +151,11 @@ def check_agreement(bands: Sequence[Channel], found: Array, finer: Array, size: 
         )
 
 
-def _floor(sky: SkyFunction, at: FrequencyGrid, values: Sequence[Values]) -> Array:
+def _error_floor(sky: SkyFunction, at: FrequencyGrid, values: Sequence[Values]) -> Array:
     return sky.error_floor(at, values) * np.ones(at.hertz.shape)
 
 
-def _some_pixels(values: Sequence[Values]) -> list[list[float]]:
+def _sample_of_pixels(values: Sequence[Values]) -> list[list[float]]:
     """Return the parameters of a few pixels that are not masked, spread over the map."""
     arrays = np.broadcast_arrays(*values, 0.0)
     known = np.flatnonzero(~np.isnan(sum(values, arrays[-1])))

@@ -31,6 +31,7 @@ QUADRATURES = ("compressed", "full", "narrow")
 _NOISE_SHARE = 0.1
 # The steps of a fine rule across the width of a band.
 _STEPS_PER_WIDTH = 4000
+_PLOTTED_SAMPLES = 300
 # Steps shrink toward a feature, so that a line of any width there is resolved.
 _OFFSETS = np.geomspace(1e-10, 1e-2, 130)
 _AROUND_A_FEATURE = np.concatenate([-_OFFSETS, [0], _OFFSETS])
@@ -67,6 +68,17 @@ class Channel:
     def convention(self) -> str:
         """The convention in which the curve is linear between its samples."""
         return next(name for name, power in CONVENTIONS.items() if power == self.power)
+
+    def true_curve(self) -> tuple[Array, Array]:
+        """Return frequencies and responses that straight lines may join, in a picture."""
+        if not self.power or self.hertz.size > _PLOTTED_SAMPLES:
+            return self.hertz, self.response
+        hertz = np.sort(
+            np.append(self.hertz, np.linspace(*self.hertz[[0, -1]], _PLOTTED_SAMPLES))
+        )
+        hertz = hertz[hertz > 0]
+        curve = np.interp(hertz, self.hertz, self.response * self.hertz**self.power)
+        return hertz, curve / hertz**self.power
 
     def rule(self, quadrature: str) -> Rule:
         """Return the rule that averages a spectrum over the band."""

@@ -11,9 +11,12 @@ from ..._support import Array
 from ...engine import panel_rule, unit_gauss_rule
 from ...units import KELVIN_PER_HZ, T_CMB, planck_slope
 
+# A short rule must give each probe spectrum this well, so that real ones are good to 1e-6.
 _TOLERANCE = 1e-10
 _MAX_NODES = 64
+# The longest step in ln(nu), over which two Gauss nodes follow the steepest spectrum.
 _LOG_STEP = 0.005
+# Below this share of its peak, a curve is a far wing.
 _FAINT = 1e-4
 
 

@@ -129,7 +129,7 @@ def measured_bands(instrument: str) -> list[Bandpass]:
             "Read the team's file with Bandpass.read, or leave measured= out for top-hats."
         )
     release = RELEASES[instrument]
-    paths = _local_copies(release.address, {b.file: SHA256[b.file] for b in release.bands})
+    paths = local_copies(release.address, {b.file: SHA256[b.file] for b in release.bands})
     bands = []
     for band in release.bands:
         options: BandOptions = {
@@ -145,7 +145,7 @@ def measured_bands(instrument: str) -> list[Bandpass]:
     return sorted(bands, key=lambda band: band.nominal)
 
 
-def _local_copies(address: str, checksums: Mapping[str, str]) -> dict[str, Path]:
+def local_copies(address: str, checksums: Mapping[str, str]) -> dict[str, Path]:
     """Return a checked copy of each named file at ``address``, by its name."""
     from astropy.config import get_cache_dir
 

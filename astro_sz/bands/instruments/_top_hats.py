@@ -123,6 +123,11 @@ def instrument_bands(instrument: str, *, measured: bool = False) -> list[Bandpas
         "act", "spire", "nika2" and "toltec". They are downloaded once into astropy's
         cache, and checked against their SHA-256.
 
+    Returns
+    -------
+    list of `Bandpass`
+        The bands, each with its name, its team's conventions and, where it is known, its beam.
+
     Raises
     ------
     OSError

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 from astropy import units as u
 
-from ..._support import Array, QuantityLike, UnitLike
+from ..._support import AnyArray, Array, QuantityLike, UnitLike
 from ...units import as_quantity, beam_size, multipoles, positive, value_in
 from .._plots import plot_beam
 from ._beam_shape import BeamShape, MeasuredBeam
@@ -88,6 +88,7 @@ class Beam:
         Returns
         -------
         Beam
+            The measured beam, whose solid angle is that of the whole table.
         """
         return cls._of(BeamShape.of_measured(MeasuredBeam.from_window(ell, window)))
 
@@ -105,6 +106,7 @@ class Beam:
         Returns
         -------
         Beam
+            The measured beam, whose solid angle is that of the whole table.
         """
         return cls._of(BeamShape.of_measured(MeasuredBeam.from_profile(radius, response)))
 
@@ -124,6 +126,7 @@ class Beam:
         Returns
         -------
         Beam
+            The measured beam, as `from_window` or `from_profile` makes it.
 
         Raises
         ------
@@ -193,10 +196,16 @@ class Beam:
         return plot_beam(self._shape, axes)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Beam) and self._shape == other._shape
+        return isinstance(other, Beam) and self._key() == other._key()
 
     def __hash__(self) -> int:
-        return hash(self._shape)
+        return hash(self._key())
+
+    def _key(self) -> Hashable:
+        """Return what two beams share if they are the same, whatever their units."""
+        shape = self._shape
+        angle = round(shape.angle, 9) % 180 if shape.ratio != 1 else 0
+        return shape.measured or f"{shape.solid_angle:.11e} {shape.ratio:.11e} {angle:.9f}"
 
     def __repr__(self) -> str:
         if self._shape.measured is not None:
@@ -230,8 +239,8 @@ def beam_shape(beam: BeamLike | BeamShape) -> BeamShape:
     return BeamShape(float(size.value), size.unit)
 
 
-def beam_shapes(beams: BeamsLike, count: int) -> list[BeamShape | None]:
-    """Return one beam, or None, for each of ``count`` bands."""
+def beam_shapes(beams: AnyArray, count: int) -> list[BeamShape | None]:
+    """Return one beam, or None, for each of ``count`` bands, from any `BeamsLike`."""
     if beams is None:
         return [None] * count
     items: Sequence[BeamLike | None]

@@ -33,7 +33,13 @@ _HIGHEST_END = 0.01
 # The window of a profile is tabulated to this many radians of phase across its FWHM.
 _PHASE_AT_BAND_LIMIT = 16
 _TABULATED_MULTIPOLES = 600
+# A table is refined to so many samples in all, and to so many for each half width across
+# its core. The trapezoid rule then gives a solid angle to 1e-4.
 _FEWEST_SAMPLES = 4000
+_SAMPLES_PER_HALF_WIDTH = 100
+_HALF_WIDTHS_IN_CORE = 10
+# No telescope's table ends below this multipole, but every one in cycles per angle does.
+_LEAST_LAST_MULTIPOLE = 20
 _TERMS_PER_BLOCK = 1 << 20
 
 
@@ -54,6 +60,19 @@ def checked_table(
     return scale[order], values[order]
 
 
+def multipole_table(
+    scale_name: str, scale: QuantityLike, name: str, values: Array
+) -> tuple[Array, Array]:
+    """Return a `checked_table` against multipoles. Its scale may have forgotten a unit."""
+    ell, values = checked_table(scale_name, multipoles(scale_name, scale), name, values)
+    if ell[-1] < _LEAST_LAST_MULTIPOLE:
+        raise u.UnitsError(
+            f"{scale_name} ends at ell = {ell[-1]:g}. With no unit it is taken as multipoles: "
+            "if it is in cycles per angle, attach that unit, as in k / u.arcsec."
+        )
+    return ell, values
+
+
 @dataclass(frozen=True, eq=False)
 class MeasuredBeam:
     """A window against multipoles, or a profile against radians. It is 1 at 0."""
@@ -65,7 +84,7 @@ class MeasuredBeam:
     @classmethod
     def from_window(cls, ell: QuantityLike, window: QuantityLike) -> Self:
         """Check and normalise a caller's window."""
-        table = checked_table("ell", multipoles("ell", ell), "window", _plain("window", window))
+        table = multipole_table("ell", ell, "window", _plain("window", window))
         return cls("window", *_normalised("window", "ell", *table))
 
     @classmethod
@@ -89,9 +108,13 @@ class MeasuredBeam:
         """The profile's full width at half maximum, in radians."""
         from scipy.optimize import brentq
 
-        # Sidelobes add to the solid angle, so the half width is below this.
+        # Sidelobes add to the solid angle, so the half width is below this, unless they
+        # are negative.
         radii = math.sqrt(self.solid_angle) * np.linspace(0, 1, 21)
-        beyond = int(np.argmax(self.profile(radii) < 0.5))
+        while not (beyond := int(np.argmax(self.profile(radii) < 0.5))):
+            radii *= 2
+            if radii[-1] > 2 * math.pi:
+                raise ValueError("The beam's profile never falls to half, so it has no FWHM.")
         half = brentq(
             lambda radius: self.profile(np.array([radius]))[0] - 0.5,
             radii[beyond - 1],
@@ -247,12 +270,16 @@ def _refined(scale: Array, values: Array) -> tuple[Array, Array]:
     """Return a table with enough samples that straight lines between them are true."""
     from scipy.interpolate import CubicSpline
 
-    steps = -(-_FEWEST_SAMPLES // (scale.size - 1))
-    if steps == 1:
+    # A long table may spend nearly all of its rows on the wings.
+    half = scale[np.argmax(values < 0.5)] or scale[-1]
+    in_core = np.diff(np.minimum(scale, _HALF_WIDTHS_IN_CORE * half))
+    steps = np.maximum(_FEWEST_SAMPLES / in_core.size, _SAMPLES_PER_HALF_WIDTH * in_core / half)
+    ends = np.append(0, np.ceil(steps).cumsum())
+    if ends[-1] == in_core.size:
         return scale, values
-    rows = np.arange(scale.size)
-    finer = np.interp(np.arange(rows[-1] * steps + 1) / steps, rows, scale)
-    # A beam is flat at its centre, in both of its forms.
+    finer = np.interp(np.arange(ends[-1] + 1), ends, scale)
+    # A profile is flat at its centre. So is a window, unless the beam's wings fall as
+    # slowly as an Airy pattern's, and then only the first steps are a little off.
     return finer, CubicSpline(scale, values, bc_type=("clamped", "not-a-knot"))(finer)
 
 
@@ -277,7 +304,8 @@ def _normalised(kind: str, axis: str, scale: Array, values: Array) -> tuple[Arra
             f"The beam's {kind} never falls to half, so its width is unknown. Give it to a "
             f"larger {axis}."
         )
-    half = scale[np.argmax(values < values[0] / 2)]
+    around = np.argmax(values < values[0] / 2) - np.arange(2)
+    half = np.interp(values[0] / 2, values[around], scale[around])
     if scale[0] > 0.2 * half:
         raise ValueError(
             f"The beam's {kind} starts too far from {axis} = 0 to tell its peak. Give it "
@@ -285,7 +313,7 @@ def _normalised(kind: str, axis: str, scale: Array, values: Array) -> tuple[Arra
         )
     if scale[0] > 0:
         # The Gaussian of the same width carries the first sample to the centre.
-        values = np.append(values[0] * 2 ** ((scale[0] / half) ** 2), values)
+        values = np.append(values[0] * 2 ** (scale[0] ** 2 / (half**2 - scale[0] ** 2)), values)
         scale = np.append(0.0, scale)
     values = values / values[0]
     if abs(values[-1]) > _HIGHEST_END:

@@ -12,7 +12,7 @@ from astropy import units as u
 from ..._support import AnyArray, Array, ColumnKey, QuantityLike, UnitLike, Values
 from ...units import multipoles, value_in
 from .._plots import plot_transfer
-from ._beam_shape import checked_table
+from ._beam_shape import multipole_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,14 +108,11 @@ class TransferFunction:
     """
 
     def __init__(self, scale: QuantityLike, values: QuantityLike) -> None:
-        ell, factors = checked_table(
-            "scale", multipoles("scale", scale), "values", value_in("values", values, u.one)
+        ell, factors = multipole_table(
+            "scale", scale, "values", value_in("values", values, u.one)
         )
-        if ell[-1] < 20:
-            raise u.UnitsError(
-                f"scale has no unit, so it is taken as multipoles, but it ends at {ell[-1]:g}. "
-                "If it is in cycles per angle, attach that unit, as in k / u.arcsec."
-            )
+        if factors.max() <= 0 and factors.any():
+            raise ValueError("The transfer function is negative throughout. Is it in dB?")
         self._filter = Filter(_checked_gains(factors), ell)
 
     @classmethod
@@ -140,6 +137,7 @@ class TransferFunction:
         Returns
         -------
         TransferFunction
+            The filter, which is linear between the modes.
         """
         if (
             np.ndim(values) != 2
@@ -158,13 +156,7 @@ class TransferFunction:
         pixel = value_in("pixel_size", pixel_size, u.rad)
         if pixel.shape not in ((), (2,)) or not ((pixel > 0) & (pixel < 1)).all():
             raise ValueError(f"pixel_size must be one or two small angles; got {pixel_size}.")
-        # A real map stays real only if opposite modes have conjugate factors.
-        opposite = np.roll(image[::-1, ::-1], 1, axis=(0, 1)).conj()
-        if np.median(np.abs(image - opposite)) > 0.1 * np.median(np.abs(image)):
-            raise ValueError(
-                "values is not in the order of numpy.fft.fft2: opposite modes must have "
-                "conjugate factors. Pass the whole plane, and undo any fftshift."
-            )
+        _check_order_of_modes(image)
         return cls._of(Filter(_checked_gains(image), pixel=np.resize(pixel, 2)))
 
     @classmethod
@@ -186,6 +178,7 @@ class TransferFunction:
         Returns
         -------
         TransferFunction
+            The filter, against multipoles.
 
         Raises
         ------
@@ -207,6 +200,7 @@ class TransferFunction:
         Returns
         -------
         numpy.ndarray
+            The factors, in the shape of ``scale``.
         """
         return self._filter.ring_mean(multipoles("scale", scale))
 
@@ -221,6 +215,7 @@ class TransferFunction:
         Returns
         -------
         `~matplotlib.axes.Axes`
+            The axes that were drawn on.
         """
         numbers = self._filter
         if numbers.ell is None:
@@ -245,6 +240,29 @@ def _checked_gains(values: AnyArray) -> AnyArray:
             "on the scales that the map keeps. Is it in per cent, or the wrong column?"
         )
     return values
+
+
+def _check_order_of_modes(image: AnyArray) -> None:
+    """Refuse an image that is half of a plane, or has the mean in its middle."""
+    # A real map stays real only if opposite modes have conjugate factors. The last mode of
+    # an even axis is its own opposite, and a shift rightly breaks that rule there.
+    opposite = np.roll(image[::-1, ::-1], 1, axis=(0, 1)).conj()
+    paired = np.ix_(*(2 * np.arange(length) != length for length in image.shape))
+    mismatch, size = np.abs(image - opposite)[paired], np.abs(image)
+    is_lopsided = np.median(mismatch) > 0.1 * np.median(size) or mismatch.max() > size.max() / 2
+
+    # On even axes fftshift keeps that rule. But filters act about the mean, and none has a
+    # hole or a peak at the very finest modes while it leaves the coarsest alike.
+    def range_about(share: float) -> float:
+        near = [int(share * n) + np.arange(-(n // 8), n // 8 + 1) for n in size.shape]
+        return float(np.ptp(size[np.ix_(*near)]))
+
+    if is_lopsided or range_about(0.5) > max(0.3 * size.max(), 5 * range_about(0)):
+        raise ValueError(
+            "values is not in the order of numpy.fft.fft2: the mean must be at [0, 0], and "
+            "opposite modes must have conjugate factors. Pass the whole plane, and undo any "
+            "fftshift."
+        )
 
 
 def filter_of(transfer: TransferFunction) -> Filter:

@@ -6,9 +6,18 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
+import numpy as np
 from astropy import units as u
 
-from ..._support import Array, ColumnKey, QuantityLike, UnitLike
+from ..._support import (
+    Array,
+    ColumnKey,
+    QuantityLike,
+    UnitLike,
+    parsed_unit,
+    plain_unit,
+    unit_readings,
+)
 from ...exceptions import FileFormatError
 from ...tables import (
     NOT_LINEAR,
@@ -16,10 +25,10 @@ from ...tables import (
     Column,
     RawTable,
     TableSource,
+    declared_units,
+    described_units,
     is_mask,
     masked_rows,
-    parsed_unit,
-    plain_unit,
     read_tables,
     split_brackets,
 )
@@ -28,6 +37,10 @@ from ..optics._beam_shape import MeasuredBeam
 Made = TypeVar("Made")
 
 _MULTIPOLE = re.compile(r"ells?|l|ℓ|multipoles?", re.IGNORECASE)  # noqa: RUF001
+_SCALE_NAME = r"r|radi(?:us|i)|theta|angles?|k|(?:angular )?scales?|wave ?numbers?"
+_SQUARED = re.compile(
+    r"(?:\^|\*\*)\{?2\}?$|²$|(?:^|[\W_])(?:sq|squared?)(?:$|[\W_])", re.IGNORECASE
+)
 _ANGLE_WORDS = {
     "deg": "degrees?",
     "rad": "radians?",
@@ -84,12 +97,16 @@ def _scale_and_values(
     numeric = [column for column in table.columns if column.is_numeric and not is_mask(column)]
     # Only a heading can tell the scale from a column before it, such as a row's number.
     axis = next((column for column in numeric if _stated_unit(column) is not None), numeric[0])
-    others = [column for column in numeric if column is not axis]
+    others = [c for c in numeric if c is not axis and (c.name or not c.is_row_index)]
     chosen = _values_column(table, others, argument) if key is None else table.column(key)
     if chosen is axis:
         raise table.error(f"column {table.label(axis)} is the scale. Positions count from 0.")
     if NOT_LINEAR.search(f"{chosen.name} {chosen.unit}") or NOT_LINEAR.search(axis.name):
         raise table.error("a column is in dB or a logarithm. Convert it to a ratio.")
+    if _SQUARED.search((split_brackets(chosen.name) or [chosen.name])[0]):
+        raise table.error(
+            f"column {table.label(chosen)} is headed like a square. Pass a Table with its root."
+        )
     values = table.numbers(chosen)
     if _unit_text(chosen) in ("%", "percent"):
         values = values / 100
@@ -100,8 +117,14 @@ def _scale_and_values(
 
 def _values_column(table: RawTable, columns: list[Column], argument: str) -> Column:
     candidates = [column for column in columns if not UNCERTAINTY_NAME.search(column.name)]
-    # Without headings the values come first, and their errors follow.
-    if len(candidates) == 1 or (candidates and not any(c.name for c in candidates)):
+    if candidates and not any(column.name for column in candidates):
+        # Without headings the values come first, and their errors follow. A column that is
+        # nearly as large is no error, but another band.
+        sizes = [np.nansum(np.abs(table.numbers(c, may_lack=True))) for c in candidates]
+        candidates = [
+            c for c, size in zip(candidates, sizes, strict=True) if size >= sizes[0] / 2
+        ]
+    if len(candidates) == 1:
         return candidates[0]
     listed = ", ".join(map(table.label, candidates or columns))
     remedy = f"Choose one with {argument}." if argument else "Pass a Table of the two to use."
@@ -132,13 +155,38 @@ def _stated_unit(column: Column) -> u.UnitBase | None:
     return _scale_unit(radius[1]) if radius else None
 
 
+def _is_another_unit(text: str) -> bool:
+    """Tell whether a text is a unit, and not merely a symbol as in "Ang. Scale (k)"."""
+    return len(text) > 1 and any(unit != u.one for unit in unit_readings(text))
+
+
+def _declared_unit(table: RawTable, axis: Column) -> u.UnitBase | None:
+    """Return the unit that a whole clause, such as "radius in arcsec", gives the scale."""
+    if _is_another_unit(text := _unit_text(axis)):
+        raise table.error(
+            f"the scale in column {table.label(axis)} is in {text}, and unit= cannot replace "
+            "that. Convert it to angles or multipoles."
+        )
+
+    def is_unit(words: str) -> bool:
+        return _scale_unit(words) is not None
+
+    texts = described_units(axis.description, is_unit) or declared_units(
+        table.comments, _SCALE_NAME, is_unit
+    )
+    units = {_scale_unit(text) for text in texts} - {None}
+    if len(units) > 1:
+        raise table.error(f"the scale is given several units: {texts}. Keep one.")
+    return units.pop() if units else None
+
+
 def _settled_unit(
     table: RawTable, axis: Column, unit: UnitLike | None, choices: str
 ) -> u.UnitBase:
     given = None if unit is None else _scale_unit(str(unit))
     if unit is not None and given is None:
         raise u.UnitsError(f"unit={unit!r} is no unit of angular scale. Pass {choices}.")
-    stated = _stated_unit(axis)
+    stated = _stated_unit(axis) or _declared_unit(table, axis)
     if stated is None and given is None:
         raise table.error(
             f"the scale in column {table.label(axis)} has no unit that is understood. Pass "
@@ -160,5 +208,5 @@ def _made(
 ) -> Made:
     try:
         return make(scale, values)
-    except ValueError as error:
+    except (ValueError, u.UnitsError) as error:
         raise table.error(str(error)) from None

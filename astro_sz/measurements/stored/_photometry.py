@@ -47,7 +47,7 @@ def write_rows(rows: Rows, path: FilePath, overwrite: bool) -> None:
         raise ValueError(f"Cannot tell the format of {path}: end it in .csv, .ecsv or .fits.")
     distinct = {band: index for index, band in enumerate(dict.fromkeys(rows.bands))}
     record = None if kind == "ascii.csv" else _record(list(distinct), kind, path)
-    indices = record and [distinct[band] for band in rows.bands]
+    indices = [distinct[band] for band in rows.bands] if record else None
     table = _table(_columns(rows, indices), units_in_names=kind == "ascii.csv")
     if kind == "fits":
         from astropy.io import fits
