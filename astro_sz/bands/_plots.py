@@ -46,7 +46,10 @@ def plot_bandpass(band: Channel, axes: Axes | None) -> Axes:
     margin = max(0.2 * (high - low), 0.02 * high)
     limits = [low - margin, high + margin, *([] if is_first else axes.get_xlim())]
     axes.set(xlim=(min(limits), max(limits)), xlabel="frequency [GHz]", ylabel="response")
-    axes.legend(frameon=False, fontsize="small")
+    # The curves fill the panel up to 1, so the legend gets room above them.
+    legend = axes.legend(frameon=False, fontsize="small", loc="upper right")
+    axes.set_ylim(top=1.1 + 0.11 * min(len(legend.get_texts()), 10))
+    axes.set_yticks(np.linspace(0, 1, 6))
     return axes
 
 
@@ -56,7 +59,7 @@ def plot_beam(beam: BeamShape, axes: Sequence[Axes] | None) -> tuple[Axes, ...]:
     if len(panels) != 2:
         raise ValueError(f"axes must be two Axes, not {len(panels)}.")
     left, right = panels
-    radii = beam.fwhm * np.linspace(0, 2 if beam.measured is None else 5, 400)
+    radii = beam.fwhm * beam.ratio**0.5 * np.linspace(0, 2 if beam.measured is None else 5, 400)
     ell = np.linspace(0, 9 / beam.fwhm, 400)
 
     def gaussian(fwhm: float) -> Array:
@@ -81,6 +84,7 @@ def plot_beam(beam: BeamShape, axes: Sequence[Axes] | None) -> tuple[Axes, ...]:
     right.set(xlabel=r"multipole $\ell$", ylabel=r"window $B_\ell$")
     for panel in panels:
         panel.margins(x=0)
+        panel.locator_params(axis="x", nbins=5)
     return panels
 
 
@@ -96,6 +100,7 @@ def plot_transfer(ell: Array, factors: Array, axes: Axes | None) -> Axes:
 
 def label_multipoles(axes: Axes) -> None:
     """Make the x axis one of multipoles, with the wavelength on the sky along the top."""
+    from matplotlib.ticker import LogLocator
 
     def converted(values: Values) -> Array:
         return 2 * math.pi * _ARCMIN / np.maximum(values, 1e-30)
@@ -105,6 +110,7 @@ def label_multipoles(axes: Axes) -> None:
     if not axes.child_axes:
         top = axes.secondary_xaxis("top", functions=(converted, converted))
         top.set_xlabel("wavelength [arcmin]")
+        top.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         top.xaxis.set_major_formatter("{x:g}")
         top.xaxis.set_minor_formatter("")
 

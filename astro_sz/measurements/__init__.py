@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .photometry._photometry import Photometry, rows_of
     from .photometry._rows import Rows
     from .stored._hdus import map_hdus
+    from .stored._noise import spectrum_from_record, spectrum_record
 
 __getattr__, __dir__ = on_demand(
     __name__,
@@ -33,6 +34,8 @@ __getattr__, __dir__ = on_demand(
         "rows_of": ".photometry._photometry",
         "Rows": ".photometry._rows",
         "map_hdus": ".stored._hdus",
+        "spectrum_from_record": ".stored._noise",
+        "spectrum_record": ".stored._noise",
     },
 )
 

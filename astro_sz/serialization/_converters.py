@@ -1,8 +1,9 @@
-"""Converting models and bandpasses to and from ASDF trees."""
+"""Converting models, bands and noise to and from ASDF trees."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from asdf.extension import Converter, SerializationContext
@@ -12,8 +13,27 @@ from astropy.modeling import Model
 
 from .. import gas, models
 from .._support import warn
-from ..bands import Bandpass, Observed, band_from_record, channel_of
+from ..bands import (
+    Bandpass,
+    Beam,
+    Observed,
+    TransferFunction,
+    as_beam,
+    as_transfer,
+    band_from_record,
+    band_record,
+    beam_from_record,
+    beam_record,
+    beam_shape,
+    filter_from_record,
+    filter_of,
+    filter_record,
+)
+from ..measurements import NoiseSpectrum, spectrum_from_record, spectrum_record
 from ..models import CheckedModel, FixedY, arguments_of, components, y_constraints
+
+if TYPE_CHECKING:
+    from astropy.cosmology import FLRW
 
 URI = "asdf://astro_sz"
 # A mapping in a file's tree, which its schema has checked.
@@ -36,13 +56,32 @@ _MODELS = {
     "polytropic_temperature": gas.PolytropicTemperature,
     "vikhlinin_density": gas.VikhlininDensity,
     "vikhlinin_temperature": gas.VikhlininTemperature,
+    "universal_pressure": gas.UniversalPressure,
+    "binned_profile": gas.BinnedProfile,
 }
 
 
 def converters() -> list[Converter]:
     """Return one converter for each tag."""
     found = [_ModelConverter(name, kind) for name, kind in _MODELS.items()]
-    return [*found, _ObservedConverter("observed", Observed), _BandpassConverter()]
+    return [
+        *found,
+        _ObservedConverter("observed", Observed),
+        _RecordConverter("bandpass", Bandpass, band_record, _band_of_any_version),
+        _RecordConverter(
+            "beam",
+            Beam,
+            lambda beam: beam_record(beam_shape(beam)),
+            lambda node: as_beam(beam_from_record(node)),
+        ),
+        _RecordConverter(
+            "transfer_function",
+            TransferFunction,
+            lambda transfer: filter_record(filter_of(transfer)),
+            lambda node: as_transfer(filter_from_record(node)),
+        ),
+        _RecordConverter("noise_spectrum", NoiseSpectrum, _spectrum_node, spectrum_from_record),
+    ]
 
 
 class _TransformConverter(TransformConverterBase):
@@ -76,6 +115,8 @@ class _ModelConverter(_TransformConverter):
         _warn_of_losses(model)
         parameters, keywords = arguments_of(model)
         node: Node = {"parameters": parameters, "keywords": _given(keywords)}
+        if "cosmology" in keywords:
+            node["keywords"]["cosmology"] = _cosmology_node(keywords["cosmology"])
         if on_y := y_constraints(model):
             node["compton_y"] = on_y
         if len(model) > 1:
@@ -90,7 +131,10 @@ class _ModelConverter(_TransformConverter):
             for name, value in node["parameters"].items()
         }
         layout = {key: node[key] for key in ("n_models", "model_set_axis") if key in node}
-        model = self._kind(**values, **node["keywords"], **layout)
+        keywords = dict(node["keywords"])
+        if "cosmology" in keywords:
+            keywords["cosmology"] = _cosmology_from_node(keywords["cosmology"])
+        model = self._kind(**values, **keywords, **layout)
         _clear_constraints(model)
         for kind, constraint in node.get("compton_y", {}).items():
             getattr(model, kind)["compton_y"] = constraint
@@ -102,9 +146,7 @@ class _ObservedConverter(_TransformConverter):
         self, model: Observed, tag: str, ctx: SerializationContext
     ) -> Node:
         sky = model.sky
-        for leaf in components(sky):
-            if not isinstance(leaf, CheckedModel):
-                _warn_of_losses(leaf)
+        _warn_of_foreign_losses(sky)
         keywords = {
             "bands": model.bands,
             "unit": model.unit,
@@ -122,37 +164,67 @@ class _ObservedConverter(_TransformConverter):
         return model
 
 
-class _BandpassConverter(Converter):
-    tags = (f"{URI}/tags/bandpass-1.*",)
-    types = (Bandpass,)
+class _RecordConverter(Converter):
+    """For what is stored as the same record as in FITS."""
 
-    def to_yaml_tree(self, band: Bandpass, tag: str, ctx: SerializationContext) -> Node:
-        channel = channel_of(band)
-        keywords = {
-            "nominal": channel.nominal * u.Hz,
-            "reference_index": band.reference_index,
-            "beam": band.beam,
-            "name": band.name,
-            "convention": channel.convention,
-        }
-        return {
-            "frequency": channel.hertz * u.Hz,
-            "response": band.response,
-            "keywords": _given(keywords),
-        }
+    def __init__(
+        self,
+        name: str,
+        kind: type,
+        to_record: Callable[[Any], Node],
+        from_record: Callable[[Node], object],
+    ) -> None:
+        self._tag, self._kind = f"{URI}/tags/{name}-1.*", kind
+        self._to_record, self._from_record = to_record, from_record
 
-    def from_yaml_tree(self, node: Node, tag: str, ctx: SerializationContext) -> Bandpass:
-        return band_from_record(_record_of_older_band(node))
+    @property
+    def tags(self) -> list[str]:
+        return [self._tag]
+
+    @property
+    def types(self) -> list[type]:
+        return [self._kind]
+
+    def to_yaml_tree(self, thing: object, tag: str, ctx: SerializationContext) -> Node:
+        return _given(self._to_record(thing))
+
+    def from_yaml_tree(self, node: Node, tag: str, ctx: SerializationContext) -> object:
+        return self._from_record(node)
 
 
-def _record_of_older_band(node: Node) -> Node:
-    """Return a bandpass of versions 1.0 and 1.1, which hold Quantities, as a record."""
+def _band_of_any_version(node: Node) -> Bandpass:
+    if "keywords" not in node:
+        return band_from_record(node)
+    # Versions 1.0 and 1.1 hold Quantities, and of a beam only its size.
     record = dict(node["keywords"], response=node["response"])
     record["frequency_hz"] = node["frequency"].to_value(u.Hz, u.spectral())
     record["nominal_hz"] = record["nominal"].to_value(u.Hz, u.spectral())
     if "beam" in record:
         record["beam"] = {"size": record["beam"].value, "unit": record["beam"].unit}
-    return record
+    return band_from_record(record)
+
+
+def _spectrum_node(spectrum: NoiseSpectrum) -> Node:
+    node = spectrum_record(spectrum)
+    for term in node["terms"]:
+        if "model" in term:
+            _warn_of_foreign_losses(term["model"])
+    return node
+
+
+def _cosmology_node(cosmology: FLRW) -> Node:
+    """Return a cosmology's class and arguments. asdf-astropy has no tag for one."""
+    arguments = cosmology.to_format("mapping", cosmology_as_str=True)
+    del arguments["meta"]
+    if "zp" in arguments:  # ASDF does not know astropy's unit of redshift
+        arguments["zp"] = float(arguments["zp"].value)
+    return _given(arguments)
+
+
+def _cosmology_from_node(node: Node) -> FLRW:
+    from astropy.cosmology import Cosmology
+
+    return Cosmology.from_format(dict(node), format="mapping")
 
 
 def _given(keywords: Node) -> Node:
@@ -165,6 +237,13 @@ def _clear_constraints(model: Model) -> None:
     for name in model.param_names:
         parameter = getattr(model, name)
         parameter.fixed, parameter.bounds = False, (None, None)
+
+
+def _warn_of_foreign_losses(sky: Model) -> None:
+    """Warn for astropy's own components, whose converters drop ties and priors silently."""
+    for leaf in components(sky):
+        if not isinstance(leaf, CheckedModel):
+            _warn_of_losses(leaf)
 
 
 def _warn_of_losses(model: Model) -> None:

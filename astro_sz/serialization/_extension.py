@@ -18,5 +18,6 @@ def get_resource_mappings() -> list[DirectoryResourceMapping]:
 
 def get_extensions() -> list[ManifestExtension]:
     """Return the extension of each released manifest, the newest first."""
-    manifests = (f"{URI}/resources/manifest-{version}" for version in ("1.1.0", "1.0.0"))
+    versions = ("1.2.0", "1.1.0", "1.0.0")
+    manifests = (f"{URI}/resources/manifest-{version}" for version in versions)
     return [ManifestExtension.from_uri(uri, converters=converters()) for uri in manifests]

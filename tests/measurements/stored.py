@@ -6,7 +6,16 @@ from astropy.io import fits
 from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astro_sz import BandMaps, Bandpass, Beam, instrument_bands
+from astro_sz import (
+    BandMaps,
+    Bandpass,
+    Beam,
+    ModifiedBlackBody,
+    NoiseSpectrum,
+    TransferFunction,
+    instrument_bands,
+)
+from tests.geometry.skies import sky_wcs
 
 VALUE, ERROR = -120.0, 7.0
 
@@ -88,3 +97,35 @@ def assert_same_bands(found, expected):
     for one, other in zip(beams, wanted, strict=True):
         assert u.allclose([one.major, one.angle], [other.major, other.angle], rtol=1e-9)
         assert_allclose(one.window([3000, 9000]), other.window([3000, 9000]), rtol=1e-9)
+
+
+def transfer_functions():
+    """A table, and an image that is complex and has a direction."""
+    rows, columns = np.fft.fftfreq(9)[:, None], np.fft.fftfreq(7)
+    image = -np.expm1(-((columns / 0.1) ** 2)) * np.exp(0.3j * rows)
+    return [
+        TransferFunction([0, 900, 8000], [0.1, 0.8, 1]),
+        TransferFunction.from_image(image, [30, 40] * u.arcsec),
+    ]
+
+
+def noise_of_the_sky():
+    return NoiseSpectrum.of_sky(ModifiedBlackBody(), [100, 20000], [1e-5, 1e-10])
+
+
+def noisy_maps():
+    """Two bands with whole beams, filters, gains, a hole and uneven depth."""
+    shape = (36, 40)
+    errors = np.broadcast_to(np.linspace(1, 2, shape[1]), (2, *shape)) * [[[1]], [[1e-6]]]
+    # As good as random, and the same in every release of NumPy.
+    values = errors * np.sin(np.arange(errors.size) ** 2).reshape(errors.shape)
+    values[:, 3, 4] = np.nan
+    return BandMaps(
+        bands_with_whole_beams()[:2],
+        values,
+        errors,
+        unit=["uK_CMB", "y"],
+        wcs=sky_wcs(shape=shape),
+        transfer=transfer_functions(),
+        calibration=[0.02, 0.05],
+    )

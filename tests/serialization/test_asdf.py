@@ -4,15 +4,26 @@ import asdf
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.cosmology import Planck18, wpwaCDM
 from astropy.modeling.models import BlackBody, PowerLaw1D
 from astropy.tests.helper import assert_quantity_allclose
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import astro_sz as sz
 from astro_sz import gas
+from astro_sz.bands import filter_of
 from astro_sz.exceptions import AstroSZWarning
+from astro_sz.measurements import planes_of
 from tests.helpers import DATA, MJY_SR
+from tests.measurements.stored import (
+    assert_same_bands,
+    bands_with_whole_beams,
+    noise_of_the_sky,
+    noisy_maps,
+    transfer_functions,
+    whole_beams,
+)
 from tests.models.examples import EXAMPLES, FIRST_EXAMPLES, LATER_EXAMPLES
 
 NU = [90, 150] * u.GHz
@@ -25,6 +36,12 @@ PROFILES = [
 
 
 PRESSURE = gas.GNFWPressure(r500=900 * u.kpc, gamma=0.4)
+NEWER_PROFILES = [
+    gas.UniversalPressure(7e14 * u.Msun, 0.4, cosmology=Planck18),
+    gas.UniversalPressure(2e14 * u.Msun, 1.1, cosmology=wpwaCDM(68, 0.3, 0.6, -0.9, 0.2, 0.5)),
+    gas.BinnedProfile([20, 300, 900] * u.kpc, [0.1, 0.02, 0.001] * u.keV / u.cm**3),
+    gas.BinnedProfile([0.1, 1] * u.Mpc, [9, 4] * u.keV, fixed={"T1": True}),
+]
 
 
 def bands():
@@ -59,7 +76,7 @@ def assert_same_model(found, model):
 
 
 @pytest.mark.parametrize(
-    "model", [*EXAMPLES, *PROFILES, PRESSURE], ids=lambda m: type(m).__name__
+    "model", [*EXAMPLES, *PROFILES, PRESSURE, *NEWER_PROFILES], ids=lambda m: type(m).__name__
 )
 def test_every_model(round_trip, model):
     model = model.rename("a name")
@@ -154,6 +171,54 @@ def test_version_1_1_opens():
             assert_same_model(found, model)
         assert_constrained_in_y(file["constrained"])
         assert file["band"].centroid.value == pytest.approx(200 * np.log(2))
+
+
+def test_a_cosmology(round_trip):
+    for pressure in NEWER_PROFILES[:2]:
+        assert round_trip(pressure).cosmology == pressure.cosmology
+
+
+def instruments():
+    """One of each kind of thing that describes an instrument."""
+    maps = noisy_maps()
+    white = sz.NoiseSpectrum.white([3, 4] * u.uK * u.arcmin, unit=["uK_CMB", "uK_RJ"])
+    shared = sz.NoiseSpectrum([100, 1e4], [1e-18, 1e-20], unit="y")
+    return {
+        "bands": bands_with_whole_beams(),
+        "beams": [sz.Beam(18 * u.arcsec), *whole_beams()],
+        "transfers": [*transfer_functions(), maps.transfer[1]],
+        "noise": [white + shared + noise_of_the_sky(), maps.noise_spectrum()],
+    }
+
+
+def assert_same_instruments(found):
+    expected, maps, ell = instruments(), noisy_maps(), [0, 700, 5000]
+    assert_same_bands(found["bands"], expected["bands"])
+    for one, other in zip(found["beams"], expected["beams"], strict=True):
+        assert repr(one) == repr(other)
+        assert_allclose(one.window(ell), other.window(ell), rtol=1e-12)
+    for one, other in zip(found["transfers"], expected["transfers"], strict=True):
+        modes = np.array([[900.0, -4000], [2500, 1000]])
+        assert_allclose(filter_of(one).at(*modes), filter_of(other).at(*modes), rtol=1e-12)
+    for one, other in zip(found["noise"], expected["noise"], strict=True):
+        assert repr(one) == repr(other)
+        assert_quantity_allclose(*(maps.with_noise(spectrum=s).errors for s in (one, other)))
+    # Maps know the spectrum that was measured on them, and how well.
+    model = planes_of(maps.with_noise(spectrum=found["noise"][1])).noise_model
+    assert model.measured_on.any()
+    assert model.inflation.max() > 1
+
+
+def test_bands_beams_filters_and_noise(round_trip):
+    assert_same_instruments(round_trip(instruments()))
+
+
+def test_an_edited_beam_is_checked(tmp_path):
+    asdf.AsdfFile({"beam": whole_beams()[0]}).write_to(path := tmp_path / "beam.asdf")
+    path.write_bytes(path.read_bytes().replace(b"axis_ratio: ", b"axis_ratio: -"))
+    # Newer releases of asdf make a warning of it, which is an error in these tests.
+    with pytest.raises((ValueError, Warning), match="axis ratio -1"):
+        asdf.open(path)
 
 
 def test_a_prior_is_dropped_with_a_warning(round_trip):

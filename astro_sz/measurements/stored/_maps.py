@@ -12,7 +12,7 @@ import numpy as np
 from astropy import units as u
 
 from ..._geometry import wcs_from_fits
-from ..._support import AnyArray, FilePath, Record
+from ..._support import AnyArray, FilePath, Mask, Record
 from ...bands import (
     BeamShape,
     Filter,
@@ -27,6 +27,7 @@ from ..maps._checks import checked_planes
 from ..maps._planes import Planes, check_size
 from ..reading.maps._headers import header_healpix
 from ._hdus import map_hdus
+from ._noise import noise_model_from_record, noise_model_record
 
 if TYPE_CHECKING:
     from astropy.io.fits import HDUList, Header
@@ -52,6 +53,11 @@ def write(planes: Planes, path: FilePath, overwrite: bool) -> None:
             maps.append((f"ERROR{index + 1}", planes.errors[index], str(unit)))
     if planes.noise_pixels is not None:
         maps.append(("NOISEPIX", planes.noise_pixels.astype(np.uint8), ""))
+    model = planes.noise_model
+    if model is not None and model.depth is not None:
+        maps += [(f"DEPTH{number}", depth, "") for number, depth in enumerate(model.depth, 1)]
+    if model is not None and model.measured_on is not None:
+        maps.append(("SPECTRUMPIX", model.measured_on.astype(np.uint8), ""))
     hdus = map_hdus(maps, planes.wcs, planes.healpix)
     for index, band in enumerate(planes.bands):
         cards = {"FREQ": (band.nominal.to_value(u.Hz), "[Hz] Nominal frequency")}
@@ -86,44 +92,56 @@ def _record(planes: Planes) -> Record:
         "blurs_rad2": planes.blurs,
         "calibration": planes.calibration,
         "pixel_fill": planes.pixel_fill,
+        "noise_model": planes.noise_model and noise_model_record(planes.noise_model),
     }
 
 
 def read(path: FilePath) -> Planes:
     """Return all that a file holds."""
     with _FORMAT.open(path) as hdus:
-        record = (
-            _record_of_version_1(hdus) if hdus[0].header["FORMATV"] == 1 else record_in(hdus)
-        )
-        first, names = hdus["MAP1"], {hdu.name for hdu in hdus}
-        numbers = range(1, len(record["bands"]) + 1)
+        is_first = hdus[0].header["FORMATV"] == 1
+        record = _record_of_version_1(hdus) if is_first else record_in(hdus)
+        first, names, count = hdus["MAP1"], {hdu.name for hdu in hdus}, len(record["bands"])
         healpix = None
         if not first.is_image:
             healpix = header_healpix(first.header, len(first.data), None)
         shape = (healpix.size,) if healpix else first.shape[: hdus[0].header["MAPDIM"]]
         try:
-            check_size(len(numbers), shape, "")
+            check_size(count, shape, "")
         except ValueError as error:
             raise FileFormatError(f"{path}: {error}") from None
-        errors = record["errors"]
-        if "ERROR1" in names:
-            errors = np.stack([_map(hdus, f"ERROR{n}", shape) for n in numbers])
+
+        def of_each_band(name: str) -> AnyArray | None:
+            if f"{name}1" not in names:
+                return None
+            maps = [_map(hdus, f"{name}{n + 1}", shape) for n in range(count)]
+            return np.stack(maps, dtype=maps[0].dtype.newbyteorder("="))
+
+        def pixels(name: str) -> Mask | None:
+            return _map(hdus, name, shape) != 0 if name in names else None
+
         planes = checked_planes(
             list(map(band_from_record, record["bands"])),
-            np.stack([_map(hdus, f"MAP{n}", shape) for n in numbers]),
-            errors,
+            of_each_band("MAP"),
+            of_each_band("ERROR") if record["errors"] is None else record["errors"],
             covariance=np.array(hdus["COVARIANCE"].data) if "COVARIANCE" in names else None,
             unit=record["units"],
             wcs=healpix or wcs_from_fits(first.header, hdus),
             calibration=record.get("calibration"),
         )
+        noise_model = None
+        if noise := record.get("noise_model"):
+            depth, measured_on = of_each_band("DEPTH"), pixels("SPECTRUMPIX")
+            noise_model = noise_model_from_record(noise, depth, measured_on)
+        # Version 1 lacks the later keys, and its maps had what new ones have by default.
         return replace(
             planes,
             noise_areas=tuple(record["noise_areas"]),
-            noise_pixels=_map(hdus, "NOISEPIX", shape) != 0 if "NOISEPIX" in names else None,
+            noise_pixels=pixels("NOISEPIX"),
             filters=_filters(record.get("filters", planes.filters)),
-            blurs=np.array(record.get("blurs_rad2", planes.blurs)),
+            blurs=record.get("blurs_rad2", planes.blurs),
             pixel_fill=tuple(record.get("pixel_fill", planes.pixel_fill)),
+            noise_model=noise_model,
         )
 
 

@@ -1,5 +1,7 @@
 """Our own files, and pictures."""
 
+from dataclasses import fields, is_dataclass, replace
+
 import astropy.units as u
 import dask.array as da
 import numpy as np
@@ -10,11 +12,13 @@ from astropy.wcs import WCS
 from astropy_healpix import HEALPix
 from matplotlib import pyplot
 
-from astro_sz import Bandpass, IsothermalSZ
+from astro_sz import Bandpass, IsothermalSZ, TransferFunction
 from astro_sz.exceptions import FileFormatError
-from astro_sz.measurements import BandMaps
+from astro_sz.measurements import BandMaps, NoiseModel, planes_of
+from astro_sz.measurements.noise._model import SkyField
 from tests.geometry.skies import KINDS, sky_of, sky_wcs
 from tests.helpers import DATA
+from tests.measurements.stored import assert_same_bands, noise_of_the_sky, noisy_maps
 
 BANDS = [
     Bandpass([80, 90, 105] * u.GHz, [0, 1, 0.5], name=" =λ 90 ", beam=2 * u.arcmin),
@@ -91,6 +95,77 @@ def test_version_1_opens():
         "nested",
         "icrs",
     )
+
+
+def assert_same_numbers(found, expected):
+    """Compare every field, so that one which a file leaves out cannot go unnoticed."""
+    if is_dataclass(expected):
+        for field in fields(expected):
+            if field.name not in ("bands", "wcs"):
+                assert_same_numbers(getattr(found, field.name), getattr(expected, field.name))
+    elif isinstance(expected, tuple):
+        for pair in zip(found, expected, strict=True):
+            assert_same_numbers(*pair)
+    elif isinstance(expected, (np.ndarray, float)):
+        np.testing.assert_allclose(found, expected, rtol=1e-9, strict=True)
+    else:
+        assert found == expected
+
+
+def regridded(folder):
+    """Maps that were regridded and thinned, with a spectrum measured and one of the sky."""
+    noisy_maps().write(folder / "first.fits")
+    maps = BandMaps.read(folder / "first.fits", pixel_size=24 * u.arcsec)[:, ::2]
+    return maps.with_noise(spectrum=maps.noise_spectrum() + noise_of_the_sky())
+
+
+@pytest.mark.parametrize("kind", ["regridded", "lazy", "one band"])
+def test_all_that_maps_know_is_stored(kind, tmp_path):
+    maps = noisy_maps()
+    options = {"unit": "MJy/sr", "wcs": maps.wcs}
+    if kind == "regridded":
+        maps = regridded(tmp_path)
+    elif kind == "lazy":
+        lazy = BandMaps(maps.bands, da.asarray(maps.values.value), maps.errors, **options)
+        maps = lazy.with_noise(spectrum=noise_of_the_sky())
+    else:
+        maps = BandMaps(maps.bands[1], maps.values[1:].astype("f4"), **options).to("y")
+    maps.write(tmp_path / "a.fits")
+    found = BandMaps.read(tmp_path / "a.fits")
+    assert_same_bands(found.bands, maps.bands)
+    assert_same_numbers(planes_of(found), planes_of(maps.compute()))
+
+
+def planes_of_version_2():
+    """Plain numbers in every field, so that no change of a method can alter them."""
+    planes = planes_of(noisy_maps())
+    ell, matrix = np.array([0, 2e3, 3e4]), np.array([[1, 2e-7], [2e-7, 1e-12]])
+    model = NoiseModel(
+        ell,
+        matrix[..., None] * [9e-8, 3e-8, 2e-8],
+        inflation=np.array([1.5, 1.1, 1]),
+        depth=planes.errors / [[[1]], [[1e-6]]],
+        sky=(SkyField(ell, np.array([0, 1e-9, 1e-12]), np.array([1, -4e-7])),),
+        instrument_covariance=matrix,
+        sky_covariance=matrix / 100,
+        measured_on=planes.errors[0] > 1.2,
+    )
+    blurs = np.multiply.outer([1, -2], [[3e-10, 1e-10], [1e-10, 2e-10]])
+    return replace(
+        planes, blurs=blurs, pixel_fill=(1.0, 0.5), noise_areas=(1.0, 2.5), noise_model=model
+    )
+
+
+def test_version_2_opens():
+    found, planes = BandMaps.read(DATA / "formats" / "band_maps_v2.fits"), planes_of_version_2()
+    assert_same_bands(found.bands, planes.bands)
+    assert_same_numbers(planes_of(found), planes)
+
+
+def test_a_filter_of_all_bands_is_stored_once(tmp_path):
+    image = TransferFunction.from_image(np.ones((64, 64)), 1 * u.arcmin)
+    example(transfer=image).write(tmp_path / "a.fits")
+    assert fits.getdata(tmp_path / "a.fits", "ARRAYS").size < 1.1 * 64**2
 
 
 def test_viewers_see_images_with_units_beams_and_wcs(tmp_path):
