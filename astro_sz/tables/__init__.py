@@ -7,7 +7,6 @@ line. In comments it follows only what `declarations` and `declared_units` find,
 most warns of what `mentions` finds.
 """
 
-from .._support import SCALE, parsed_unit, plain_unit, split_scale
 from ._cells import FLAGS, MISSING
 from ._files import MAX_BINARY_BYTES, check_version, parsing, replacing
 from ._raw_table import Column, RawTable

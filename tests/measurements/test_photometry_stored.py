@@ -135,9 +135,12 @@ def test_damaged_curves_are_refused(tmp_path):
             Photometry.read(table)
     with_whole_beams().write(path := tmp_path / "a.fits")
     whole = path.read_bytes()
-    for content in (whole[:-5760], whole[:-2880] + b"\x01" + whole[-2879:]):
+    for content in (
+        whole[: whole.index(b"XTENSION= 'IMAGE")],
+        whole[:-2880] + b"\x01" + whole[-2879:],
+    ):
         path.write_bytes(content)
-        with pytest.raises(FileFormatError):
+        with pytest.raises(FileFormatError, match="damaged"):
             Photometry.read(path)
 
 

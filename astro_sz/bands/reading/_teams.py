@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from astropy import units as u
 
-from ...tables import RawTable, plain_unit, split_heading
+from ..._support import plain_unit
+from ...tables import RawTable, split_heading
 
 _HFI_HDU = re.compile(r"BANDPASS_F?(100|143|217|353|545|857)(\D.*)?", re.IGNORECASE)
 _LFI_HDU = re.compile(r"(?:LFI_)?BANDPASS_F?0(30|44|70)(\D.*)?", re.IGNORECASE)

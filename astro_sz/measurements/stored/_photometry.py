@@ -68,7 +68,8 @@ def bands_in_file(path: TableSource, table: RawTable) -> list[Bandpass] | None:
     if hasattr(path, "colnames") or f"CONTENT = {_FITS.card}" not in table.comments:
         return None
     with _FITS.open(path) as hdus:
-        if "RECORD" not in hdus:
+        # A file that was cut off after its table still has the column.
+        if "stored_band" not in hdus[1].columns.names:
             return None
         return list(map(band_from_record, record_in(hdus)["bands"]))
 

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from astropy import units as u
 
-from ...._support import Array, Mask, UnitLike
+from ...._support import Array, Mask, UnitLike, parsed_unit, plain_unit, split_scale
 from ....bands import Bandpass
 from ....tables import (
     ERRORS,
@@ -21,10 +21,7 @@ from ....tables import (
     declarations,
     declared_units,
     mentions,
-    parsed_unit,
-    plain_unit,
     scaled_spectral_unit,
-    split_scale,
 )
 from ....units import measured_unit
 from ...photometry._row_values import RowError, unit_factor

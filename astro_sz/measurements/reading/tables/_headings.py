@@ -5,14 +5,13 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
+from ...._support import SCALE, plain_unit
 from ....tables import (
-    SCALE,
     UNCERTAINTY_NAME,
     VALUES,
     Column,
     declarations,
     described_units,
-    plain_unit,
     split_brackets,
 )
 from ._brightness_units import is_brightness_unit

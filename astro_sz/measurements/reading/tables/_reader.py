@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import numpy as np
 from astropy import units as u
 
-from ...._support import Array, ColumnKey, Mask, UnitLike
+from ...._support import Array, ColumnKey, Mask, UnitLike, plain_unit
 from ....bands import Bandpass, BeamShape, BeamsLike, channel_of, channels_of, with_beams
 from ....exceptions import FileFormatError
 from ....tables import (
@@ -25,7 +25,6 @@ from ....tables import (
     described_units,
     masked_rows,
     mentions,
-    plain_unit,
     read_tables,
     scaled_spectral_unit,
     split_heading,
