@@ -38,6 +38,8 @@ class Smoother:
     kernels: tuple[Kernel | ImageKernel, ...]
     # In square pixels, at the middle of the map.
     covariance: Array
+    # The columns after which the map repeats, if it runs round the sky.
+    period: int | None = None
 
     @classmethod
     def in_pixels(cls, fwhm: Array) -> Self:

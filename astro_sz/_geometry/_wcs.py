@@ -52,18 +52,24 @@ def in_astropy_frame(wcs: WCS, shape: tuple[int, ...]) -> WCS:
 
 
 def tangent_plane(
-    shape: tuple[int, ...], pixel: Array | float, middle: SkyCoord | None = None
+    shape: tuple[int, ...],
+    pixel: Array | float,
+    middle: Array | None = None,
+    *,
+    galactic: bool = False,
 ) -> WCS:
-    """Return a TAN grid with north up in the frame of ``middle``, by default RA = Dec = 0.
+    """Return a TAN grid with north up about a unit vector, by default RA = Dec = 0.
 
-    ``pixel`` is in radians: one size, or one for each array axis.
+    ``pixel`` is in radians: one size, or one for each array axis. The frame is ICRS, or else
+    Galactic.
     """
-    from astropy.coordinates import ICRS
-    from astropy.wcs.utils import celestial_frame_to_wcs
+    from astropy.wcs import WCS
 
-    wcs = celestial_frame_to_wcs(ICRS() if middle is None else middle.frame)
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype = ["GLON-TAN", "GLAT-TAN"] if galactic else ["RA---TAN", "DEC--TAN"]
+    wcs.wcs.radesys = "" if galactic else "ICRS"
     if middle is not None:
-        wcs.wcs.crval = middle.spherical.lon.deg, middle.spherical.lat.deg
+        wcs.wcs.crval = angles_of(middle)
     wcs.wcs.cdelt = np.degrees(np.flip(pixel)) * np.array([-1, 1])
     wcs.wcs.crpix = (np.flip(shape) + 1) / 2
     return wcs

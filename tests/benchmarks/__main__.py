@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 from . import (
     accuracy,
+    cutouts,
     fitting,
     gas,
     large_gas,
@@ -29,6 +30,7 @@ SECTIONS = {
         shortcuts,
         fitting,
         maps,
+        cutouts,
         tables,
         gas,
         particles,

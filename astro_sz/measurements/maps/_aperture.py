@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from astropy import units as u
 
-from ..._geometry import is_angular, pixel_of, places, sky_steps
+from ..._geometry import columns_round_sky, is_angular, pixel_of, places, sky_steps, sliced_wcs
 from ..._support import AnyArray, Array, Mask, Values, warn
 from ...units import as_quantity, positive, value_in
 from ..noise._covariance import PixelCovariance
@@ -138,25 +138,41 @@ def _on_image(planes: Planes, center: Centre, radii: Radii, blank_sky: Mask) -> 
     distance, areas = _distances(planes, middle, rows, columns, radii)
 
     search = np.clip(_SEARCH_RADII * half, *_SEARCH_PIXELS)
-    window = tuple(map(slice, (nearest - search).clip(0), nearest + search + 1))
-    near = planes.take(window).computed()
+    near, allowed, corner = _surroundings(planes, blank_sky, nearest, search)
     # Padding puts the whole stencil on the array. What lies off the map is blank.
     padding = [(0, 0), *zip(half, half, strict=True)]
     values = np.pad(near.values.astype(float), padding, constant_values=np.nan)
-    corner = nearest - [part.start for part in window]
     under = values[:, *map(slice, corner, corner + 2 * half + 1)]
 
     used, weights = _weights(under, radii.regions(distance), areas)
     errors = None
     if near.has_error_maps:
         errors = np.pad(near.errors[used].astype(float), padding, constant_values=np.nan)
-    allowed = np.pad(blank_sky[window], padding[1:])
+    allowed = np.pad(allowed, padding[1:])
     area = max(np.array(planes.noise_areas)[used])
     blanks = blanks_on_image(values[used], errors, allowed, weights, corner + half, area)
     from_spectrum = None
     if near.noise_model is not None and is_angular(near.wcs):
         from_spectrum = partial(_spectrum_covariance, near, used, corner - half, weights)
     return _Measure(used, np.nansum(under[used] * weights, axis=(1, 2)), blanks, from_spectrum)
+
+
+def _surroundings(
+    planes: Planes, blank_sky: Mask, pixel: Array, reach: Array
+) -> tuple[Planes, Mask, Array]:
+    """Return the maps and the blank sky about a pixel, and that pixel's place in them."""
+    start, stop = (pixel - reach).clip(0), pixel + reach + 1
+    window = tuple(map(slice, start, stop))
+    period = columns_round_sky(planes.wcs, planes.shape)
+    if not period or reach[1] <= pixel[1] < planes.shape[1] - reach[1]:
+        return planes.take(window).computed(), blank_sky[window], pixel - start
+    # The columns go on across the seam, at most once round the sky.
+    side = min(reach[1], (period - 1) // 2)
+    columns = range(pixel[1] - side, pixel[1] + side + 1)
+    strip, across = planes.take(window[:1]), (slice(None), np.array(columns) % period)
+    wcs = sliced_wcs(strip.wcs, [range(strip.shape[0]), columns])
+    near = replace(strip.take(across), wcs=wcs).computed()
+    return near, blank_sky[window[0]][across], np.array([pixel[0] - start[0], side])
 
 
 def _spectrum_covariance(planes: Planes, used: Mask, first: Array, weights: Array) -> Array:

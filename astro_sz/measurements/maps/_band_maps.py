@@ -15,13 +15,14 @@ from ...units import T_CMB, BandUnit, as_quantity
 from ..noise._on_maps import measured_term, with_terms
 from ..noise._spectrum import NoiseSpectrum, as_spectrum, terms_of
 from ..photometry._photometry import Photometry, with_caveat
+from ..reading.maps._grids import field_about
 from ..reading.maps._inputs import Errors, FileOptions, Keys, Paths
 from ..reading.maps._reader import read_cutouts, read_maps
 from ..stored import _maps as stored_maps
 from ._aperture import Centre, aperture_photometry
-from ._checks import Bands, Transfers, Units, blank_field, checked_bands, checked_planes
+from ._checks import Bands, Transfers, Units, checked_bands, checked_planes
 from ._noise import checked_where, with_measured_noise
-from ._planes import Planes, resolution_mismatch, times_bands
+from ._planes import Planes, check_size, resolution_mismatch, times_bands
 from ._plot import plot_bands
 from ._smoothing import smoothed
 
@@ -149,8 +150,10 @@ class BandMaps:
         <BandMaps(2 bands in uK_CMB, shape=(120, 120))>
         """
         bands = checked_bands(bands)
-        values, wcs = blank_field(len(bands), center, size, pixel_size)
-        return cls(bands, values, wcs=wcs, **{"unit": "MJy/sr", **options})
+        grid = field_about(center, size, pixel_size)
+        check_size(len(bands), grid.shape, "Use a larger pixel_size.")
+        values = np.zeros((len(bands), *grid.shape))
+        return cls(bands, values, wcs=grid.wcs, **{"unit": "MJy/sr", **options})
 
     @classmethod
     def read(

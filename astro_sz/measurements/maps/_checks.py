@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from astropy import units as u
 
-from ..._geometry import checked_wcs, is_angular, middle_steps, tangent_plane
+from ..._geometry import checked_wcs, is_angular, middle_steps
 from ..._support import (
     AnyArray,
     Array,
@@ -29,14 +29,13 @@ from ...bands import (
     filter_of,
     with_beams,
 )
-from ...units import as_quantity, positive, unmasked, value_in
+from ...units import as_quantity, unmasked, value_in
 from ._healpix import Healpix, is_unseen, without_unseen
 from ._nddata import is_nddata, shared_wcs, standard_deviations
-from ._planes import Planes, check_size
+from ._planes import Planes
 from ._units import MapUnit, pixel_solid_angles
 
 if TYPE_CHECKING:
-    from astropy.coordinates import SkyCoord
     from astropy.wcs import WCS
     from astropy_healpix import HEALPix
 
@@ -128,25 +127,6 @@ def one_each(name: str, items: object, count: int, of: str = "bands") -> list[An
     if len(items) != count:
         raise ValueError(f"{name} has {len(items)} entries for {count} {of}.")
     return list(items)
-
-
-def blank_field(
-    n_bands: int, center: SkyCoord, size: u.Quantity, pixel_size: u.Quantity
-) -> tuple[Array, WCS]:
-    """Return the zeros and the WCS of `BandMaps.zeros`."""
-    if not hasattr(center, "transform_to") or np.size(center) != 1:
-        raise TypeError(f"center must be a SkyCoord of one place, not {center!r}.")
-    sides, pixel = value_in("size", size, u.rad), positive("pixel_size", pixel_size, u.rad)
-    if sides.shape not in ((), (2,)) or not ((sides >= pixel) & (sides < 1.2)).all():
-        raise ValueError(
-            f"size must be one angle, or a height and a width, between pixel_size and 68 "
-            f"degrees; got {size}."
-        )
-    shape = tuple(round(count) for count in np.resize(sides, 2) / pixel)
-    check_size(n_bands, shape, "Use a larger pixel_size.")
-    place = center.reshape(())
-    place = place if place.frame.name == "galactic" else place.icrs
-    return np.zeros((n_bands, *shape)), tangent_plane(shape, pixel, place)
 
 
 def placed_filter(

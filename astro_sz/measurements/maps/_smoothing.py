@@ -14,6 +14,7 @@ from ..._geometry import (
     MAX_PADDED_FWHM_PIXELS,
     Smoother,
     check_width,
+    columns_round_sky,
     is_angular,
 )
 from ..._support import AnyArray, Array, chunk_like, is_lazy
@@ -50,6 +51,8 @@ def smoothed(planes: Planes, fwhm: u.Quantity | None) -> Planes:
     )
     wanted = target.covariance + blur * np.eye(2) - planes.blurs
     smoothers = list(map(partial(_smoother, planes), beams, wanted))
+    if period := columns_round_sky(planes.wcs, planes.shape):
+        smoothers = [one and replace(one, period=period) for one in smoothers]
 
     model = planes.noise_model
     plain = planes if model is None else replace(planes, errors=None, covariance=None)
@@ -204,6 +207,16 @@ def _over_plane(
     plane: AnyArray,
 ) -> AnyArray:
     """Apply a function to a whole map, or lazily to each chunk and its surroundings."""
+    if smoother.period:
+        # The columns beyond the seam are laid beside the map, and cut off afterwards.
+        margin, width = smoother.reach[1], plane.shape[1]
+        columns = np.arange(-margin, width + margin)
+        columns = np.where(
+            (columns < 0) | (columns >= width), columns % smoother.period, columns
+        )
+        moved = replace(smoother, period=None, columns=smoother.columns + margin)
+        result = _over_plane(function, moved, plane[:, columns])[:, margin : margin + width]
+        return result.rechunk(plane.chunks) if is_lazy(plane) else result
     if not is_lazy(plane):
         return function(plane, smoother, (0, 0))
     import dask.array as da

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Self
 
 from astropy import units as u
@@ -73,6 +74,7 @@ class MapUnit:
         return abs(factor) if name == "errors" else factor
 
 
+@lru_cache(maxsize=256)
 def is_per_pixel(unit: UnitLike | None) -> bool:
     """Tell whether a unit is a flux density per pixel."""
     return unit is not None and bool(parse_unit(unit).is_equivalent(u.Jy / u.pix))

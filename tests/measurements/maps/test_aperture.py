@@ -169,11 +169,11 @@ def test_maps_without_noise_are_refused():
         maps_of(np.full((2, 60, 60), 0.3), [1, 1]).aperture(CENTRE, 1 * u.arcmin)
 
 
-def test_the_seam_of_a_whole_circle_counts_as_an_edge():
+def test_the_edge_of_a_map_that_falls_short_of_a_circle_warns():
     wcs = WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.cdelt = ["RA---CAR", "DEC--CAR"], [-0.5, 0.5]
     wcs.wcs.crpix = [360.5, 60.5]
-    noise = np.random.default_rng(1).normal(size=(1, 120, 720))
+    noise = np.random.default_rng(1).normal(size=(1, 120, 700))
     maps = BandMaps([90] * u.GHz, noise, unit="uK_CMB", wcs=wcs)
     with pytest.warns(AstroSZWarning, match="2[0-9]% of the circle"):
         maps.aperture(wcs.pixel_to_world(1, 40), 2 * u.deg)

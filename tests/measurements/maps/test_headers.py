@@ -281,6 +281,16 @@ def test_the_frame_of_an_image(cards, primary, frame):
     assert np.array_equal(part.values.value[0], IMAGE[1:4, 1:5])
 
 
+def test_fortran_s_exponents():
+    hdu = image(BUNIT="K_CMB", BAD_DATA="3")
+    for card in ("CRVAL1  = 1.25D+02", "CDELT2  = 2.0D-03"):
+        del hdu.header[card[:6]]
+        hdu.header.append(fits.Card.fromstring(card))
+    maps = read(hdu)
+    assert (maps.wcs.wcs.crval[0], maps.wcs.wcs.cdelt[1]) == (125, 0.002)
+    assert np.array_equal(maps.mask[0], IMAGE == 3)
+
+
 def test_an_ecliptic_beam_keeps_its_direction():
     cards = {"CTYPE1": "ELON-TAN", "CTYPE2": "ELAT-TAN", "BMAJ": 0.02, "BMIN": 0.01, "BPA": 0}
     maps = read(without_frame(**cards))

@@ -6,9 +6,11 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from astropy_healpix import HEALPix
 
-from astro_sz import BandMaps, TransferFunction
+from astro_sz import BandMaps, NoiseSpectrum, TransferFunction
+from astro_sz.exceptions import FileFormatError
 from astro_sz.measurements.maps._band_maps import planes_of
 from astro_sz.measurements.maps._healpix import Healpix
 from astro_sz.measurements.stored import _maps as stored_maps
@@ -127,6 +129,27 @@ def test_options_for_each_band():
     assert np.array_equal(maps.mask, [values == 3, values < 0])
     with pytest.raises(TypeError, match="bare number"):
         BandMaps.read(image(BUNIT="K_CMB"), NU, blank=True)
+
+
+def test_a_stored_noise_spectrum_is_carried_to_new_pixels(tmp_path, monkeypatch):
+    shape, path = (150, 150), tmp_path / "a.fits"
+    values = np.random.default_rng(0).normal(size=(2, *shape))
+    values[1] = 0.6 * values[0] + 0.8 * values[1]
+    whole = BandMaps([90, 150] * u.GHz, values, unit="K_CMB", wcs=sky_wcs(shape=shape))
+    power = np.multiply.outer([[1, 0.6], [0.6, 1]], [SIDE**2] * 2)
+    whole = whole.with_noise(spectrum=NoiseSpectrum([1, 1e5], power, unit="K_CMB"))
+    whole.write(path)
+    monkeypatch.setattr(stored_maps, "read", lambda _: planes_of(whole))
+
+    cut = BandMaps.read(path, center=CENTRE, size=10 * u.arcmin)
+    assert np.allclose(cut.covariance.value, [[1, 0.6], [0.6, 1]])
+    field = {"center": CENTRE.galactic, "size": 50 * u.arcmin, "pixel_size": 0.7 * u.arcmin}
+    moved = BandMaps.read(path, plane=1, **field)
+    assert planes_of(moved).noise_model is not None
+    assert np.std(moved.values / moved.errors).value == pytest.approx(1, abs=0.04)
+    other = fits.HDUList([image(BUNIT="K_CMB"), image(name="RMS")])
+    with pytest.raises(FileFormatError, match="other files"):
+        BandMaps.read([path, other], [90, 150, 220] * u.GHz)
 
 
 def test_a_stored_file_keeps_its_resolution_when_it_is_cut(tmp_path, monkeypatch):

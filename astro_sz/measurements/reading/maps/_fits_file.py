@@ -296,6 +296,7 @@ class OpenFiles(ExitStack):
                     )
                 if packed and hdu.size > MAX_PACKED_BYTES:
                     raise _too_large(path, MAX_PACKED_BYTES)
+            self.callback(_release_columns, [hdu for hdu in hdus if hasattr(hdu, "columns")])
         return FitsFile(str(path), hdus, True, self._frame)
 
     def _unzipped(self, file: BinaryIO, path: FilePath) -> Path:
@@ -313,6 +314,13 @@ class OpenFiles(ExitStack):
                         f"{path} cannot be unpacked in {folder}: {error}. Unpack it elsewhere."
                     ) from error
         return plain
+
+
+def _release_columns(tables: list[BinTableHDU]) -> None:
+    """Detach tables' columns from their file. On closing it, astropy would copy them whole."""
+    for table in tables:
+        for column in table.columns:
+            del column.array
 
 
 def _too_large(path: FilePath, limit: int) -> FileFormatError:

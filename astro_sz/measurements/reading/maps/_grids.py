@@ -13,7 +13,6 @@ from astropy import units as u
 
 from ...._geometry import (
     Frame,
-    angles_of,
     checked_wcs,
     in_astropy_frame,
     middle_steps,
@@ -126,14 +125,23 @@ def _chosen_grid(
             return coarsest
         return _rescaled(coarsest, positive("pixel_size", pixel_size, u.rad))
 
+    if pixel_size is None and coarsest is not None:
+        return _part_of(coarsest, _one_place(center), cut_out_sides(size))
+    return field_about(center, size, tangent_pixel(grids, pixel_size) * u.rad)
+
+
+def field_about(center: SkyCoord, size: u.Quantity, pixel_size: u.Quantity) -> PixelGrid:
+    """Check a caller's field, and return its tangent plane."""
+    frame = tangent_frame(_one_place(center))
+    direction = frame.direction_of(center).reshape(3)
+    pixel = positive("pixel_size", pixel_size, u.rad)
+    return tangent_grid(direction, frame, cut_out_sides(size), pixel)
+
+
+def _one_place(center: SkyCoord) -> SkyCoord:
     if not hasattr(center, "transform_to") or np.size(center) != 1:
         raise TypeError(f"center must be a SkyCoord of one place, not {center!r}.")
-    sides = cut_out_sides(size)
-    if pixel_size is None and coarsest is not None:
-        return _part_of(coarsest, center, sides)
-    frame = tangent_frame(center)
-    pixel = tangent_pixel(grids, pixel_size)
-    return tangent_grid(frame.direction_of(center).reshape(3), frame, sides, pixel)
+    return center
 
 
 def check_on_sky(grids: Sequence[PixelGrid]) -> None:
@@ -228,8 +236,6 @@ def tangent_pixel(grids: Sequence[PixelGrid], pixel_size: u.Quantity | None) -> 
 
 def tangent_grid(direction: Array, frame: Frame, sides: Array, pixel: float) -> PixelGrid:
     """Return a TAN grid with north up about a unit vector. Its sizes are in radians."""
-    from astropy.coordinates import SkyCoord
-
     shape = _counts(sides, pixel)
-    middle = SkyCoord(*angles_of(direction), unit="deg", frame=frame.name)
-    return PixelGrid(shape, checked_wcs(tangent_plane(shape, pixel, middle), shape))
+    wcs = tangent_plane(shape, pixel, direction, galactic=frame.name == "galactic")
+    return PixelGrid(shape, checked_wcs(wcs, shape))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 _SKY_AXIS = re.compile(r"(RA|DEC|\wLON|\wLAT)(?:-+(\w{3}.*)?)?")
-_WCS_NUMBER = re.compile(r"((CRVAL|CRPIX|CDELT|CROTA)\d|(CD|PC|PV)\d_\d+|L(ON|AT)POLE)[A-Z]?")
+_WCS_NUMBER = re.compile(r"((CRVAL|CRPIX|CDELT|CROTA|CD|PC|PV)\d[\d_]*|L(ON|AT)POLE)[A-Z]?")
 # The groups are the axes that a card belongs to. Older files write PC1_2 as PC001002.
 _AXIS_CARD = re.compile(
     r"(?:C(?:TYPE|RVAL|RPIX|DELT|UNIT|ROTA|NAME|RDER|SYER)(\d+)|NAXIS(\d+)|P[VS](\d+)_\d+"
@@ -63,13 +63,20 @@ def _first_two_axes(header: Header) -> Header:
 
 
 def _mend_spellings(header: Header) -> None:
+    for key in ("CTYPE1", "CTYPE2", "CUNIT1", "CUNIT2"):
+        if header.get(key, "") is None:  # a card without a value
+            header[key] = ""
     for key in ("CTYPE1", "CTYPE2"):
         # The number of dashes is often wrong, as in DEC---SFL.
         if parts := _SKY_AXIS.fullmatch(card_text(header, key).upper()):
             header[key] = f"{parts[1]:-<5}{parts[2]}" if parts[2] else parts[1]
-    # wcslib would put a default in place of a number that is written as text.
     for key in filter(_WCS_NUMBER.fullmatch, list(header)):
-        header[key] = card_number(header, key)
+        # wcslib would put a default in place of a number that is written as text, and would
+        # drop the exponent of Fortran's 1.5D-03. astropy writes only a new card afresh.
+        if re.match(r"[^/]*['dD]", header.cards[key].image[9:]) or header[key] is None:
+            number = card_number(header, key)
+            header.remove(key, remove_all=True)
+            header[key] = number
 
 
 def card_number(header: Header, key: str, default: float | None = None) -> float:

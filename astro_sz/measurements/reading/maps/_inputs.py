@@ -355,6 +355,9 @@ def _stored_map(chosen: ChosenPlane, options: _BandOptions, files: OpenFiles) ->
 
 def _stored_errors(planes: Planes, index: int) -> ErrorReader | None:
     errors = planes.errors if planes.covariance is None else np.diag(planes.covariance) ** 0.5
+    if (model := planes.noise_model) is not None:
+        # Only the pattern of depth is regridded. The spectrum then gives the errors.
+        errors = np.ones(len(planes.bands)) if model.depth is None else model.depth
     if errors is None:
         return None
     return lambda window, _: np.array(errors[index][window if errors.ndim > 1 else ()])

@@ -46,19 +46,24 @@ def image_reader(
 
 
 class _Blank:
-    """The values that mark a missing pixel, once they are scaled."""
+    """The values that mark a missing pixel, once they are scaled.
+
+    The standard has BLANK and TNULL for integers only, but floats are written with them too.
+    """
 
     def __init__(
         self, header: Header, key: str, scale: float, zero: float, is_integer: bool
     ) -> None:
-        # The standard has these cards for integers only, but floats are written with them too.
-        self._marks = []
-        if card_text(header, key) and card_text(header, key).upper() != "NAN":
-            # Scaling rounds, so an integer's mark is anything nearer than the next one.
-            width = abs(scale) / 4 if is_integer else 0.0
-            self._marks.append((card_number(header, key) * scale + zero, width))
-        if isinstance(mark := header.get("BAD_DATA"), (int, float)):
-            self._marks.append((mark, 0.0))
+        # Scaling rounds, so an integer's mark is anything nearer than the next one.
+        width = abs(scale) / 4 if is_integer else 0.0
+        self._marks = [
+            (card_number(header, name) * factor + offset, within)
+            for name, factor, offset, within in (
+                (key, scale, zero, width),
+                ("BAD_DATA", 1, 0, 0),
+            )
+            if card_text(header, name)
+        ]
 
     def as_floats(self, numbers: AnyArray) -> Array:
         """Return new floats, with NaN for every mark. Single precision stays so."""

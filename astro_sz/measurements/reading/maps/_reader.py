@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import combinations
@@ -18,6 +18,7 @@ from ....bands import Bandpass, Filter, channel_of, with_beams
 from ....exceptions import FileFormatError
 from ...maps._checks import Bands, checked_planes
 from ...maps._planes import Planes, check_size
+from ...noise._on_maps import with_resampled_noise
 from ._fits_file import OpenFiles
 from ._grids import (
     PixelGrid,
@@ -192,11 +193,25 @@ class _Survey:
         planes = _with_pixel_fill(planes, self.maps, parts, grid)
         if not self._keeps_stored_noise:
             return planes
-        planes = _with_covariance(planes, self._chosen, any(part.resampled for part in parts))
-        whole, first = _whole_stored(self._chosen), self.maps[0]
+        return self._with_stored_noise(planes, parts, regridders[self.maps[0].grid])
+
+    def _with_stored_noise(
+        self, planes: Planes, parts: Sequence[Regridded], first: Regridder
+    ) -> Planes:
+        """Give back what our own files know of their noise, beyond the pixels' errors."""
+        chosen, resampled = self._chosen, any(part.resampled for part in parts)
+        if any(one.stored and one.stored.noise_model for one in chosen):
+            stored = chosen[0].stored
+            if stored is None or any(one.stored is not stored for one in chosen):
+                raise FileFormatError(
+                    "A file's noise spectrum says nothing of the bands of other files. Pass "
+                    "errors=False, and call with_noise()."
+                )
+            old = stored.of_bands([one.plane for one in chosen])
+            return with_resampled_noise(old, planes, [np.trace(x.spread) / 2 for x in parts])
+        planes, whole = _with_covariance(planes, chosen, resampled), _whole_stored(chosen)
         if whole and whole.noise_pixels is not None and planes.covariance is not None:
-            moved = _moved(whole.noise_pixels, first, regridders[first.grid])
-            planes = replace(planes, noise_pixels=moved)
+            return replace(planes, noise_pixels=_moved(whole.noise_pixels, self.maps[0], first))
         return planes
 
     def _warn_of_zeros(self, index: int, values: Array) -> None:
@@ -257,7 +272,7 @@ def _with_pixel_fill(
     return replace(planes, blurs=planes.blurs + lacking)
 
 
-def _moved(chosen: Mask, like: InputMap, way: Callable[[InputMap], Regridded]) -> Mask:
+def _moved(chosen: Mask, like: InputMap, way: Regridder) -> Mask:
     """Return a choice of a map's pixels on the new grid."""
     flags = replace(like, pixels=lambda at: chosen[at].astype(float), errors=None, blank=None)
     return way(flags).values == 1

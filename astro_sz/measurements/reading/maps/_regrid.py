@@ -203,19 +203,17 @@ class _Resampler(Regridder):
         """
         means, variances = (np.full(self.new.shape, np.nan) for _ in range(2))
         squares, moments, shares = 0.0, np.zeros((2, 2)), 0.0
-        for block, new, old, share, moment in self._overlaps():
-            values, errors = read(old)
-            shape, blank = means[block].shape, np.isnan(values)
-            weights = np.where(blank, 0, share)
-            cover = np.bincount(new, weights, math.prod(shape)).astype(float)
+        for overlaps in self._overlaps():
+            values, errors = read(overlaps.old)
+            block, present = overlaps.block, ~np.isnan(values)
+            cover = overlaps.shares @ present
             cover[cover < _LEAST_COVER] = np.nan
-            weights /= cover[new]
-            means[block] = _sums(new, weights * np.where(blank, 0, values), cover, shape)
+            means[block].flat = overlaps.shares @ np.where(present, values, 0) / cover
             if errors is not None:
-                terms = (weights * np.where(blank, 0, errors)) ** 2
-                variances[block] = _sums(new, terms, cover, shape)
-            squares += np.nansum(weights**2)
-            moments, shares = moments + moment, shares + share.sum()
+                variance = np.where(present, np.square(errors, dtype=float), 0)
+                variances[block].flat = overlaps.squares @ variance / cover**2
+            squares += np.nansum(overlaps.squares @ present / cover**2)
+            moments, shares = moments + overlaps.moments, shares + overlaps.shares.data.sum()
         excess = resampled_excess(band.noise_area, self._area_ratio)
         errors = None if band.errors is None else np.sqrt(variances * excess)
         if not squares:
@@ -230,11 +228,6 @@ class _Resampler(Regridder):
         new = second_moment(self.new.steps)
         spread = old + new if spread is None else spread
         return result._replace(spread=spread, blur=spread + old - new)
-
-
-def _sums(owners: Indices, terms: Array, cover: Array, shape: tuple[int, ...]) -> Array:
-    """Return the sum of each new pixel's terms, and NaN where its cover is."""
-    return (np.bincount(owners, terms, cover.size) + 0 * cover).reshape(shape)
 
 
 def _check_resampled(pixels: float) -> None:
