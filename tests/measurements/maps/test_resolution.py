@@ -131,7 +131,7 @@ def test_options_for_each_band():
         BandMaps.read(image(BUNIT="K_CMB"), NU, blank=True)
 
 
-def test_a_stored_noise_spectrum_is_carried_to_new_pixels(tmp_path, monkeypatch):
+def test_a_stored_noise_spectrum_is_carried_to_new_pixels(tmp_path):
     shape, path = (150, 150), tmp_path / "a.fits"
     values = np.random.default_rng(0).normal(size=(2, *shape))
     values[1] = 0.6 * values[0] + 0.8 * values[1]
@@ -139,7 +139,6 @@ def test_a_stored_noise_spectrum_is_carried_to_new_pixels(tmp_path, monkeypatch)
     power = np.multiply.outer([[1, 0.6], [0.6, 1]], [SIDE**2] * 2)
     whole = whole.with_noise(spectrum=NoiseSpectrum([1, 1e5], power, unit="K_CMB"))
     whole.write(path)
-    monkeypatch.setattr(stored_maps, "read", lambda _: planes_of(whole))
 
     cut = BandMaps.read(path, center=CENTRE, size=10 * u.arcmin)
     assert np.allclose(cut.covariance.value, [[1, 0.6], [0.6, 1]])
@@ -152,7 +151,7 @@ def test_a_stored_noise_spectrum_is_carried_to_new_pixels(tmp_path, monkeypatch)
         BandMaps.read([path, other], [90, 150, 220] * u.GHz)
 
 
-def test_a_stored_file_keeps_its_resolution_when_it_is_cut(tmp_path, monkeypatch):
+def test_a_stored_file_keeps_its_resolution_when_it_is_cut(tmp_path):
     whole = BandMaps(
         [90, 150] * u.GHz,
         np.ones((2, 120, 60)),
@@ -161,9 +160,8 @@ def test_a_stored_file_keeps_its_resolution_when_it_is_cut(tmp_path, monkeypatch
         transfer=stripes(),
         calibration=[0.02, 0.03],
     )[::2]
-    whole.write(path := tmp_path / "a.fits")
     planes = replace(planes_of(whole), blurs=np.array([np.diag([SIDE**2, 0])] * 2))
-    monkeypatch.setattr(stored_maps, "read", lambda _: planes)
+    stored_maps.write(planes, path := tmp_path / "a.fits", overwrite=False)
 
     cut = planes_of(BandMaps.read(path, plane=1, center=CENTRE, size=5 * u.arcmin))
     assert (cut.calibration.tolist(), cut.pixel_fill) == ([0.03], (0.5, 1))
