@@ -61,12 +61,16 @@ class Frame(NamedTuple):
         return kind(equinox=self.equinox) if self.equinox else kind()
 
     def direction_of(self, place: SkyCoord) -> Array:
-        """Return places on the sky as unit vectors in this frame, on a last axis."""
+        """Return places on the sky as unit vectors in this frame, on a last axis.
+
+        A place that is masked is NaN.
+        """
         from astropy.coordinates import SkyCoord
 
         moved = SkyCoord(place).transform_to(self.to_astropy(), merge_attributes=False)
         angles = moved.represent_as("unitspherical")
-        return np.moveaxis(unit_vectors(angles.lon.rad, angles.lat.rad), 0, -1)
+        vectors = np.moveaxis(unit_vectors(angles.lon.rad, angles.lat.rad), 0, -1)
+        return np.where(np.asarray(moved.mask)[..., None], np.nan, vectors)
 
     def convert(self, vectors: Array, other: Frame) -> Array:
         """Return unit vectors of this frame, which are on a last axis, in another."""

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
+from astropy.utils.masked import Masked
 from astropy_healpix import HEALPix
 
 from astro_sz import BandMaps
@@ -106,6 +107,7 @@ def test_a_file_is_unpacked_once_warns_once_and_is_let_go(tmp_path, monkeypatch)
     [
         ({"centers": [(1, 2)]}, "SkyCoord"),
         ({"centers": SkyCoord([1, np.nan], [2, 3], unit="deg")}, r"indices \[1\]"),
+        ({"centers": SkyCoord(Masked([1, 2] * u.deg, [0, 1]), 3 * u.deg)}, r"indices \[1\]"),
         ({"size": 3}, "needs a unit"),
         ({"pixel_size": 1 * u.arcsec}, "limit"),
         ({"unit": "MJy/sr"}, "both"),

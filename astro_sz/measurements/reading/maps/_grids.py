@@ -134,6 +134,8 @@ def field_about(center: SkyCoord, size: u.Quantity, pixel_size: u.Quantity) -> P
     """Check a caller's field, and return its tangent plane."""
     frame = tangent_frame(_one_place(center))
     direction = frame.direction_of(center).reshape(3)
+    if np.isnan(direction).any():
+        raise ValueError("center is masked or NaN, so it has no place on the sky.")
     pixel = positive("pixel_size", pixel_size, u.rad)
     return tangent_grid(direction, frame, cut_out_sides(size), pixel)
 

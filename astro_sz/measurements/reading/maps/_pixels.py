@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 # Slices of an image, or a slice or the numbers of HEALPix pixels.
 Window: TypeAlias = tuple[AnyArray, ...]
 
+# A patch of zeros is so many runs, of so many zeros each, as a square of that side has.
+_ZERO_RUNS, _ZERO_RUN = 8, 4
+
 
 def image_reader(
     hdu: ImageHDU, header: Header, *, in_parts: bool
@@ -74,6 +77,29 @@ class _Blank:
             missing |= np.abs(values - values.dtype.type(mark)) <= width
         values[missing] = np.nan
         return values
+
+
+def has_unobserved_zeros(values: Array) -> bool:
+    """Tell whether zeros lie in patches, unlike those of rounded numbers or of a model."""
+    zeros = values == 0
+    if np.count_nonzero(zeros) < _ZERO_RUN + _ZERO_RUNS - 1:
+        return False
+    runs, by_chance, rims = 0, 0.0, []
+    for axis in range(values.ndim):
+        line, numbers = np.moveaxis(zeros, axis, 0), np.moveaxis(values, axis, 0)
+        starts, ends = line[1:] & ~line[:-1], line[:-1] & ~line[1:]
+        rims += [numbers[:-1][starts], numbers[1:][ends]]
+        # How often a zero follows another value shows how common they are outside patches.
+        odds = np.count_nonzero(starts) / max(int(np.count_nonzero(~line[:-1])), 1)
+        by_chance += zeros.size * odds**_ZERO_RUN
+        for _ in range(_ZERO_RUN - 1):
+            line = line[1:] & line[:-1]
+        runs += int(np.count_nonzero(line))
+    # A model without noise is a few single pixels, or fades until its numbers underflow.
+    sky = np.abs(values[~zeros & ~np.isnan(values)])
+    rim = np.nanmax(np.abs(np.concatenate(rims)), initial=0)
+    is_model = sky.size and (sky.size < _ZERO_RUN**2 or 0 < rim < 1e-12 * sky.max())
+    return not is_model and runs >= _ZERO_RUNS + int(5 * by_chance)
 
 
 def lists_its_pixels(table: BinTableHDU, header: Header) -> bool:

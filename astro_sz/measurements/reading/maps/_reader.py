@@ -30,13 +30,11 @@ from ._grids import (
     tangent_pixel,
 )
 from ._inputs import ChosenPlane, FileOptions, InputMap, Paths, choose_planes, input_maps
+from ._pixels import has_unobserved_zeros
 from ._regrid import Regridded, Regridder, regridder, rotation, second_moment
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
-
-# A patch of zeros is so many runs, of so many zeros each, as a square of that side has.
-_ZERO_RUNS, _ZERO_RUN = 8, 4
 
 
 def read_maps(
@@ -52,9 +50,8 @@ def read_maps(
     with OpenFiles(options.frame) as files:
         chosen = choose_planes(paths, frequencies_or_bands, options, files)
         whole = _whole_stored(chosen)
-        if whole and all(
-            x is None for x in (*vars(options).values(), center, size, pixel_size)
-        ):
+        arguments = (*vars(options).values(), center, size, pixel_size)
+        if whole and all(argument is None for argument in arguments):
             return replace(whole, bands=tuple(one.band for one in chosen))
         survey = _Survey(chosen, options, files)
         planes = survey.on(result_grid(survey.grids, center, size, pixel_size))
@@ -82,9 +79,8 @@ def read_cutouts(
     sides = cut_out_sides(size)
     with ExitStack() as on_error:
         files = on_error.enter_context(OpenFiles(options.frame))
-        survey = _Survey(
-            choose_planes(paths, frequencies_or_bands, options, files), options, files
-        )
+        chosen = choose_planes(paths, frequencies_or_bands, options, files)
+        survey = _Survey(chosen, options, files)
         check_on_sky(survey.grids)
         pixel = tangent_pixel(survey.grids, pixel_size)
 
@@ -112,13 +108,11 @@ def read_cutouts(
 def _directions_of(centers: SkyCoord | Sequence[SkyCoord]) -> tuple[Array, Frame]:
     """Return the centres as rows of unit vectors, and the frame of their fields."""
     groups = centers if isinstance(centers, (list, tuple)) else [centers]
-    if not all(hasattr(group, "transform_to") for group in groups) or any(
-        np.ndim(group) > 1 for group in groups
-    ):
+    if not all(hasattr(group, "transform_to") and np.ndim(group) < 2 for group in groups):
         raise TypeError("centers must be a SkyCoord with one axis, or a list of SkyCoord.")
     frames = set(map(tangent_frame, groups))
     frame = frames.pop() if len(frames) == 1 else Frame("icrs")
-    rows = [np.ma.filled(frame.direction_of(group), np.nan).reshape(-1, 3) for group in groups]
+    rows = [frame.direction_of(group).reshape(-1, 3) for group in groups]
     directions = np.concatenate([np.empty((0, 3)), *rows])
     if (unknown := np.flatnonzero(np.isnan(directions).any(axis=1))).size:
         raise ValueError(f"centers has no place at the indices {unknown[:10].tolist()}.")
@@ -215,35 +209,12 @@ class _Survey:
         return planes
 
     def _warn_of_zeros(self, index: int, values: Array) -> None:
-        if index in self._unwarned and _has_unobserved_zeros(values):
+        if index in self._unwarned and has_unobserved_zeros(values):
             self._unwarned.remove(index)
             warn(
                 f"{self.maps[index].label} has patches of pixels that are exactly 0, which "
                 "would count as quiet sky. Pass blank=0 if they are unobserved, or blank=False."
             )
-
-
-def _has_unobserved_zeros(values: Array) -> bool:
-    """Tell whether zeros lie in patches, unlike those of rounded numbers or of a model."""
-    zeros = values == 0
-    if np.count_nonzero(zeros) < _ZERO_RUN + _ZERO_RUNS - 1:
-        return False
-    runs, by_chance, rims = 0, 0.0, []
-    for axis in range(values.ndim):
-        line, numbers = np.moveaxis(zeros, axis, 0), np.moveaxis(values, axis, 0)
-        starts, ends = line[1:] & ~line[:-1], line[:-1] & ~line[1:]
-        rims += [numbers[:-1][starts], numbers[1:][ends]]
-        # How often a zero follows another value shows how common they are outside patches.
-        odds = np.count_nonzero(starts) / max(int(np.count_nonzero(~line[:-1])), 1)
-        by_chance += zeros.size * odds**_ZERO_RUN
-        for _ in range(_ZERO_RUN - 1):
-            line = line[1:] & line[:-1]
-        runs += int(np.count_nonzero(line))
-    # A model without noise is a few single pixels, or fades until its numbers underflow.
-    sky = np.abs(values[~zeros & ~np.isnan(values)])
-    rim = np.nanmax(np.abs(np.concatenate(rims)), initial=0)
-    is_model = sky.size and (sky.size < _ZERO_RUN**2 or 0 < rim < 1e-12 * sky.max())
-    return not is_model and runs >= _ZERO_RUNS + int(5 * by_chance)
 
 
 def _turned(band: InputMap, way: Regridder) -> tuple[Bandpass, Filter | None, Array]:

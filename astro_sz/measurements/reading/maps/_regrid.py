@@ -208,10 +208,10 @@ class _Resampler(Regridder):
             block, present = overlaps.block, ~np.isnan(values)
             cover = overlaps.shares @ present
             cover[cover < _LEAST_COVER] = np.nan
-            means[block].flat = overlaps.shares @ np.where(present, values, 0) / cover
+            means[block].flat[:] = overlaps.shares @ np.where(present, values, 0) / cover
             if errors is not None:
                 variance = np.where(present, np.square(errors, dtype=float), 0)
-                variances[block].flat = overlaps.squares @ variance / cover**2
+                variances[block].flat[:] = overlaps.squares @ variance / cover**2
             squares += np.nansum(overlaps.squares @ present / cover**2)
             moments, shares = moments + overlaps.moments, shares + overlaps.shares.data.sum()
         excess = resampled_excess(band.noise_area, self._area_ratio)
