@@ -119,7 +119,7 @@ def test_a_line_that_starts_at_zero_amplitude_is_fitted():
 
 def test_smooth_foreign_components_keep_the_short_rule():
     model = Observed(CLUSTER + BlackBody(20 * u.K, scale=1e-6 * MJY_SR), [BAND])
-    assert model._reading.n_frequencies < 20
+    assert model._sky_in_bands.n_frequencies < 20
 
 
 @pytest.mark.parametrize(("kT", "terahertz"), [(0.5, 1.5), (5, 3), (30, 6)])
