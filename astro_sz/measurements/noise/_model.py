@@ -16,10 +16,12 @@ import numpy as np
 from ..._support import AnyArray, Array, Mask
 
 # Tables are made so fine that a straight line between their entries is a power law.
-_LARGEST_STEP = 1.03
+LARGEST_STEP = 1.03
 # Directions in half of the plane, for means over rings of modes.
 _ANGLES = (np.arange(24) + 0.5) * math.pi / 24
 _FINE_ANGLES = (np.arange(720) + 0.5) * math.pi / 720
+# Multipoles over the highest that pixels hold, from below the width of the widest kernel.
+_SHARES_OF_CORNER = np.r_[0, np.geomspace(2e-4, 0.1, 94)[:-1], np.linspace(0.1, 1, 130)]
 
 
 def interpolated(ell: Array, table: Array, at: Array) -> Array:
@@ -38,7 +40,7 @@ def refined(ell: Array, power: Array) -> tuple[Array, Array]:
     The correlations between bands stay linear, which keeps the matrices positive.
     """
     positive = ell[ell > 0]
-    steps = np.ceil(np.diff(np.log(positive)) / math.log(_LARGEST_STEP)).astype(int)
+    steps = np.ceil(np.diff(np.log(positive)) / math.log(LARGEST_STEP)).astype(int)
     if (steps <= 1).all():
         return ell, power
     places = np.concatenate([k + np.arange(1, n) / n for k, n in enumerate(steps)])
@@ -72,10 +74,7 @@ def nyquist(steps: Array, angles: Array = _ANGLES) -> Array:
 
 def pixel_multipoles(steps: Array) -> Array:
     """Return multipoles that resolve what smoothing does to the modes of such pixels."""
-    corner = nyquist(steps, _FINE_ANGLES).max()
-    return corner * np.concatenate(
-        [[0], np.geomspace(1e-3, 0.1, 70)[:-1], np.linspace(0.1, 1, 130)]
-    )
+    return nyquist(steps, _FINE_ANGLES).max() * _SHARES_OF_CORNER
 
 
 def ring_products(factors: AnyArray, ell: Array, steps: Array) -> Array:
@@ -92,14 +91,24 @@ def ring_products(factors: AnyArray, ell: Array, steps: Array) -> Array:
 
 def pixel_variance(ell: Array, power: Array, steps: Array) -> Array:
     """Return the integral of a table's power over the modes that the pixels hold."""
-    from scipy.integrate import cumulative_trapezoid
+    return power @ variance_weights(ell, steps)
 
-    limits = nyquist(steps, _FINE_ANGLES)
-    grid = np.union1d(ell[ell < limits.max()], pixel_multipoles(steps))
-    # Against ell^2, the trapezoid rule is exact for white noise.
-    within = cumulative_trapezoid(interpolated(ell, power, grid), grid**2, initial=0)
-    mean = interpolated(grid**2, within, limits**2).mean(axis=-1) / np.mean(limits**2)
-    return mean / abs(np.linalg.det(steps))
+
+def variance_weights(ell: Array, steps: Array) -> Array:
+    """Return what unit power at each entry of a table adds to the variance of a pixel."""
+    limits = np.sort(nyquist(steps, _FINE_ANGLES))
+    grid = np.union1d(ell[ell < limits[-1]], limits[-1] * _SHARES_OF_CORNER)
+    # The modes within each multipole: a disc, cut off in the directions that it passes.
+    passed = limits.searchsorted(grid)
+    within = np.append(0, np.cumsum(limits**2))[passed] + (limits.size - passed) * grid**2
+    # Against their number, the trapezoid rule is exact for white noise.
+    weights = np.convolve(np.diff(within), [0.5, 0.5]) / within[-1] / abs(np.linalg.det(steps))
+    place = np.interp(grid, ell, np.arange(ell.size))
+    below = np.minimum(place.astype(int), ell.size - 2)
+    upper = weights * (place - below)
+    return np.bincount(below, weights - upper, ell.size) + np.bincount(
+        below + 1, upper, ell.size
+    )
 
 
 class SkyField(NamedTuple):
@@ -160,7 +169,7 @@ class NoiseModel:
         own, sky = (
             np.diag(c)[by_band] for c in (self.instrument_covariance, self.sky_covariance)
         )
-        return np.sqrt(self.depth**2 * own + sky)
+        return np.sqrt(self.depth**2 * own + sky) if self.sky else self.depth * np.sqrt(own)
 
     def of_bands(self, bands: list[int]) -> Self:
         """Return the noise of some of the bands."""

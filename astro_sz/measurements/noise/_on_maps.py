@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..._geometry import is_angular
-from ..._support import AnyArray, Array, Mask, is_lazy
+from ..._support import AnyArray, Array, Mask, in_memory, is_lazy
 from ...bands import channels_of
 from ..maps._checks import is_positive_definite
 from ..maps._correlation import white_shape
@@ -23,9 +24,11 @@ from ._model import (
     refined,
     ring_vectors,
 )
-from ._spectrum import MAX_BANDS, InstrumentTerm, Measurement, SkyTerm
+from ._spectrum import MAX_BANDS, MAX_TABLE_VALUES, InstrumentTerm, Measurement, SkyTerm
 
 _FINGERPRINT_PIXELS = 32
+# A median is of at most about so many pixels, unless too few of those are not blank.
+_MEDIAN_PIXELS, _FEWEST_IN_SAMPLE = 1 << 18, 1000
 
 
 def require_images(planes: Planes, what: str) -> None:
@@ -40,22 +43,34 @@ def require_images(planes: Planes, what: str) -> None:
 
 
 def depth_of(planes: Planes) -> tuple[Array | None, AnyArray]:
-    """Return each band's typical error if it is known, and the pattern of depth or None."""
-    if planes.noise_model is not None:
-        model = planes.noise_model
-        return np.sqrt(np.diag(model.instrument_covariance)), model.depth
-    if not planes.has_error_maps:
-        own = (
-            planes.errors if planes.covariance is None else np.sqrt(np.diag(planes.covariance))
-        )
-        return own, None
-    typical = np.ones(len(planes.bands))
-    for band, (values, errors) in enumerate(zip(planes.values, planes.errors, strict=True)):
-        # A lazy band is read for this alone, one at a time.
-        known = np.asarray(errors + values * 0, dtype=float)
-        if not np.isnan(known).all():
-            typical[band] = np.nanmedian(known)
-    return typical, planes.errors / typical[:, None, None]
+    """Return each band's median error if it is known, and the pattern of depth or None.
+
+    The sky's share of the errors is left out.
+    """
+    if (model := planes.noise_model) is not None:
+        scale, pattern = np.sqrt(np.diag(model.instrument_covariance)), model.depth
+    elif planes.has_error_maps:
+        scale, pattern = np.ones(len(planes.bands)), planes.errors
+    elif planes.covariance is not None:
+        return np.sqrt(np.diag(planes.covariance)), None
+    else:
+        return planes.errors, None
+    if pattern is None:
+        return scale, None
+    # A slice or a smoothing has moved the median of a model's own pattern from 1.
+    medians = np.array(list(map(_median, pattern, planes.values)))
+    return scale * medians, pattern / medians[:, None, None]
+
+
+def _median(errors: AnyArray, values: AnyArray) -> float:
+    """Return the median error of a band's pixels that are not blank, or 1 if all are."""
+    # An even sample of a large map does as well, and a lazy one need not fit in memory.
+    for stride in dict.fromkeys([math.ceil(math.sqrt(values.size / _MEDIAN_PIXELS)), 1]):
+        sample, beside = in_memory(errors[::stride, ::stride], values[::stride, ::stride])
+        known = sample[~np.isnan(beside)]
+        if known.size >= (_FEWEST_IN_SAMPLE if stride > 1 else 1):
+            return float(np.median(known))
+    return 1.0
 
 
 def noise_model_of(planes: Planes) -> NoiseModel:
@@ -82,17 +97,23 @@ def _white_shapes(planes: Planes, ell: Array) -> Array:
 
 def with_model(planes: Planes, model: NoiseModel) -> Planes:
     """Return the maps with this noise, and with the errors that it gives their pixels."""
-    model = replace(model, sky_covariance=_sky_covariance(planes, model.sky))
+    return _with_errors(
+        planes, replace(model, sky_covariance=_sky_covariance(planes, model.sky))
+    )
+
+
+def _with_errors(planes: Planes, model: NoiseModel) -> Planes:
+    """Do `with_model` for a model whose ``sky_covariance`` is already that of these pixels."""
     total = model.instrument_covariance + model.sky_covariance
     if not is_positive_definite(total):
         raise ValueError(
             "With that spectrum the covariance between the bands is not positive definite: a "
             "band has no noise of its own. Add the instrument's, as NoiseSpectrum.white does."
         )
-    planes = replace(planes, noise_model=model, noise_pixels=None)
-    if model.depth is None:
-        return replace(planes, errors=None, covariance=total)
-    return replace(planes, errors=model.errors(), covariance=None)
+    errors, covariance = (None, total) if model.depth is None else (model.errors(), None)
+    return replace(
+        planes, errors=errors, covariance=covariance, noise_model=model, noise_pixels=None
+    )
 
 
 def sky_power(planes: Planes, fields: Sequence[SkyField], ell: Array) -> Array:
@@ -110,29 +131,32 @@ def sky_power(planes: Planes, fields: Sequence[SkyField], ell: Array) -> Array:
 
 def _sky_covariance(planes: Planes, fields: Sequence[SkyField]) -> Array:
     """Return what fields on the sky add to the covariance between the bands in a pixel."""
-    ell = np.arange(2.0)
-    if fields:
-        tabulated = np.concatenate([field.ell for field in fields])
-        last = min(tabulated.max(), planes.band_limit())
-        ell = np.union1d(tabulated[tabulated < last], last * np.linspace(0, 1, 300) ** 2)
+    if not fields:
+        return np.zeros((len(planes.bands),) * 2)
+    tabulated = np.concatenate([field.ell for field in fields])
+    last = min(tabulated.max(), planes.band_limit())
+    ell = np.union1d(tabulated[tabulated < last], last * np.linspace(0, 1, 300) ** 2)
     return np.trapezoid(sky_power(planes, fields, ell), ell**2) / (4 * np.pi)
 
 
 def with_terms(planes: Planes, terms: Sequence[InstrumentTerm | SkyTerm]) -> Planes:
     """Return the maps with a spectrum's terms. Those of the instrument replace all noise."""
     require_images(planes, "A noise spectrum")
-    model = noise_model_of(planes)
-    if own := [term for term in terms if isinstance(term, InstrumentTerm)]:
-        model = _instrument_model(planes, own, model.depth)
+    own = [term for term in terms if isinstance(term, InstrumentTerm)]
+    model = _instrument_model(planes, own) if own else noise_model_of(planes)
     sky = [
         term.in_bands(planes.bands, planes.units) for term in terms if isinstance(term, SkyTerm)
     ]
     return with_model(planes, replace(model, sky=(*model.sky, *sky)))
 
 
-def _instrument_model(
-    planes: Planes, terms: Sequence[InstrumentTerm], depth: AnyArray
-) -> NoiseModel:
+def _instrument_model(planes: Planes, terms: Sequence[InstrumentTerm]) -> NoiseModel:
+    """Return the sum of some terms, with the maps' pattern of depth and no sky."""
+    if len(planes.bands) ** 2 * sum(term.ell.size for term in terms) > MAX_TABLE_VALUES:
+        raise ValueError(
+            f"The maps' bands squared times the spectrum's multipoles pass the limit of "
+            f"{MAX_TABLE_VALUES}. Bin the spectrum."
+        )
     tables = [refined(term.ell, _in_own_units(planes, term)) for term in terms]
     ell = np.unique(np.concatenate([table[0] for table in tables]))
     power = np.sum([interpolated(*table, ell) for table in tables], axis=0)
@@ -142,7 +166,7 @@ def _instrument_model(
             inflation = np.maximum(inflation, np.interp(ell, term.ell, measurement.inflation))
             if len(terms) == 1 and _is_of(measurement, planes):
                 measured_on = measurement.pixels
-    variance = pixel_variance(ell, power, planes.steps)
+    variance, depth = pixel_variance(ell, power, planes.steps), depth_of(planes)[1]
     return NoiseModel(ell, power, inflation, depth, (), variance, 0 * variance, measured_on)
 
 
@@ -179,14 +203,10 @@ def measured_term(planes: Planes, where: Mask) -> InstrumentTerm:
             f"most {MAX_VALUES:.3g}. Measure it on a slice of them."
         )
     planes = planes.computed()
-    values, depth = planes.values.astype(float), depth_of(planes)[1]
-    good = where & ~np.isnan(values).any(axis=0)
-    if depth is not None and good.any():
-        for plane, own in zip(values, depth, strict=True):
-            # The zero level does not scale with the depth.
-            plane -= np.average(plane[good], weights=own[good] ** -2.0)
-            np.divide(plane, own, out=plane, where=good)
-    ell, power, inflation = measured_power(values, good, planes.steps)
+    good = where & ~np.isnan(planes.values).any(axis=0)
+    ell, power, inflation, _ = measured_power(
+        planes.values, depth_of(planes)[1], good, planes.steps
+    )
     hertz = np.array([band.nominal for band in channels_of(planes.bands)])
     measurement = Measurement(inflation, hertz, good, _fingerprint(planes, good))
     return InstrumentTerm(ell, power, planes.units, measurement=measurement)
@@ -197,14 +217,16 @@ def remeasured(planes: Planes, signal: Array) -> Planes:
 
     A signal left in would count as noise, and the weights would then shun it.
     """
-    model = planes.noise_model
+    planes = planes.computed()
+    model, values = planes.noise_model, planes.values - signal
     assert model is not None
     assert model.measured_on is not None
-    term = measured_term(replace(planes, values=planes.values - signal), model.measured_on)
-    variance = pixel_variance(term.ell, term.power, planes.steps)
-    assert term.measurement is not None
-    changes = {"ell": term.ell, "power": term.power, "inflation": term.measurement.inflation}
-    return with_model(planes, replace(model, instrument_covariance=variance, **changes))
+    good = model.measured_on & ~np.isnan(values).any(axis=0)
+    ell, power, inflation, variance = measured_power(values, model.depth, good, planes.steps)
+    model = replace(
+        model, ell=ell, power=power, inflation=inflation, instrument_covariance=variance
+    )
+    return _with_errors(planes, model)
 
 
 def _fingerprint(planes: Planes, pixels: Mask) -> Array:
