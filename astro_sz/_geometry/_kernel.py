@@ -69,6 +69,13 @@ class Kernel:
         """The sum of the weights."""
         return math.prod(taps.sum() for _, taps in self.passes)
 
+    def window(self, rows: Array, columns: Array) -> Array:
+        """Return what the kernel leaves of modes, by radians per row and per column."""
+        result = np.ones(np.shape(rows))
+        for (down, across), taps in self.passes:
+            result *= _cosine_sum(taps, down * rows + across * columns)
+        return result
+
     def squared(self) -> Kernel:
         """Return the kernel that takes the variance of independent pixels to the result's."""
         passes = [(step, taps**2) for step, taps in self.passes]
@@ -130,6 +137,18 @@ class ImageKernel:
         """The sum of the weights."""
         return float(self.weights.sum())
 
+    def window(self, rows: Array, columns: Array) -> Array:
+        """Return what the kernel leaves of modes, by radians per row and per column."""
+        from scipy.fft import fft2, next_fast_len
+        from scipy.ndimage import map_coordinates
+
+        # Padding samples the window so finely that a spline follows it.
+        box = [next_fast_len(max(2 * n, 256), real=True) for n in self.weights.shape]
+        padded = np.pad(self.weights, [(0, n) for n in np.subtract(box, self.weights.shape)])
+        modes = fft2(np.roll(padded, np.negative(self.reach), axis=(0, 1))).real
+        places = [k * n / (2 * math.pi) for k, n in zip((rows, columns), box, strict=True)]
+        return map_coordinates(modes, places, order=3, mode="grid-wrap")
+
     def squared(self) -> ImageKernel:
         """Return the kernel that takes the variance of independent pixels to the result's."""
         return ImageKernel(self.weights**2)
@@ -142,6 +161,13 @@ class ImageKernel:
             return fftconvolve(plane, self.weights, mode="same")
         padded = np.pad(plane, [(r, r) for r in self.reach], _PADDING[mode])  # type: ignore[call-overload]
         return fftconvolve(padded, self.weights, mode="valid")
+
+
+def _cosine_sum(taps: Array, radians: Array) -> Array:
+    """Return the Fourier transform of symmetric weights."""
+    # A sum of cos(n x) is a Chebyshev series in cos(x).
+    middle = len(taps) // 2
+    return np.polynomial.chebyshev.chebval(np.cos(radians), 2 * taps[middle:]) - taps[middle]
 
 
 def _extended(length: int, reach: int, mode: str) -> Array:

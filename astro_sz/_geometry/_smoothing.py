@@ -86,16 +86,6 @@ class Smoother:
         covariance = np.eye(2) / (2 * math.pi * weights.max())
         return cls(np.zeros(1), np.zeros(1), (ImageKernel(weights),), covariance)
 
-    def window(self, rows: Array, columns: Array) -> Array:
-        """Return what the middle kernel leaves of modes, by radians per row and per column."""
-        point = np.pad([[1.0]], [(r, r) for r in self.middle.reach])
-        weights = self.middle.apply(point, "constant")
-        down, across = (
-            np.exp(1j * np.multiply.outer(radians, np.arange(-r, r + 1)))
-            for radians, r in zip((rows, columns), self.middle.reach, strict=True)
-        )
-        return np.sum(down @ weights * across, axis=-1).real
-
     @classmethod
     def _of(
         cls, rows: Array, columns: Array, covariances: Array, is_oblong: bool = False

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 Centre: TypeAlias = "SkyCoord | tuple[float, float]"
 
 MAX_RADIUS_PIXELS = 500
+MAX_SPECTRUM_VALUES = 1 << 24
 # Blank apertures are sought this many outer radii around the source, within these pixels.
 _SEARCH_RADII, _SEARCH_PIXELS = 30, (100, 1500)
 # A band with less than this share of the aperture is masked. Below the second, it warns.
@@ -179,12 +180,17 @@ def _spectrum_covariance(planes: Planes, used: Mask, first: Array, weights: Arra
     """Return the covariance of the sums under a stencil that starts at pixel ``first``."""
     start, stop = first.clip(0), np.minimum(first + weights.shape, planes.shape)
     part = planes.of_bands(np.flatnonzero(used).tolist()).take(tuple(map(slice, start, stop)))
-    stencils = (
-        np.eye(used.sum())[..., None, None] * weights[*map(slice, start - first, stop - first)]
-    )
+    weights, count = weights[*map(slice, start - first, stop - first)], len(part.bands)
+    if count**2 * weights.size > MAX_SPECTRUM_VALUES:
+        raise ValueError(
+            f"The map is too small for blank apertures, and the aperture too large for errors "
+            f"from the spectrum: its box of {weights.size} pixels times the bands squared "
+            f"passes {MAX_SPECTRUM_VALUES}. Read the maps with a larger pixel_size=."
+        )
     assert part.noise_model is not None
     covariance = PixelCovariance(part, part.noise_model)
-    return np.tensordot(stencils, covariance.times(stencils), axes=[(1, 2, 3)] * 2)
+    stencils = (np.multiply.outer(band, weights)[None] for band in np.eye(count))
+    return np.array([np.tensordot(covariance.times(one)[0], weights) for one in stencils])
 
 
 def _pixels_per_unit(planes: Planes, middle: Array, radii: Radii) -> Array:

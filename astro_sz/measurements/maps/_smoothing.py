@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -17,18 +16,24 @@ from ..._geometry import (
     columns_round_sky,
     is_angular,
 )
-from ..._support import AnyArray, Array, chunk_like, is_lazy
+from ..._support import AnyArray, Array
 from ...bands import SAME_BEAM, BeamShape, beam_shape, gaussian_window, with_beams
 from ..noise._model import NoiseModel, nyquist, pixel_multipoles, ring_products, ring_vectors
 from ..noise._on_maps import with_model
 from ._correlation import smoothed_covariance
+from ._local_means import (
+    SHARED_VARIANCE,
+    depth_of_mean,
+    error_of_mean,
+    local_mean,
+    mean_of_equal_noise,
+    over_plane,
+)
 from ._noise import with_measured_noise
 from ._planes import Planes
 
 # A band whose beam's variance is within this share of the target is left as it is.
 _NO_CHANGE = 1e-4
-# One covariance serves the pixels whose variance is within this factor of it.
-_SHARED_VARIANCE = 1.2
 # A measured beam is divided out by at most this factor, and only where its window is above
 # the second. Beyond that the result's beam is a Gaussian to within their product.
 _MOST_GAIN, _LEAST_WINDOW = 2, 5e-4
@@ -44,12 +49,8 @@ def smoothed(planes: Planes, fwhm: u.Quantity | None) -> Planes:
     beams = planes.known_beams()
     narrowest = np.array([_narrowest(beam, planes.steps) for beam in beams])
     target = _target(fwhm, beams, narrowest)
-    # Resampling has done some of the smoothing. What passes the target stays, in all bands.
-    widest = np.linalg.eigvalsh(narrowest + planes.blurs).max()
-    blur = np.clip(
-        widest - target.covariance[0, 0], 0, max(np.linalg.eigvalsh(planes.blurs).max(), 0)
-    )
-    wanted = target.covariance + blur * np.eye(2) - planes.blurs
+    blur = _blur_beyond(target, narrowest, planes.blurs)
+    wanted = target.covariance + blur - planes.blurs
     smoothers = list(map(partial(_smoother, planes), beams, wanted))
     if period := columns_round_sky(planes.wcs, planes.shape):
         smoothers = [one and replace(one, period=period) for one in smoothers]
@@ -59,7 +60,7 @@ def smoothed(planes: Planes, fwhm: u.Quantity | None) -> Planes:
     result = replace(
         _with_smoothers(plain, smoothers),
         bands=with_beams(planes.bands, [target] * len(beams)),
-        blurs=np.tile(blur * np.eye(2), (len(beams), 1, 1)),
+        blurs=np.tile(blur, (len(beams), 1, 1)),
     )
     if model is not None:
         result = with_model(result, _smoothed_model(planes, model, smoothers))
@@ -73,6 +74,16 @@ def smoothed(planes: Planes, fwhm: u.Quantity | None) -> Planes:
     return result if measured is None else with_measured_noise(result, measured)
 
 
+def _blur_beyond(target: BeamShape, narrowest: Array, blurs: Array) -> Array:
+    """Return the blur that all bands are left with.
+
+    Resampling has done some of the smoothing, and the kernels do only the rest. If it has taken
+    one band beyond the target, the others follow, so that all see the same sky.
+    """
+    excess = np.linalg.eigvalsh(narrowest + blurs).max() - target.covariance[0, 0]
+    return max(min(excess, np.linalg.eigvalsh(blurs).max()), 0) * np.eye(2)
+
+
 def _narrowest(beam: BeamShape, steps: Array) -> Array:
     """Return the covariance of the narrowest Gaussian to which a beam can be brought."""
     if beam.measured is None:
@@ -83,6 +94,8 @@ def _narrowest(beam: BeamShape, steps: Array) -> Array:
 
 
 def _target(fwhm: u.Quantity | None, beams: list[BeamShape], narrowest: Array) -> BeamShape:
+    """Return the beam that the caller asks for, if every band can be brought to it."""
+
     def widest(covariances: Array) -> BeamShape:
         sigma = np.sqrt(np.linalg.eigvalsh(covariances).max())
         return beam_shape((FWHM_PER_SIGMA * sigma * u.rad).to(u.arcmin))
@@ -128,16 +141,16 @@ def _smoothed_model(
     planes: Planes, model: NoiseModel, smoothers: list[Smoother | None]
 ) -> NoiseModel:
     """Return the instrument's spectrum and pattern of depth after smoothing."""
+    if not any(smoothers):
+        return model
     steps = planes.steps
 
     def power_at(ell: Array) -> Array:
         phases = np.einsum("ea,eld->ald", steps, ring_vectors(ell))
         ones = np.ones(phases.shape[1:])
-        windows = np.array([one.window(*phases) if one else ones for one in smoothers])
+        windows = np.array([one.middle.window(*phases) if one else ones for one in smoothers])
         return model.at(ell) * ring_products(windows, ell, steps)
 
-    if not any(smoothers):
-        return model
     result, depths = model.with_power(steps, power_at), []
     for band, smoother in enumerate(smoothers):
         depth = planes.values[band] * 0 + (1.0 if model.depth is None else model.depth[band])
@@ -148,12 +161,15 @@ def _smoothed_model(
             power = model.at(np.minimum([1.3 / width], nyquist(steps).min()))[band, band, 0]
             white = power / abs(np.linalg.det(steps)) * smoother.middle.squared().total
             share = min(white / (result.instrument_covariance[band, band] or 1.0), 1.0)
-            depth = _over_plane(partial(_depth_of_mean, white_share=share), smoother, depth)
+            depth = over_plane(partial(depth_of_mean, white_share=share), smoother, depth)
         depths.append(depth)
     return replace(result, depth=np.stack(depths))
 
 
 def _with_smoothers(planes: Planes, smoothers: list[Smoother | None]) -> Planes:
+    """Return the smoothed values, with the errors of noise that has no spectrum."""
+    if not any(smoothers):
+        return planes
     values, areas = [], []
     errors: list[AnyArray] = []
     for index, (smoother, area) in enumerate(zip(smoothers, planes.noise_areas, strict=True)):
@@ -163,16 +179,14 @@ def _with_smoothers(planes: Planes, smoothers: list[Smoother | None]) -> Planes:
         if smoother is not None:
             if error is not None:
                 excess = fall / smoothed_covariance(smoother, smoother, 1)
-                propagate = partial(_error_of_mean, excess=excess)
-                error = _over_plane(propagate, smoother, plane * 0 + error)
-            function = _mean if planes.covariance is None else _mean_of_equal_noise
-            plane = _over_plane(function, smoother, plane)
+                propagate = partial(error_of_mean, excess=excess)
+                error = over_plane(propagate, smoother, plane * 0 + error)
+            function = local_mean if planes.covariance is None else mean_of_equal_noise
+            plane = over_plane(function, smoother, plane)
         values.append(plane)
         errors.append(error if error is None or np.ndim(error) else plane * 0 + error)
         # Smoothing keeps the noise of large scales: the variance times the noise area.
         areas.append(area / fall)
-    if not any(smoothers):
-        return planes
     return replace(
         planes,
         values=np.stack(values),
@@ -183,11 +197,12 @@ def _with_smoothers(planes: Planes, smoothers: list[Smoother | None]) -> Planes:
 
 
 def _covariance(planes: Planes, smoothers: list[Smoother | None]) -> Array | None:
+    """Return the smoothed maps' one covariance. A measured one is measured again later."""
     if planes.covariance is None or planes.noise_pixels is not None:
         return planes.covariance
     for smoother in filter(None, smoothers):
         falls = [kernel.squared().total for kernel in smoother.kernels]
-        if max(falls) > _SHARED_VARIANCE**2 * min(falls):
+        if max(falls) > SHARED_VARIANCE**2 * min(falls):
             raise ValueError(
                 "The pixels' sizes vary so much that one covariance cannot hold for the "
                 "smoothed map. Give errors= in its place, or smooth a smaller part."
@@ -199,80 +214,3 @@ def _covariance(planes: Planes, smoothers: list[Smoother | None]) -> Array | Non
         )
         matrix[j, i] = matrix[i, j]
     return matrix
-
-
-def _over_plane(
-    function: Callable[[Array, Smoother, tuple[int, ...]], Array],
-    smoother: Smoother,
-    plane: AnyArray,
-) -> AnyArray:
-    """Apply a function to a whole map, or lazily to each chunk and its surroundings."""
-    if smoother.period:
-        # The columns beyond the seam are laid beside the map, and cut off afterwards.
-        margin, width = smoother.reach[1], plane.shape[1]
-        columns = np.arange(-margin, width + margin)
-        columns = np.where(
-            (columns < 0) | (columns >= width), columns % smoother.period, columns
-        )
-        moved = replace(smoother, period=None, columns=smoother.columns + margin)
-        result = _over_plane(function, moved, plane[:, columns])[:, margin : margin + width]
-        return result.rechunk(plane.chunks) if is_lazy(plane) else result
-    if not is_lazy(plane):
-        return function(plane, smoother, (0, 0))
-    import dask.array as da
-
-    flat_index = da.arange(plane.shape[0], chunks=plane.chunks[:1])[:, None] * plane.shape[1]
-    flat_index = flat_index + da.arange(plane.shape[1], chunks=plane.chunks[1:])
-
-    def on_chunk(chunk: Array, index: Array, width: int = plane.shape[1]) -> Array:
-        return function(chunk, smoother, divmod(int(index[0, 0]), width))
-
-    depth = tuple(map(min, smoother.reach, plane.shape))
-    result = da.map_overlap(
-        on_chunk, plane, flat_index, depth=depth, boundary="none", meta=chunk_like(2)
-    )
-    return result.rechunk(plane.chunks)
-
-
-def _sums(plane: Array, smoother: Smoother, origin: tuple[int, ...]) -> Array:
-    """Smooth the pixels that are not blank, and leave the others blank."""
-    blank = np.isnan(plane)
-    sums = smoother.apply(np.where(blank, 0.0, plane), "constant", origin)
-    sums[blank] = np.nan
-    return sums
-
-
-def _mean(plane: Array, smoother: Smoother, origin: tuple[int, ...]) -> Array:
-    """Return the beam's mean over the pixels that there are."""
-    return _sums(plane, smoother, origin) / _sums(plane * 0 + 1, smoother, origin)
-
-
-def _error_of_mean(
-    errors: Array, smoother: Smoother, origin: tuple[int, ...], excess: float
-) -> Array:
-    """Return the error of `_mean`. Correlated noise has ``excess`` times the variance."""
-    errors = errors.astype(float)
-    weights = _sums(errors * 0 + 1, smoother, origin)
-    result = np.sqrt(excess * _sums(errors**2, smoother.squared(), origin)) / weights
-    if excess > 1:  # beside an edge, that could pass the error of wholly correlated noise
-        result = np.minimum(result, _sums(errors, smoother, origin) / weights)
-    return result
-
-
-def _depth_of_mean(
-    depth: Array, smoother: Smoother, origin: tuple[int, ...], white_share: float
-) -> Array:
-    """Return the pattern of depth of `_mean`, for noise that is partly white, partly smooth."""
-    white = _error_of_mean(depth, smoother, origin, 1) ** 2 / smoother.middle.squared().total
-    return np.sqrt(
-        white_share * white + (1 - white_share) * _mean(depth, smoother, origin) ** 2
-    )
-
-
-def _mean_of_equal_noise(plane: Array, smoother: Smoother, origin: tuple[int, ...]) -> Array:
-    """Return `_mean`, blank where so few pixels enter that the shared noise does not hold."""
-    variance = _error_of_mean(plane * 0 + 1, smoother, origin, 1) ** 2
-    usual = smoother.squared().apply(np.ones(plane.shape), "nearest", origin)
-    return np.where(
-        variance <= _SHARED_VARIANCE * usual, _mean(plane, smoother, origin), np.nan
-    )

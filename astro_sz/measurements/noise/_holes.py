@@ -50,7 +50,7 @@ class Filler:
         flat[:, self._holes] = inside = coarse.reshape(len(maps), -1).take(self._parents, 1)
         for _ in range(_RELAXATIONS):
             for neighbours in self._neighbours:
-                inside += flat.take(neighbours, axis=1)
+                inside += flat.take(neighbours, axis=1, mode="wrap")
             inside /= 5
             flat[:, self._holes] = inside
         return flat.reshape(maps.shape)

@@ -1,8 +1,8 @@
 """Measuring the power between all pairs of bands, on maps with holes and edges.
 
 A mask moves power between scales, which ruins a steep spectrum and does nothing to a flat
-one. So each band is first whitened by a smooth guess of its spectrum, with its holes filled
-in and its edges mirrored. The result is masked and transformed, and the guess is put back.
+one. So the maps are first whitened by a smooth guess of their spectrum, with their holes filled
+in and their edges mirrored. The result is masked and transformed, and the guess is put back.
 The transforms are into cosines, whose modes are real.
 """
 
@@ -15,15 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support import Array, Mask
+from ._guess import STEEPEST, Guess, Guesser, Shells
 from ._holes import Filler, taper_of
 from ._model import LARGEST_STEP, interpolated, variance_weights
-from ._rings import STEEPEST, Guess, Shells
 
 MAX_VALUES = 1 << 27
 # A ring has at least so many modes for each band and one more, and a map so many rings' worth.
 _MODES_PER_BAND, _FEWEST_RINGS = 16, 4
 # Where modes abound, a ring holds this share of those inside it: 10% in ell.
-_GROWTH = 0.2
+_GROWTH = 0.18
 # How well the first rings tell the index below them, and a spectrum its map's variance.
 _INDEX_ERROR, _VARIANCE_ERROR = 1.5, 0.03
 # A fit measures the same small maps several times, so the last layouts of such are kept.
@@ -58,16 +58,21 @@ def measured_power(
         layout = _Layout(good, steps, len(values))
 
     maps, weights, sizes = _standardised(values, depth, good)
-    white, levels = _whitened(maps, weights, layout)
+    white, guess = _whitened(maps, weights, layout)
     white *= layout.taper
-    flat = layout.shells.products(_cosines(white), layout.rings) / layout.unit_sums
-    flat = interpolated(layout.rings.centres, flat, layout.log_ell)
+    products = layout.shells.products(_cosines(white)).transpose(1, 2, 0)
+    flat = layout.rings.sums(products) / layout.unit_sums
+    flat = interpolated(layout.rings.centres, flat, layout.log_ell).transpose(2, 0, 1)
 
-    log_guess = interpolated(layout.guess.knots, levels, layout.log_ell)
-    log_guess = _unsheared(layout.log_ell, log_guess, steps)
-    log_guess += _tilt_to_variance(np.einsum("bbn->bn", flat), log_guess, layout)
-    sigma = np.exp(log_guess / 2) * sizes[:, None]
-    power = flat * sigma[:, None] * sigma
+    # The guess is put back, with the multipole on the first axis.
+    levels = _unsheared(layout.log_ell, layout.guesser.levels_at(guess, layout.log_ell), steps)
+    unmixing = np.linalg.inv(layout.guesser.mixing_at(guess, layout.log_ell).transpose(2, 0, 1))
+    roots = unmixing * np.exp(levels.T / 2)[:, None]
+    roots *= (
+        np.exp(_tilt_to_variance(roots, flat, levels, layout) / 2)[:, None] * sizes[:, None]
+    )
+    power = roots @ flat @ roots.mT
+    power = np.ascontiguousarray((power + power.mT).transpose(1, 2, 0) / 2)
     return MeasuredPower(
         np.exp(layout.log_ell), power, layout.inflation.copy(), power @ layout.variance_weights
     )
@@ -88,8 +93,10 @@ class _Layout:
         radians = (np.arange(n) * math.pi / n for n in good.shape)
         self.shells = Shells(lattice_multipoles(upright, *radians))
         covered, fewest = float(good.mean()), _MODES_PER_BAND * (n_bands + 1) / share
-        self.guess = guess = Guess(self.shells, covered)
-        self.rings = rings = self.shells.rings(lambda inside: max(fewest, _GROWTH * inside))
+        self.guesser = guess = Guesser(self.shells, covered, fewest)
+        self.rings = rings = self.shells.bins.joined(
+            lambda inside: max(fewest, _GROWTH * inside)
+        )
         # What white noise of unit power adds up to in each ring.
         self.unit_sums = rings.sums(self.shells.sums(_tapered_variances(squares)))
         self.unit_sums /= abs(np.linalg.det(steps))
@@ -102,7 +109,10 @@ class _Layout:
         self.variance_weights = variance_weights(np.exp(self.log_ell), steps)
         in_ring = share * np.interp(self.log_ell, rings.centres, rings.counts)
         in_guess = covered * np.interp(self.log_ell, guess.rings.centres, guess.rings.counts)
-        self.inflation = np.maximum(_inflation(in_ring, n_bands), _inflation(in_guess, 1))
+        # The CMB and dust are so steep that the guess's narrow rings pay for regressing them.
+        self.inflation = np.maximum(
+            _inflation(in_ring, n_bands), _inflation(in_guess, min(n_bands, 3))
+        )
 
 
 @lru_cache(maxsize=4)
@@ -152,26 +162,34 @@ def _standardised(
     return maps, weights, sizes
 
 
-def _whitened(maps: Array, weights: Array | None, layout: _Layout) -> tuple[Array, Array]:
-    """Return `_standardised` maps with a flat spectrum, and the guess that was divided out."""
-    guess, unfilled = layout.guess, np.array(np.inf)
-    if layout.filler is not None:
-        # Holes left at 0 add power to a steep spectrum. Filled, they add it to a flat one, as
-        # they spread their rims' noise. So the lower of the two guesses is the better.
-        unfilled = guess.levels(_cosines(maps.copy()))
-        maps = layout.filler.filled(maps)
-        weights = None if weights is None else layout.filler.filled(weights)
-    modes = _cosines(maps)
-    levels = np.minimum(guess.levels(modes), unfilled)
+def _whitened(maps: Array, weights: Array | None, layout: _Layout) -> tuple[Array, Guess]:
+    """Return `_standardised` maps made white, and the guess that was taken out of them."""
+    shells, guesser, count = layout.shells, layout.guesser, len(maps)
+    unfilled = None if layout.filler is None else shells.products(_cosines(maps.copy()))
+    stack = maps if weights is None else np.concatenate([maps, weights])
+    stack = _cosines(stack if layout.filler is None else layout.filler.filled(stack))
+    modes, products = stack[:count], shells.products(stack)
+    own = products[:, :count, :count]
+    guess = guesser.improved(guesser.of_bands(own), own)
     if weights is not None:
         # The mean of red noise is not its zero level. The difference would print the depth's
         # fine pattern on the map, so it is fitted where the noise is low, with a unit prior.
-        patterns = _cosines(weights)
-        weighted = guess.divide(patterns.copy(), levels)
-        for own, pattern, filtered in zip(modes, patterns, weighted, strict=True):
-            own -= pattern * (np.vdot(filtered, own) / (np.vdot(filtered, pattern) + 1))
-        levels = np.minimum(guess.levels(modes), unfilled)
-    return _cosines(guess.divide(modes, levels / 2), inverse=True), levels
+        inverse, of_patterns = guesser.inverse_in_bins(guess), products[:, count:]
+        precision = np.sum(inverse * of_patterns[..., count:], axis=0) + np.eye(count)
+        offsets = np.linalg.solve(precision, np.sum(inverse * of_patterns[..., :count], (0, 2)))
+        stack[count:] *= offsets.astype(stack.dtype)[:, None, None]
+        modes -= stack[count:]
+        subtraction = np.hstack([np.eye(count), -np.diag(offsets)])
+        own = subtraction @ products @ subtraction.T
+    guess = guesser.improved(guess, own)
+    if unfilled is not None:
+        # Holes left at 0 add power to a steep spectrum. Filled, they add it to a flat one, as
+        # they spread their rims' noise. So the lower of the two guesses is the better.
+        lower = np.minimum(guess.levels, guesser.levels(unfilled, guess.mixing))
+        guess = guess._replace(levels=lower)
+    gains = np.exp(-guesser.levels_at(guess, shells.log_ell) / 2)
+    modes = shells.mixed(modes, guesser.mixing_at(guess, shells.log_ell) * gains[:, None])
+    return _cosines(modes, inverse=True), guess
 
 
 def _tapered_variances(squares: Array) -> Array:
@@ -212,24 +230,32 @@ def _unsheared(log_ell: Array, log_power: Array, steps: Array) -> Array:
     return log_power - np.log(np.mean(np.exp(waves - log_power[..., None]), axis=-1))
 
 
-def _tilt_to_variance(flat: Array, log_guess: Array, layout: _Layout) -> Array:
-    """Return the change in the guess below its first ring that gives each map a variance of 1.
+def _tilt_to_variance(roots: Array, flat: Array, levels: Array, layout: _Layout) -> Array:
+    """Return the change in the levels below their first ring that gives each map a variance of 1.
 
     A steep spectrum has most of its variance there, in a handful of modes. A flat one has next
-    to none, and so keeps its index.
+    to none, and so keeps its index. The power is ``roots @ flat @ roots.mT``, with ell first.
     """
-    shares = flat * np.exp(log_guess) * layout.variance_weights
-    lever = np.maximum(layout.guess.knots[1] - layout.log_ell, 0)
-    rise = (log_guess[:, 0] - log_guess[:, np.count_nonzero(lever)]) / lever[0]
+    lever = np.maximum(layout.guesser.knots[1] - layout.log_ell, 0)
+    count, flat = np.count_nonzero(lever), flat * layout.variance_weights[:, None, None]
+    beyond = np.sum(roots[count:] @ flat[count:] * roots[count:], axis=(0, 2))
+    rise = (levels[:, 0] - levels[:, count]) / lever[0]
     least, most = np.minimum(-rise, 0), -STEEPEST - rise
-    tilt, weight = np.zeros(len(shares)), (_VARIANCE_ERROR / _INDEX_ERROR) ** 2
+    tilt, prior = (
+        np.zeros(len(levels)),
+        (_VARIANCE_ERROR / _INDEX_ERROR) ** 2 * np.eye(len(levels)),
+    )
     for _ in range(5):  # Gauss-Newton steps
-        tilted = shares * np.exp(tilt[:, None] * lever)
-        total = tilted.sum(axis=1)
-        gradient = tilted @ lever / total
-        tilt -= (gradient * np.log(total) + weight * tilt) / (gradient**2 + weight)
-        tilt = np.minimum(np.maximum(tilt, least), most)
-    return tilt[:, None] * lever
+        tilted = roots[:count] * np.exp(lever[:count, None, None] * tilt / 2)
+        shares = tilted @ flat[:count] * tilted
+        variances = beyond + shares.sum(axis=(0, 2))
+        slopes = shares.transpose(1, 2, 0) @ lever[:count] / variances[:, None]
+        gradient = np.log(variances) @ slopes + prior @ tilt
+        step = np.linalg.solve(slopes.T @ slopes + prior, gradient)
+        last, tilt = tilt, np.clip(tilt - step / max(1, abs(step).max() / 2), least, most)
+        if abs(tilt - last).max() < 0.05:
+            break
+    return lever[:, None] * tilt
 
 
 def _inflation(modes: Array, n_bands: int) -> Array:

@@ -50,9 +50,9 @@ def maps_of(values, errors=None, **options):
     return BandMaps(NU, values, errors, **{**defaults, **options})
 
 
-def survey(rng, way, size=96):
+def survey(rng, way, size=96, n_holes=14):
     """Return maps of noise alone, which know of it in one of the `WAYS`."""
-    mask, depth = fields.holes(rng, size, 8, 5), fields.bowl(size, 2)
+    mask, depth = fields.holes(rng, size, n_holes, 4), fields.bowl(size, 2)
     depth /= np.median(depth[~mask])
     # The errors tell the pattern of depth, but not its size.
     errors = [3 * depth, 70 * depth]

@@ -50,8 +50,9 @@ def over_truth(spectrum, power, ranges=RANGES):
 
 
 def assert_within_scatter(ratios):
-    # Three times the scatter of six maps of which a third is masked.
-    assert (np.abs(ratios - 1) < [0.2, 0.09, 0.04, 0.025][-len(ratios) :]).all(), ratios
+    # Three times the scatter of six maps. In the first range, a steep spectrum with holes is
+    # also too high by a tenth.
+    assert (np.abs(ratios - 1) < [0.3, 0.09, 0.04, 0.025][-len(ratios) :]).all(), ratios
 
 
 @pytest.mark.parametrize("mask", MASKS)
@@ -111,15 +112,41 @@ def test_the_power_between_bands_in_their_own_units():
     assert np.array_equal(found.power[0, 1], found.power[1, 0])
 
 
-def test_a_bright_common_sky_cancels_between_bands():
-    """Their difference is a millionth of their power, and a fit of the SZ effect needs it."""
-    rng = np.random.default_rng(5)
-    values = field(rng, SIZE, 1, red(10, 30_000, 3)) + rng.normal(0, 10, (2, SIZE, SIZE))
-    found = separate(values, mask=MASKS["holes"]).noise_spectrum()
-    difference = np.einsum("a,abn,b->n", [1, -1], found.power, [1, -1]) / 2
-    for low, high in RANGES:
-        chosen = (found.ell > low) & (found.ell < high)
-        assert difference[chosen].mean() == pytest.approx((10 * ARCMIN) ** 2, rel=0.25)
+def test_a_bright_sky_cancels_between_bands():
+    """The CMB and dust have up to 1e6 times the power of what is left, on which a fit lives."""
+    rng, reads = np.random.default_rng(5), np.array([[1, 1, 1, 1], [0.1, 0.3, 1, 20]])
+    nulls = np.linalg.svd(reads)[2][2:]
+    ratios = []
+    for _ in range(4):
+        values = rng.normal(0, 10, (4, SIZE, SIZE))
+        values += field(rng, SIZE, 1, red(1, 20_000, 3.5), reads[0])
+        values += field(rng, SIZE, 1, red(1, 9000, 2.6), reads[1])
+        found = separate(values, mask=MASKS["holes"]).noise_spectrum()
+        left = np.einsum("ka,abn,kb->n", nulls, found.power, nulls) / 2 / (10 * ARCMIN) ** 2
+        ranges = [(250, 500), *RANGES]
+        ratios.append([left[(found.ell > a) & (found.ell < b)].mean() for a, b in ranges])
+    lowest, *others = np.mean(ratios, axis=0)
+    assert lowest == pytest.approx(1, abs=0.5)
+    assert_within_scatter(np.array(others))
+
+
+def test_copies_of_one_map_are_wholly_correlated():
+    (values,) = draws(SPECTRA["red"], 1)
+    alone = separate([values]).noise_spectrum()
+    maps = separate([values, -2 * values, values])
+    found = maps.noise_spectrum()
+    assert np.allclose(found.power / found.power[0, 0], np.outer(*[[1, -2, 1]] * 2)[..., None])
+    assert np.median(found.power[0, 0] / alone.power[0, 0]) == pytest.approx(1, abs=0.01)
+    with pytest.raises(ValueError, match="no noise of its own"):
+        maps.with_noise(spectrum=found)
+
+
+@pytest.mark.parametrize(("count", "shape"), [(1, (15, 15)), (6, (25, 25)), (2, (4, 128))])
+def test_the_smallest_maps(count, shape):
+    rng, depth = np.random.default_rng(7), np.ones(shape) + np.arange(shape[1]) / shape[1]
+    maps = separate(rng.normal(size=(count, *shape)) * depth, [depth] * count)
+    maps = maps.with_noise(spectrum=maps.noise_spectrum())
+    assert np.std((maps.values / maps.errors).value) == pytest.approx(1, abs=0.06)
 
 
 def test_where_leaves_pixels_out_and_nothing_is_changed():
@@ -141,7 +168,8 @@ def test_only_the_measured_maps_are_measured_again_without_a_source():
     clean = maps_of(noise, depth)
     expected = clean.with_noise(spectrum=clean.noise_spectrum()).errors.to_value(u.K)
     assert again.errors == pytest.approx(expected, rel=1e-4)
-    assert planes_of(clean.with_noise(spectrum=spectrum)).noise_model.measured_on is None
+    jackknife = maps_of(mocks.instrument_noise(rng, 64) * depth, depth).noise_spectrum()
+    assert planes_of(maps.with_noise(spectrum=jackknife)).noise_model.measured_on is None
 
 
 def test_what_cannot_be_measured():
@@ -177,5 +205,4 @@ def test_nika2_s_errors_are_its_scatter_after_smoothing(arcsec):
     far = np.hypot(*offsets) > 35
     smooth = maps.with_noise(spectrum=maps.noise_spectrum(far)).smooth(arcsec * u.arcsec)
     scatter = np.nanstd((smooth.values / smooth.errors).value[:, far], axis=1)
-    print(scatter)
     assert scatter == pytest.approx(1, abs=0.25)

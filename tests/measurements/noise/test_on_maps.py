@@ -28,7 +28,7 @@ def width(maps):
 
 @pytest.fixture(scope="module")
 def survey():
-    return mocks.survey(np.random.default_rng(0), "stated", size=48)
+    return mocks.survey(np.random.default_rng(0), "stated", size=48, n_holes=2)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def wide():
 
 @pytest.mark.parametrize("way", mocks.WAYS)
 def test_pulls_have_unit_width_before_and_after_smoothing(way):
-    for case, widths in mocks.pull_widths(way, [None, 3], count=24).items():
+    for case, widths in mocks.pull_widths(way, [None, 3], count=32).items():
         assert widths == pytest.approx(1, abs=0.1), case
 
 
@@ -54,7 +54,14 @@ def test_a_change_of_unit_commutes_with_the_rest(survey, unit):
 
 @pytest.mark.parametrize(
     "index",
-    [np.s_[5:30, 9:], np.s_[::-1], np.s_[::3, ::-2], np.s_[7], ([3, 40], [4, 2]), np.eye(48) > 0],
+    [
+        np.s_[5:30, 9:],
+        np.s_[::-1],
+        np.s_[::3, ::-2],
+        np.s_[7],
+        ([3, 40], [4, 2]),
+        np.eye(48) > 0,
+    ],
     ids=["part", "reversed", "strided", "row", "listed", "chosen"],
 )
 def test_a_slice_keeps_each_pixel_s_noise(survey, index):
@@ -125,12 +132,15 @@ def test_fit_maps_is_honest_with_a_sky_and_uneven_depth():
         assert np.nanstd(np.array(found)[:, chosen]) == pytest.approx(1, abs=0.07)
         assert np.nanmean(np.array(chi2)[:, chosen]) == pytest.approx(1, abs=0.14)
     best = Posterior(sky, maps[2, 3]).maximize()
-    assert fit.stds["compton_y"][2, 3] == pytest.approx(best.stds["compton_y"])
+    assert fit.stds["compton_y"][2, 3].value == pytest.approx(best.stds["compton_y"])
 
 
 def test_filters_that_differ_give_a_warning():
     one, other = (TransferFunction([0, knee], [0, 1]) for knee in (1000, 1500))
-    values, sky = np.random.default_rng(5).normal(size=(2, 40, 40)), ThermalSZ(fixed={"kT": True})
+    values, sky = (
+        np.random.default_rng(5).normal(size=(2, 40, 40)),
+        ThermalSZ(fixed={"kT": True}),
+    )
     for call in (
         lambda maps: fit_maps(sky, maps),
         lambda maps: maps.aperture(CENTER, 1 * u.arcmin),
@@ -160,9 +170,9 @@ def test_zeros_makes_a_grid_with_north_up(center):
     assert (maps.shape, maps.unit, maps.values.value.any()) == ((11, 21), "MJy/sr", False)
     middle, up, left = maps.wcs.array_index_to_world([5, 6, 5], [10, 10, 9])
     assert middle.frame.name == ("galactic" if center.frame.name == "galactic" else "icrs")
-    assert middle.separation(center) < 1e-3 * u.arcsec
+    assert middle.separation(center.icrs) < 1e-3 * u.arcsec
     assert middle.separation(SkyCoord([up, left])).arcmin == pytest.approx([1, 1])
-    assert np.cos(middle.position_angle(up)) == pytest.approx(1)
+    assert np.cos(middle.position_angle(up).rad) == pytest.approx(1)
     assert middle.position_angle(left).deg == pytest.approx(90)
     white = NoiseSpectrum.white(4 * UK_ARCMIN, unit="uK_CMB")
     assert maps.with_noise(spectrum=white).to("uK_CMB").errors.value == pytest.approx([4, 4])

@@ -62,7 +62,9 @@ def test_a_depth_per_beam_and_one_in_y():
     omega = np.pi * (FWHMS[0] * u.arcmin) ** 2 / np.log(16)
     kelvin = (2 * u.mJy / omega).to(u.uK, u.thermodynamic_temperature(NU[0], T_CMB))
     per_y = T_CMB.to_value(u.uK) * (X[1] / np.tanh(X[1] / 2) - 4)
-    assert np.diag(found) == pytest.approx(np.array([kelvin.value, 3e-6 * per_y]) ** 2 / PIXEL**2)
+    assert np.diag(found) == pytest.approx(
+        np.array([kelvin.value, 3e-6 * per_y]) ** 2 / PIXEL**2
+    )
 
 
 def test_a_correlation_in_y_changes_sign_across_the_null():
@@ -133,10 +135,8 @@ def test_the_cmb_agrees_with_another_table():
     ell, band_power = np.loadtxt(real_file("beams", "planck_lensedCls.dat"), usecols=(0, 1)).T
     cmb = NoiseSpectrum.cmb()
     ours = np.exp(np.interp(ell, cmb.ell[1:], np.log(cmb.power[1:]))) * ell * (ell + 1)
-    # The other table is of an earlier cosmology, with more scattering at reionisation.
-    ratio = ours / (2 * np.pi * band_power)
-    assert ratio[(ell > 30) & (ell < 3000)] == pytest.approx(1, abs=0.05)
-    assert ratio[ell < 5000] == pytest.approx(1, abs=0.12)
+    # The other table is of an earlier cosmology, whose first peak is 3% below Planck's.
+    assert (ours / (2 * np.pi * band_power))[ell > 30] == pytest.approx(1.03, abs=0.05)
 
 
 def test_a_spectrum_keeps_its_own_copy_and_pickles():
@@ -192,7 +192,10 @@ def test_bad_tables(ell, power, unit, message):
         (lambda: NoiseSpectrum.white(10 * u.uK, unit="uK_CMB"), "depth"),
         (lambda: NoiseSpectrum.white(10, unit="uK_CMB"), "depth"),
         (lambda: NoiseSpectrum.white(-1 * UK_ARCMIN, unit="uK_CMB"), "above 0"),
-        (lambda: NoiseSpectrum.of_sky(PointSource(), [1, 99], [1, 1]), "surface brightness"),
+        (
+            lambda: NoiseSpectrum.of_sky(PointSource(u.mJy * 1), [1, 99], [1, 1]),
+            "surface brightness",
+        ),
         (lambda: NoiseSpectrum.of_sky(CMBAnisotropy(), [1, 99], [1, -1]), "negative"),
         (lambda: NoiseSpectrum.of_sky(CMBAnisotropy(), [1, 99], [[1, 1]] * 2), "one value"),
         (lambda: covariance(flat([1, 1, 1])), "3 bands, and the maps have 2"),
