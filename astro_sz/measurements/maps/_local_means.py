@@ -79,7 +79,7 @@ def error_of_mean(
 def depth_of_mean(
     depth: Array, smoother: Smoother, origin: tuple[int, ...], white_share: float
 ) -> Array:
-    """Return the pattern of depth of `local_mean`, for noise that is partly white, partly smooth."""
+    """Return the pattern of depth of `local_mean`, for noise that is only partly white."""
     white = error_of_mean(depth, smoother, origin, 1) ** 2 / smoother.middle.squared().total
     return np.sqrt(
         white_share * white + (1 - white_share) * local_mean(depth, smoother, origin) ** 2
@@ -87,7 +87,7 @@ def depth_of_mean(
 
 
 def mean_of_equal_noise(plane: Array, smoother: Smoother, origin: tuple[int, ...]) -> Array:
-    """Return `local_mean`, blank where so few pixels enter that the shared noise does not hold."""
+    """Return `local_mean`, blank where too few pixels enter for the shared noise to hold."""
     variance = error_of_mean(plane * 0 + 1, smoother, origin, 1) ** 2
     usual = smoother.squared().apply(np.ones(plane.shape), "nearest", origin)
     return np.where(

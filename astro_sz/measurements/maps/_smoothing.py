@@ -123,9 +123,11 @@ def _smoother(planes: Planes, beam: BeamShape, wanted: Array) -> Smoother | None
     if beam.measured is not None:
         to_pixels = np.linalg.inv(planes.steps)
         check_width(to_pixels @ wanted @ to_pixels.T, MAX_PADDED_FWHM_PIXELS)
+        # Where a table ends abruptly, a step in the ratio would ring all over the map.
+        at_end = beam.window(np.array([beam.band_limit]))[0]
 
         def ratio(east: Array, north: Array) -> Array:
-            own = beam.window_at(east, north).clip(_LEAST_WINDOW)
+            own = beam.window_at(east, north).clip(max(_LEAST_WINDOW, at_end))
             return gaussian_window(wanted, east, north) / own
 
         return Smoother.of_window(planes.wcs, planes.shape, ratio)

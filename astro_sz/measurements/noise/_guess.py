@@ -45,7 +45,7 @@ class Rings(NamedTuple):
         return np.add.reduceat(of_parts, self.starts, axis=-1)
 
     def joined(self, size_beyond: Callable[[float], float]) -> Rings:
-        """Return at least two wider rings, given one's modes as a function of those inside it."""
+        """Return two or more wider rings, given a ring's modes from those inside it."""
         inside = np.append(0, np.cumsum(self.counts))
         starts, done = [0], 0
         # The last ring takes what would not fill two.
@@ -95,7 +95,7 @@ class Shells:
         return np.array([part @ part.T for part in parts])
 
     def mixed(self, modes: Array, matrices: Array) -> Array:
-        """Multiply modes in place by a lower triangle (band, band, shell), and the mean by 0."""
+        """Multiply modes in place by lower triangles (band, band, shell); the mean by 0."""
         factors = np.zeros((*matrices.shape[:2], self.log_ell.size + 1), modes.dtype)
         factors[..., :-1] = matrices
         for band in reversed(range(len(modes))):

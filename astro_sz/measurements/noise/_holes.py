@@ -57,7 +57,7 @@ class Filler:
 
 
 def _binned(maps: Array) -> Array:
-    """Return the sums of 2 x 2 pixels of a stack of maps. An odd last row or column is alone."""
+    """Return the sums of 2 x 2 pixels of some maps. An odd last row or column is alone."""
     height, width = maps.shape[1:]
     pairs = maps[:, ::2].copy()
     pairs[:, : height // 2] += maps[:, 1::2]

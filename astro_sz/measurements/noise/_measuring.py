@@ -231,7 +231,7 @@ def _unsheared(log_ell: Array, log_power: Array, steps: Array) -> Array:
 
 
 def _tilt_to_variance(roots: Array, flat: Array, levels: Array, layout: _Layout) -> Array:
-    """Return the change in the levels below their first ring that gives each map a variance of 1.
+    """Return the change below the first ring that gives each map a variance of 1.
 
     A steep spectrum has most of its variance there, in a handful of modes. A flat one has next
     to none, and so keeps its index. The power is ``roots @ flat @ roots.mT``, with ell first.

@@ -16,7 +16,7 @@ WAYS = ("stated", "measured", "jackknife")
 
 
 def atmosphere(ell):
-    return (9 * ARCMIN) ** 2 * (3000 / np.maximum(ell, 600)) ** 3
+    return (9 * ARCMIN) ** 2 * (3000 / np.maximum(ell, 1000)) ** 3
 
 
 def sky_power(ell):

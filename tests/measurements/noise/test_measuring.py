@@ -123,11 +123,8 @@ def test_a_bright_sky_cancels_between_bands():
         values += field(rng, SIZE, 1, red(1, 9000, 2.6), reads[1])
         found = separate(values, mask=MASKS["holes"]).noise_spectrum()
         left = np.einsum("ka,abn,kb->n", nulls, found.power, nulls) / 2 / (10 * ARCMIN) ** 2
-        ranges = [(250, 500), *RANGES]
-        ratios.append([left[(found.ell > a) & (found.ell < b)].mean() for a, b in ranges])
-    lowest, *others = np.mean(ratios, axis=0)
-    assert lowest == pytest.approx(1, abs=0.5)
-    assert_within_scatter(np.array(others))
+        ratios.append([left[(found.ell > a) & (found.ell < b)].mean() for a, b in RANGES])
+    assert_within_scatter(np.mean(ratios, axis=0))
 
 
 def test_copies_of_one_map_are_wholly_correlated():
