@@ -374,12 +374,12 @@ class BandMaps:
     @property
     def beams(self) -> tuple[Beam | None, ...]:
         """The beam of each map, or None where it is unknown."""
-        return tuple(beam and as_beam(beam) for beam in self._planes.beams)
+        return tuple(None if beam is None else as_beam(beam) for beam in self._planes.beams)
 
     @property
     def transfer(self) -> tuple[TransferFunction | None, ...]:
         """The transfer function of each map, or None where it has none."""
-        return tuple(one and as_transfer(one) for one in self._planes.filters)
+        return tuple(None if one is None else as_transfer(one) for one in self._planes.filters)
 
     @property
     def calibration(self) -> Array:
@@ -470,8 +470,9 @@ class BandMaps:
         """Measure the power of the maps on each scale, between all pairs of bands.
 
         The maps may have holes, edges and a steep spectrum. If they have maps of errors,
-        the power is that at the median error. All that they hold counts as noise: the CMB
-        and dust too, which is right for a fit. A jackknife holds the instrument's alone.
+        the power is that at the median error. All that they hold but their zero level counts
+        as noise: the CMB and dust too, so add no term of the sky for those. A jackknife holds
+        the instrument's noise alone.
 
         Parameters
         ----------
@@ -524,7 +525,7 @@ class BandMaps:
         >>> maps.errors.round()
         <Quantity [20.] uK>
         >>> maps.with_noise(spectrum=NoiseSpectrum.cmb()).errors.round()
-        <Quantity [114.] uK>
+        <Quantity [113.] uK>
         """
         if isinstance(where, NoiseSpectrum) or (spectrum is not None and where is not None):
             raise TypeError("Pass a spectrum as spectrum=, and where= to noise_spectrum.")

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +36,7 @@ class Rings(NamedTuple):
     """Runs of finer rings: the first of each, its number of modes, and their mean ln ell."""
 
     starts: NDArray[np.intp]
-    counts: Array
+    counts: NDArray[np.intp]
     centres: Array
 
     def sums(self, of_parts: Array) -> Array:
@@ -79,19 +78,21 @@ class Shells:
         # Each mode's shell. The mean has the number after the last.
         self._of_mode = (np.cumsum(counts > 0) - 1)[places]
         # NumPy sorts 16-bit integers in linear time.
-        self._order = np.argsort(self._of_mode.ravel().astype(np.int16), kind="stable")
-        self._parts = list(starmap(slice, pairwise([0, *np.cumsum(self.bins.counts).tolist()])))
+        self._order = np.argsort(self._of_mode.ravel().astype(np.int16), kind="stable")[:-1]
+        # Where each bin starts in that order.
+        self._firsts = np.cumsum(self.bins.counts) - self.bins.counts
 
     def sums(self, of_modes: Array) -> Array:
         """Return the sum in each bin of one number for each mode."""
-        return self.bins.sums(np.bincount(self._of_mode.ravel(), of_modes.ravel())[:-1])
+        return np.add.reduceat(of_modes.take(self._order), self._firsts, dtype=float)
 
     def products(self, modes: Array) -> Array:
         """Return the summed products of each pair of maps' modes, as (bin, map, map)."""
         # No index wraps, but NumPy takes twice as fast in that mode.
         ordered = modes.reshape(len(modes), -1).take(self._order, axis=1, mode="wrap")
         # Bands that share the CMB differ only in the last digits of these sums.
-        parts = (ordered[:, part].astype(float) for part in self._parts)
+        spans = zip(self._firsts.tolist(), self.bins.counts.tolist(), strict=True)
+        parts = (ordered[:, first : first + count].astype(float) for first, count in spans)
         return np.array([part @ part.T for part in parts])
 
     def mixed(self, modes: Array, matrices: Array) -> Array:

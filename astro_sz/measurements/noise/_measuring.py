@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support import Array, Mask
+from ..._support import AnyArray, Array, Mask
 from ._guess import STEEPEST, Guess, Guesser, Shells
 from ._holes import Filler, taper_of
 from ._model import LARGEST_STEP, interpolated, variance_weights
@@ -140,8 +140,8 @@ def _standardised(
     Both stacks are 0 in the holes. Without the mean, single precision holds a spectrum that
     falls by 1e12, in half the time and memory.
     """
-    maps, sizes = np.empty(values.shape, np.float32), np.empty(len(values))
-    weights = None if depth is None else np.empty_like(maps)
+    maps: AnyArray = np.empty(values.shape, np.float32)
+    weights, sizes = None if depth is None else np.empty_like(maps), np.empty(len(values))
     holes, weight = np.flatnonzero(~good), good.astype(float)
     for band, given in enumerate(values):
         plane = np.array(given, float, order="C")

@@ -105,10 +105,10 @@ def variance_weights(ell: Array, steps: Array) -> Array:
     weights = np.convolve(np.diff(within), [0.5, 0.5]) / within[-1] / abs(np.linalg.det(steps))
     place = np.interp(grid, ell, np.arange(ell.size))
     below = np.minimum(place.astype(int), ell.size - 2)
-    upper = weights * (place - below)
-    return np.bincount(below, weights - upper, ell.size) + np.bincount(
-        below + 1, upper, ell.size
-    )
+    upper, result = weights * (place - below), np.zeros(ell.size)
+    np.add.at(result, below, weights - upper)
+    np.add.at(result, below + 1, upper)
+    return result
 
 
 class SkyField(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from ..._support import Array, Mask, QuantityLike, UnitLike
+from ..._support import AnyArray, Array, Mask, QuantityLike, UnitLike
 from ...bands import Bandpass, SkyInBands, channels_of, label_multipoles, new_axes
 from ...models import CMBAnisotropy, SkyFunction, copy_of
 from ...units import BandUnit, as_quantity, multipoles, unmasked, value_in
@@ -25,6 +25,8 @@ MAX_BANDS = 64
 MAX_TABLE_VALUES = 1 << 24
 # Correlations this far beyond 1 are the rounding of a singular matrix.
 _ROUNDING = 1e-6
+# The sky on larger scales is beyond any flat map, and would fill half of a plot.
+_FIRST_DRAWN_ELL = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +160,8 @@ class NoiseSpectrum:
         ell : array-like or `~astropy.units.Quantity`
             Multipoles, or cycles per angle.
         power : array-like or `~astropy.units.Quantity`
-            C_ell of g, in sr. It is a power law between its entries, and 0 beyond the last.
+            C_ell of g, in sr. It is a power law between its entries, constant below the
+            first, and 0 beyond the last.
 
         Returns
         -------
@@ -285,9 +288,14 @@ def _curves(
         unit = next((one for one in units if one.kind != "beam"), BandUnit.parse("uK_CMB"))
         field = term.in_bands([Bandpass.delta(150 * u.GHz)], [unit])
         label = _described(term).replace("$", r"\$")
-        return [(label, unit, field.ell, field.power * field.spectrum[0] ** 2)]
+        drawn = field.ell >= min(_FIRST_DRAWN_ELL, field.ell[-2])
+        return [(label, unit, field.ell[drawn], field.power[drawn] * field.spectrum[0] ** 2)]
     ell, power = refined(term.ell, term.power)
-    labels = ["instrument"] if term.is_shared else [f"band {b}" for b in range(len(power))]
+    labels = (
+        ["instrument"]
+        if term.is_shared
+        else [f"instrument, band {b}" for b in range(len(power))]
+    )
     if term.measurement is not None:
         labels = [f"{hertz / 1e9:.4g} GHz" for hertz in term.measurement.hertz]
     return [
@@ -313,14 +321,15 @@ def _bare_power(power: QuantityLike, units: Sequence[BandUnit]) -> Array:
 
 
 def _in_band_units(
-    name: str, values: QuantityLike, units: Sequence[BandUnit], exponent: int, angle: u.UnitBase
+    name: str, values: AnyArray, units: Sequence[BandUnit], exponent: int, angle: u.UnitBase
 ) -> Array:
     """Return values in a power of each band's unit, times a power of the radian."""
     if len(units) == 1:
         return value_in(name, values, units[0].unit ** exponent * angle)
-    if not hasattr(values, "__len__") or np.ndim(values[0]) or len(values) != len(units):  # type: ignore[index]
+    items = list(values) if np.iterable(values) else []
+    if len(items) != len(units):
         raise ValueError(f"unit has {len(units)} entries, so {name} needs one for each band.")
-    pairs = zip(values, units, strict=True)  # type: ignore[arg-type]
+    pairs = zip(items, units, strict=True)
     return np.array([value_in(name, one, unit.unit**exponent * angle) for one, unit in pairs])
 
 

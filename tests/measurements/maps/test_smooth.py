@@ -159,7 +159,11 @@ def test_measured_beams_become_one_gaussian(kind, fwhm):
     beams, profiles = zip(with_sidelobe(1.6, 0.3), with_sidelobe(1.2, 0.1), strict=True)
     seen = np.array([profile(arcmin) for profile in profiles])
     smooth = maps_of(seen, unit="mJy/beam", wcs=wcs, beam=beams).smooth(fwhm)
-    assert smooth.beams[0] == smooth.beams[1] == Beam(smooth.beams[0].fwhm if fwhm is None else fwhm)
+    assert (
+        smooth.beams[0]
+        == smooth.beams[1]
+        == Beam(smooth.beams[0].fwhm if fwhm is None else fwhm)
+    )
     expected = 16.0 ** -((arcmin / smooth.beams[0].fwhm.value) ** 2)
     assert np.abs(smooth.values.value - expected).max() < 2e-3
     flux = smooth.to("mJy/arcmin2").values.value.sum(axis=(1, 2)) * wcs.proj_plane_pixel_area()

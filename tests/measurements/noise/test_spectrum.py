@@ -128,7 +128,11 @@ def test_the_cmb_has_its_known_first_peak_and_rms():
     # Planck Collaboration I (2020), table 5: 5733 +- 39 uK^2 at ell = 220.6.
     assert cmb.ell[band_power.argmax()] == 220
     assert band_power.max() == pytest.approx(5733, abs=39)
-    assert np.sqrt(covariance(cmb, [1, 1])) == pytest.approx(np.full((2, 2), 112), rel=0.02)
+    # On the sphere a multipole has 2 ell + 1 modes, and on a flat sky 2 ell.
+    ell = np.arange(2, 10_000)
+    modes = (2 * ell + 1) / (4 * np.pi) * gaussian(ell, 2.1) * gaussian(ell, 1.4)
+    rms = np.sqrt(modes @ np.interp(ell, cmb.ell, cmb.power))
+    assert np.sqrt(covariance(cmb, [1, 1])[0, 1]) == pytest.approx(rms, rel=0.01)
 
 
 def test_the_cmb_agrees_with_another_table():
