@@ -77,8 +77,10 @@ class Shells:
         self.bins = shells.joined(lambda inside: max(1, _BIN_GROWTH * inside))
         # Each mode's shell. The mean has the number after the last.
         self._of_mode = (np.cumsum(counts > 0) - 1)[places]
-        # NumPy sorts 16-bit integers in linear time.
-        self._order = np.argsort(self._of_mode.ravel().astype(np.int16), kind="stable")[:-1]
+        # The modes by bin, without the mean. NumPy sorts 16-bit integers in linear time.
+        edges = np.append(self.bins.starts, occupied.size)
+        bin_of_shell = edges.searchsorted(np.arange(occupied.size + 1), "right").astype(np.int16)
+        self._order = np.argsort(bin_of_shell.take(self._of_mode.ravel()), kind="stable")[:-1]
         # Where each bin starts in that order.
         self._firsts = np.cumsum(self.bins.counts) - self.bins.counts
 

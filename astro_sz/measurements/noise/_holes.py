@@ -27,40 +27,51 @@ class Filler:
     """Fills holes with a smooth surface that meets their rims, from coarse pixels to fine."""
 
     def __init__(self, good: Mask) -> None:
+        from scipy.sparse import csr_array
+
         height, width = good.shape
-        self._holes = np.flatnonzero(~good)
-        rows, columns = np.divmod(self._holes, width)
+        self._holes = holes = np.flatnonzero(~good)
+        rows, columns = np.divmod(holes, width)
         self._parents = rows // 2 * ((width + 1) // 2) + columns // 2
-        self._neighbours = [
-            self._holes - width * (rows > 0),
-            self._holes + width * (rows < height - 1),
-            self._holes - (columns > 0),
-            self._holes + (columns < width - 1),
-        ]
         counts = _binned(good[None].astype(np.float32))[0]
         self._counts = np.maximum(counts, 1)
         self._coarser = None if counts.all() else Filler(counts > 0)
 
+        # A step of relaxation gives a hole the mean of itself and its four neighbours. The
+        # pixels that it reads are numbered with the holes first, and then their rims.
+        moves = [0 * rows, -width * (rows > 0), width * (rows < height - 1)]
+        moves += [-1 * (columns > 0), 1 * (columns < width - 1)]
+        around = (holes[:, None] + np.transpose(moves)).ravel()
+        is_rim = np.zeros(good.size, bool)
+        is_rim[around] = True
+        self._rims = np.flatnonzero(is_rim & good.ravel())
+        numbers = np.empty(good.size, np.int32)
+        numbers[np.append(holes, self._rims)] = np.arange(holes.size + self._rims.size)
+        starts = np.arange(0, around.size + 1, len(moves), np.int32)
+        self._relaxation = csr_array(
+            (np.full(around.size, 1 / len(moves), np.float32), numbers[around], starts),
+            (holes.size, holes.size + self._rims.size),
+        )
+
     def filled(self, maps: Array) -> Array:
         """Fill a stack of maps that are 0 in the holes. It may be overwritten."""
-        coarse = _binned(maps) / self._counts
+        coarse = _binned(maps)
+        coarse /= self._counts
         if self._coarser is not None:
             coarse = self._coarser.filled(coarse)
-        flat = maps.reshape(len(maps), -1)
-        flat[:, self._holes] = inside = coarse.reshape(len(maps), -1).take(self._parents, 1)
+        flat, coarse = maps.reshape(len(maps), -1), coarse.reshape(len(maps), -1)
+        pixels = np.hstack([coarse.take(self._parents, 1), flat.take(self._rims, 1)]).T.copy()
         for _ in range(_RELAXATIONS):
-            for neighbours in self._neighbours:
-                inside += flat.take(neighbours, axis=1, mode="wrap")
-            inside /= 5
-            flat[:, self._holes] = inside
+            pixels[: self._holes.size] = self._relaxation @ pixels
+        for plane, inside in zip(flat, pixels[: self._holes.size].T, strict=True):
+            plane[self._holes] = inside
         return flat.reshape(maps.shape)
 
 
 def _binned(maps: Array) -> Array:
     """Return the sums of 2 x 2 pixels of some maps. An odd last row or column is alone."""
-    height, width = maps.shape[1:]
-    pairs = maps[:, ::2].copy()
-    pairs[:, : height // 2] += maps[:, 1::2]
-    sums = pairs[..., ::2].copy()
-    sums[..., : width // 2] += pairs[..., 1::2]
+    sums = maps[:, ::2, ::2].copy()
+    for row, column in (0, 1), (1, 0), (1, 1):
+        part = maps[:, row::2, column::2]
+        sums[:, : part.shape[1], : part.shape[2]] += part
     return sums

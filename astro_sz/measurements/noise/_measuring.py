@@ -57,8 +57,8 @@ def measured_power(
     else:
         layout = _Layout(good, steps, len(values))
 
-    maps, weights, sizes = _standardised(values, depth, good)
-    white, guess = _whitened(maps, weights, layout)
+    stack, sizes = _standardised(values, depth, good)
+    white, guess = _whitened(stack, len(values), layout)
     white *= layout.taper
     products = layout.shells.products(_cosines(white)).transpose(1, 2, 0)
     flat = layout.rings.sums(products) / layout.unit_sums
@@ -132,46 +132,43 @@ def _check_enough(count: int, n_bands: int) -> None:
         )
 
 
-def _standardised(
-    values: Array, depth: Array | None, good: Mask
-) -> tuple[Array, Array | None, Array]:
-    """Return maps of even depth, mean 0 and variance 1; 1 / depth; and each map's former size.
+def _standardised(values: Array, depth: Array | None, good: Mask) -> tuple[Array, Array]:
+    """Return maps of even depth, mean 0 and variance 1, and the size that each had.
 
-    Both stacks are 0 in the holes. Without the mean, single precision holds a spectrum that
-    falls by 1e12, in half the time and memory.
+    With a depth, each band's 1 / depth follows in the same stack. All are 0 in the holes.
+    Without the mean, single precision holds a spectrum that falls by 1e12.
     """
-    maps: AnyArray = np.empty(values.shape, np.float32)
-    weights, sizes = None if depth is None else np.empty_like(maps), np.empty(len(values))
-    holes, weight = np.flatnonzero(~good), good.astype(float)
+    count, holes = len(values), np.flatnonzero(~good)
+    stack: AnyArray = np.empty((count if depth is None else 2 * count, *good.shape), np.float32)
+    sizes, plane, weight = np.empty(count), np.empty(good.shape), good.astype(float)
     for band, given in enumerate(values):
-        plane = np.array(given, float, order="C")
+        plane[...] = given
         plane.ravel()[holes] = 0
-        if weights is not None and depth is not None:
-            np.divide(1, depth[band], where=good, out=weight)
-            weights[band] = weight
+        if depth is not None:
+            with np.errstate(divide="ignore"):
+                np.divide(1, depth[band], out=weight)
+            weight.ravel()[holes] = 0
+            stack[count + band] = weight
             plane *= weight
         # The zero level does not scale with the depth, so here it has the weights' shape.
         level = np.vdot(plane, weight) / np.vdot(weight, weight)
         plane -= level * weight
         sizes[band] = math.sqrt(np.vdot(plane, plane) / (good.size - holes.size))
         if not sizes[band] > 1e-12 * abs(level):
-            raise ValueError(
-                f"Band {band} has no noise to measure: its pixels are all the same."
-            )
-        np.multiply(plane, 1 / sizes[band], out=maps[band])
-    return maps, weights, sizes
+            raise ValueError(f"Band {band} has no noise to measure: its pixels are all equal.")
+        np.multiply(plane, 1 / sizes[band], out=stack[band])
+    return stack, sizes
 
 
-def _whitened(maps: Array, weights: Array | None, layout: _Layout) -> tuple[Array, Guess]:
-    """Return `_standardised` maps made white, and the guess that was taken out of them."""
-    shells, guesser, count = layout.shells, layout.guesser, len(maps)
-    unfilled = None if layout.filler is None else shells.products(_cosines(maps.copy()))
-    stack = maps if weights is None else np.concatenate([maps, weights])
+def _whitened(stack: Array, count: int, layout: _Layout) -> tuple[Array, Guess]:
+    """Return the ``count`` bands of a `_standardised` stack made white, and the guess used."""
+    shells, guesser = layout.shells, layout.guesser
+    unfilled = None if layout.filler is None else shells.products(_cosines(stack[:count].copy()))
     stack = _cosines(stack if layout.filler is None else layout.filler.filled(stack))
     modes, products = stack[:count], shells.products(stack)
     own = products[:, :count, :count]
     guess = guesser.improved(guesser.of_bands(own), own)
-    if weights is not None:
+    if len(stack) > count:
         # The mean of red noise is not its zero level. The difference would print the depth's
         # fine pattern on the map, so it is fitted where the noise is low, with a unit prior.
         inverse, of_patterns = guesser.inverse_in_bins(guess), products[:, count:]
