@@ -1,5 +1,7 @@
 """Measuring a noise spectrum, and how true the errors that come of one are."""
 
+from timeit import timeit
+
 import astropy.units as u
 import numpy as np
 from scipy.fft import rfft2
@@ -33,27 +35,27 @@ def _maps(size, has_holes, has_errors):
     return values, sz.BandMaps(NU, values, errors, unit="uK_CMB", wcs=wcs, mask=mask)
 
 
-def _costs(size, case):
+def _costs(size, case, rounds):
     """Return the time and the memory of measuring, over those of the maps' real FFTs."""
     values, maps = _maps(size, *case)
-    ours, plain = seconds(maps.noise_spectrum, lambda: rfft2(values))
-    memory = peak_bytes(maps.noise_spectrum)[1] / peak_bytes(lambda: rfft2(values))[1]
+    calls = maps.noise_spectrum, lambda: rfft2(values)
+    memory = peak_bytes(calls[0])[1] / peak_bytes(calls[1])[1]
+    times = [[timeit(call, number=1) for call in calls] for _ in range(rounds)]
+    ours, plain = np.min(times, axis=0)
     return ours / plain, memory, f"{duration(ours)} against {duration(plain)}"
 
 
 def _against_ffts():
-    costs = {name: _costs(1024, case) for name, case in CASES.items()}
+    costs = {name: _costs(1024, case, 4) for name, case in CASES.items()}
     for name, (time, _, detail) in costs.items():
         report(f"6 x 1024^2 over their FFTs, {name}", time, at_most=20, detail=detail)
-    # The margin is that of the timer, and of the one FFT length against the other.
     for name in ("whole", "and error maps"):
-        time, memory, detail = _costs(3240, CASES[name])
+        time, memory, detail = _costs(3240, CASES[name], 2)
+        # The margin is for the timer.
         label = f"  that ratio at 10 times the pixels, {name}"
         report(label, time / costs[name][0], at_most=1.1, detail=detail)
-        detail = f"{memory:.2g} times the FFTs'"
-        report(
-            "  and that of their memory", memory / costs[name][1], at_most=1.1, detail=detail
-        )
+        label, detail = "  and that of their memory", f"{memory:.2g} times the FFTs'"
+        report(label, memory / costs[name][1], at_most=1.1, detail=detail)
 
 
 def _small():

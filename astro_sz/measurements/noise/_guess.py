@@ -30,6 +30,13 @@ _KNOT_GROWTH = 2.5
 STEEPEST = -6.0
 # Maps in single precision hold no power below this share of their greatest.
 _ROUNDING = 1e-15
+_MODES_PER_BLOCK = 1 << 14
+
+
+def row_blocks(shape: tuple[int, ...]) -> list[slice]:
+    """Return runs of a map's rows that are small enough to work on in the cache."""
+    size = max(1, _MODES_PER_BLOCK // shape[1])
+    return [slice(first, first + size) for first in range(0, shape[0], size)]
 
 
 class Rings(NamedTuple):
@@ -62,13 +69,17 @@ class Rings(NamedTuple):
 
 
 class Shells:
-    """Modes grouped finely by their multipoles ``ell``. The first, the mean, is in no shell."""
+    """Modes grouped finely by multipole. The first, the mean, is in no shell.
 
-    def __init__(self, ell: Array) -> None:
-        lowest = ell.ravel()[1:].min()
-        places = np.rint(np.log(np.maximum(ell, lowest) / lowest) / _SHELL_WIDTH).astype(
-            np.intp
-        )
+    ``rows`` and ``columns`` are the multipoles along the two axes, from 0.
+    """
+
+    def __init__(self, rows: Array, columns: Array) -> None:
+        lowest = min([*rows[1:2], *columns[1:2]])
+        places = np.empty((rows.size, columns.size), np.int16)
+        for part in row_blocks(places.shape):
+            squares = np.maximum((rows[part, None] ** 2 + columns**2) / lowest**2, 1)
+            places[part] = np.rint(np.log(squares) / (2 * _SHELL_WIDTH))
         places[0, 0] = places.max() + 1
         counts = np.bincount(places.ravel())
         occupied = np.flatnonzero(counts)[:-1]
@@ -76,34 +87,39 @@ class Shells:
         shells = Rings(np.arange(occupied.size), counts[occupied], self.log_ell)
         self.bins = shells.joined(lambda inside: max(1, _BIN_GROWTH * inside))
         # Each mode's shell. The mean has the number after the last.
-        self._of_mode = (np.cumsum(counts > 0) - 1)[places]
+        self._of_mode = (np.cumsum(counts > 0) - 1).astype(np.int16)[places]
+
         # The modes by bin, without the mean. NumPy sorts 16-bit integers in linear time.
         edges = np.append(self.bins.starts, occupied.size)
-        bin_of_shell = edges.searchsorted(np.arange(occupied.size + 1), "right").astype(np.int16)
-        self._order = np.argsort(bin_of_shell.take(self._of_mode.ravel()), kind="stable")[:-1]
-        # Where each bin starts in that order.
-        self._firsts = np.cumsum(self.bins.counts) - self.bins.counts
+        bin_of_shell = edges.searchsorted(np.arange(occupied.size + 1), "right")
+        order = np.argsort(bin_of_shell.astype(np.int16)[self._of_mode.ravel()], kind="stable")
+        firsts = np.cumsum(self.bins.counts) - self.bins.counts
+        cuts = np.union1d(firsts, np.arange(0, order.size - 1, _MODES_PER_BLOCK))
+        self._pieces = np.split(order[:-1], cuts[1:])
+        self._first_pieces = cuts.searchsorted(firsts)
 
     def sums(self, of_modes: Array) -> Array:
         """Return the sum in each bin of one number for each mode."""
-        return np.add.reduceat(of_modes.take(self._order), self._firsts, dtype=float)
+        sums = [of_modes.take(piece).sum(dtype=float) for piece in self._pieces]
+        return np.add.reduceat(sums, self._first_pieces)
 
     def products(self, modes: Array) -> Array:
         """Return the summed products of each pair of maps' modes, as (bin, map, map)."""
-        # No index wraps, but NumPy takes twice as fast in that mode.
-        ordered = modes.reshape(len(modes), -1).take(self._order, axis=1, mode="wrap")
-        # Bands that share the CMB differ only in the last digits of these sums.
-        spans = zip(self._firsts.tolist(), self.bins.counts.tolist(), strict=True)
-        parts = (ordered[:, first : first + count].astype(float) for first, count in spans)
-        return np.array([part @ part.T for part in parts])
+        flat = modes.reshape(len(modes), -1)
+        # No index wraps, but NumPy takes twice as fast in that mode. Bands that share the CMB
+        # differ only in the last digits of these sums, so they need double precision.
+        parts = (flat.take(piece, axis=1, mode="wrap").astype(float) for piece in self._pieces)
+        return np.add.reduceat([part @ part.T for part in parts], self._first_pieces)
 
     def mixed(self, modes: Array, matrices: Array) -> Array:
         """Multiply modes in place by lower triangles (band, band, shell); the mean by 0."""
         factors = np.zeros((*matrices.shape[:2], self.log_ell.size + 1), modes.dtype)
         factors[..., :-1] = matrices
-        for band in reversed(range(len(modes))):
-            own = factors[band, : band + 1].take(self._of_mode, axis=1, mode="wrap")
-            modes[band] = np.einsum("byx,byx->yx", own, modes[: band + 1])
+        for rows in row_blocks(self._of_mode.shape):
+            shells, block = self._of_mode[rows].astype(np.intp), modes[:, rows]
+            for band in reversed(range(len(modes))):
+                own = factors[band, : band + 1].take(shells, axis=1, mode="wrap")
+                block[band] = np.einsum("byx,byx->yx", own, block[: band + 1])
         return modes
 
 

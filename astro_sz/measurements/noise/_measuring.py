@@ -9,13 +9,13 @@ The transforms are into cosines, whose modes are real.
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._support import AnyArray, Array, Mask
-from ._guess import STEEPEST, Guess, Guesser, Shells
+from ._guess import STEEPEST, Guess, Guesser, Shells, row_blocks
 from ._holes import Filler, taper_of
 from ._model import LARGEST_STEP, interpolated, variance_weights
 
@@ -89,9 +89,9 @@ class _Layout:
         _check_enough(int(share * good.size), n_bands)
 
         # A cosine is two waves. On sheared pixels their multipoles differ: see `_unsheared`.
-        upright = np.diag(np.diag(np.linalg.inv(steps.T @ steps)) ** -0.5)
-        radians = (np.arange(n) * math.pi / n for n in good.shape)
-        self.shells = Shells(lattice_multipoles(upright, *radians))
+        per_radian = np.sqrt(np.diag(np.linalg.inv(steps.T @ steps)))
+        spacings = zip(per_radian * math.pi / good.shape, good.shape, strict=True)
+        self.shells = Shells(*(spacing * np.arange(length) for spacing, length in spacings))
         covered, fewest = float(good.mean()), _MODES_PER_BAND * (n_bands + 1) / share
         self.guesser = guess = Guesser(self.shells, covered, fewest)
         self.rings = rings = self.shells.bins.joined(
@@ -152,7 +152,8 @@ def _standardised(values: Array, depth: Array | None, good: Mask) -> tuple[Array
             plane *= weight
         # The zero level does not scale with the depth, so here it has the weights' shape.
         level = np.vdot(plane, weight) / np.vdot(weight, weight)
-        plane -= level * weight
+        for rows in row_blocks(good.shape):
+            plane[rows] -= level * weight[rows]
         sizes[band] = math.sqrt(np.vdot(plane, plane) / (good.size - holes.size))
         if not sizes[band] > 1e-12 * abs(level):
             raise ValueError(f"Band {band} has no noise to measure: its pixels are all equal.")
@@ -163,7 +164,9 @@ def _standardised(values: Array, depth: Array | None, good: Mask) -> tuple[Array
 def _whitened(stack: Array, count: int, layout: _Layout) -> tuple[Array, Guess]:
     """Return the ``count`` bands of a `_standardised` stack made white, and the guess used."""
     shells, guesser = layout.shells, layout.guesser
-    unfilled = None if layout.filler is None else shells.products(_cosines(stack[:count].copy()))
+    unfilled = (
+        None if layout.filler is None else shells.products(_cosines(stack[:count].copy()))
+    )
     stack = _cosines(stack if layout.filler is None else layout.filler.filled(stack))
     modes, products = stack[:count], shells.products(stack)
     own = products[:, :count, :count]
@@ -194,20 +197,32 @@ def _tapered_variances(squares: Array) -> Array:
     from scipy.fft import fft
 
     # The square of a cosine is a constant plus a wave of twice its frequency.
-    for _ in range(2):
-        length = squares.shape[1]
-        waves = fft(squares, norm="forward")
-        waves *= np.exp(-1j * math.pi * np.arange(length) / length)
-        squares = (waves.real + waves.real[:, :1]).T
-        squares[0] /= 2
-    return squares
+    result = squares.copy()
+    for lines in result, result.T:
+        phases = np.exp(-1j * math.pi * np.arange(lines.shape[1]) / lines.shape[1])
+        for rows in row_blocks(lines.shape):
+            waves = (fft(lines[rows], norm="forward") * phases).real
+            lines[rows] = waves + waves[:, :1]
+        lines[:, 0] /= 2
+    return result
 
 
 def _cosines(maps: Array, *, inverse: bool = False) -> Array:
     """Transform each of a stack of maps, in place."""
     from scipy.fft import dctn
 
-    return dctn(maps, 3 if inverse else 2, axes=(1, 2), norm="ortho", overwrite_x=True)
+    transform = partial(
+        dctn, type=3 if inverse else 2, axes=(-2, -1), norm="ortho", overwrite_x=True
+    )
+    height, width = maps.shape[1:]
+    if width % 256:
+        return transform(maps)
+    # Such rows put a whole column in one slot of the cache, which halves the speed.
+    spaced = np.empty((height, width + 16), maps.dtype)[:, :width]
+    for plane in maps:
+        spaced[...] = plane
+        plane[...] = transform(spaced)
+    return maps
 
 
 def lattice_multipoles(steps: Array, rows: Array, columns: Array) -> Array:
