@@ -47,7 +47,7 @@ class Filler:
         self._rims = np.flatnonzero(is_rim & good.ravel())
         numbers = np.empty(good.size, np.int32)
         numbers[np.append(holes, self._rims)] = np.arange(holes.size + self._rims.size)
-        starts = np.arange(0, around.size + 1, len(moves), np.int32)
+        starts = np.arange(0, around.size + 1, len(moves), dtype=np.int32)
         self._relaxation = csr_array(
             (np.full(around.size, 1 / len(moves), np.float32), numbers[around], starts),
             (holes.size, holes.size + self._rims.size),

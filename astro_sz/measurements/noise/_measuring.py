@@ -68,9 +68,8 @@ def measured_power(
     levels = _unsheared(layout.log_ell, layout.guesser.levels_at(guess, layout.log_ell), steps)
     unmixing = np.linalg.inv(layout.guesser.mixing_at(guess, layout.log_ell).transpose(2, 0, 1))
     roots = unmixing * np.exp(levels.T / 2)[:, None]
-    roots *= (
-        np.exp(_tilt_to_variance(roots, flat, levels, layout) / 2)[:, None] * sizes[:, None]
-    )
+    tilt = _tilt_to_variance(roots, flat, levels, layout)
+    roots *= np.exp(tilt / 2)[:, None] * sizes[:, None]
     power = roots @ flat @ roots.mT
     power = np.ascontiguousarray((power + power.mT).transpose(1, 2, 0) / 2)
     return MeasuredPower(
@@ -93,7 +92,7 @@ class _Layout:
         spacings = zip(per_radian * math.pi / good.shape, good.shape, strict=True)
         self.shells = Shells(*(spacing * np.arange(length) for spacing, length in spacings))
         covered, fewest = float(good.mean()), _MODES_PER_BAND * (n_bands + 1) / share
-        self.guesser = guess = Guesser(self.shells, covered, fewest)
+        self.guesser = guesser = Guesser(self.shells, covered, fewest)
         self.rings = rings = self.shells.bins.joined(
             lambda inside: max(fewest, _GROWTH * inside)
         )
@@ -102,13 +101,14 @@ class _Layout:
         self.unit_sums /= abs(np.linalg.det(steps))
 
         # The multipoles of the result.
-        first, last = guess.knots[0], max(guess.knots[-1], rings.centres[-1])
+        first, last = guesser.knots[0], max(guesser.knots[-1], rings.centres[-1])
         self.log_ell = np.linspace(
             first, last, int((last - first) / math.log(LARGEST_STEP)) + 2
         )
         self.variance_weights = variance_weights(np.exp(self.log_ell), steps)
         in_ring = share * np.interp(self.log_ell, rings.centres, rings.counts)
-        in_guess = covered * np.interp(self.log_ell, guess.rings.centres, guess.rings.counts)
+        narrow = guesser.rings
+        in_guess = covered * np.interp(self.log_ell, narrow.centres, narrow.counts)
         # The CMB and dust are so steep that the guess's narrow rings pay for regressing them.
         self.inflation = np.maximum(
             _inflation(in_ring, n_bands), _inflation(in_guess, min(n_bands, 3))
