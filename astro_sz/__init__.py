@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from . import engine, exceptions, gas, inference, measurements
+from . import engine, exceptions, gas, inference, measurements, scenes
 from ._support import on_demand
 from .bands import Bandpass, Beam, Observed, TransferFunction, instrument_bands
 from .models import (
@@ -22,8 +22,17 @@ from .models import (
 
 if TYPE_CHECKING:
     from .gas import GasMoments
-    from .inference import Chain, MapFit, Posterior, fit_maps, forecast, parameter_bias
+    from .inference import (
+        Chain,
+        MapFit,
+        Posterior,
+        fit_maps,
+        forecast,
+        parameter_bias,
+        template_photometry,
+    )
     from .measurements import BandMaps, NoiseSpectrum, Photometry
+    from .scenes import Cluster, Source, simulate_maps
 
 __getattr__, __dir__ = on_demand(
     __name__,
@@ -35,9 +44,13 @@ __getattr__, __dir__ = on_demand(
         "fit_maps": ".inference",
         "forecast": ".inference",
         "parameter_bias": ".inference",
+        "template_photometry": ".inference",
         "BandMaps": ".measurements",
         "NoiseSpectrum": ".measurements",
         "Photometry": ".measurements",
+        "Cluster": ".scenes",
+        "Source": ".scenes",
+        "simulate_maps": ".scenes",
     },
 )
 
@@ -50,6 +63,7 @@ __all__ = [
     "CMBAnisotropy",
     "Calibration",
     "Chain",
+    "Cluster",
     "DispersionSZ",
     "GasMoments",
     "IsothermalSZ",
@@ -63,6 +77,7 @@ __all__ = [
     "PointSource",
     "Posterior",
     "ScatteredBackground",
+    "Source",
     "ThermalSZ",
     "TransferFunction",
     "TwoTempSZ",
@@ -74,4 +89,6 @@ __all__ = [
     "instrument_bands",
     "observer_doppler",
     "parameter_bias",
+    "simulate_maps",
+    "template_photometry",
 ]

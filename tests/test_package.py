@@ -29,8 +29,9 @@ LAYERS = {
     "bands": 6,
     "measurements": 7,
     "gas": 8,
-    "inference": 9,
-    "serialization": 10,
+    "scenes": 9,
+    "inference": 10,
+    "serialization": 11,
 }
 
 

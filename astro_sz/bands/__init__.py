@@ -13,6 +13,7 @@ from ._bandpass import (
     check_units,
     unit_factors,
     with_beams,
+    without_beam,
 )
 from ._labels import LABEL_TOLERANCE, Labels, is_label_of, label_offset
 from ._observed import Observed

@@ -424,7 +424,7 @@ class Bandpass:
         """
         return plot_bandpass(self._channel, axes)
 
-    def _with_beam(self, beam: BeamShape) -> Self:
+    def _with_beam(self, beam: BeamShape | None) -> Self:
         other = copy.copy(self)
         vars(other).update(_channel=replace(self._channel, beam=beam))
         return other
@@ -514,3 +514,8 @@ def with_beams(
         if beam is not None and beam != channel_of(band).beam
     }
     return tuple(made.get(pair, pair[0]) for pair in pairs)
+
+
+def without_beam(band: Bandpass) -> Bandpass:
+    """Return the same band with no beam."""
+    return band._with_beam(None)  # noqa: SLF001

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._posterior import Posterior
     from .pixels._fit_maps import fit_maps
     from .pixels._map_fit import MapFit
+    from .scenes._template import template_photometry
 
 __getattr__, __dir__ = on_demand(
     __name__,
@@ -22,6 +23,7 @@ __getattr__, __dir__ = on_demand(
         "forecast": "._forecast",
         "parameter_bias": "._forecast",
         "Posterior": "._posterior",
+        "template_photometry": ".scenes._template",
     },
 )
 
@@ -33,4 +35,5 @@ __all__ = [
     "fit_maps",
     "forecast",
     "parameter_bias",
+    "template_photometry",
 ]

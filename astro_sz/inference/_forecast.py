@@ -10,12 +10,10 @@ from astropy import units as u
 from astropy.modeling import Model, Parameter
 
 from .._support import Values
-from ..measurements import Photometry
 from ..models import DispersionSZ, MomentSZ, ThermalGasModel, ThermalSZ, TwoTempSZ, components
 from ._maximum import Estimate
 from ._parameters import Parameters, Priors
-from ._posterior import problem_of
-from ._problem import Problem
+from ._posterior import Data, problem_of
 
 if TYPE_CHECKING:
     from astropy.modeling.fitting import Covariance
@@ -30,13 +28,15 @@ _DEFINED_BY = {"amplitude": "nu_ref", "temperature": "redshift"}
 _DEFINED_BY |= dict.fromkeys(["y1", "y2", "y3"], "pivot")
 
 
-def forecast(sky: Model, phot: Photometry, priors: Priors | None = None) -> Covariance:
+def forecast(
+    sky: Model, phot: Data, priors: Priors | None = None, *, background: str = "level"
+) -> Covariance:
     """Return the Fisher covariance of the free parameters, at the sky's values.
 
     Parameters
     ----------
-    sky, phot, priors
-        As for `Posterior`. Only the bands, errors and limits of ``phot`` matter, and only
+    sky, phot, priors, background
+        As for `Posterior`. The measured values do not matter, but for limits, and only
         the curvature of each prior, or its 68% interval where it has a kink or does
         not curve down. Bounds and flat priors do not enter.
 
@@ -61,7 +61,7 @@ def forecast(sky: Model, phot: Photometry, priors: Priors | None = None) -> Cova
     """
     from ._results import FullCovariance, covariance_of
 
-    problem = problem_of(sky, phot, priors)
+    problem = problem_of(sky, phot, priors, background, at_values=True)
     parameters = problem.parameters
     free = np.array([parameters.values[index] for index in parameters.free])
     parameters.function.check(problem.values_at(free))
@@ -71,7 +71,7 @@ def forecast(sky: Model, phot: Photometry, priors: Priors | None = None) -> Cova
 
 
 def parameter_bias(
-    true_sky: Model, fitted_sky: Model, phot: Photometry
+    true_sky: Model, fitted_sky: Model, phot: Data, *, background: str = "level"
 ) -> dict[str, u.Quantity]:
     """Return the error that a fit of the wrong model makes on noise-free data.
 
@@ -81,8 +81,10 @@ def parameter_bias(
         The sky as it is.
     fitted_sky : `~astropy.modeling.Model`
         The model to fit, with its first guess, bounds, fixed flags and ties.
-    phot : `Photometry`
-        The bands and errors. Its values do not matter, but for those of limits.
+    phot : `Photometry`, `BandMaps`, or a list of `BandMaps`
+        The bands and the noise. The values do not matter, but for those of limits.
+    background : {"level", "plane", "none"}
+        As for `Posterior`.
 
     Returns
     -------
@@ -110,8 +112,7 @@ def parameter_bias(
     """
     from ._results import warn_of_failures
 
-    planned = problem_of(fitted_sky, phot, None)
-    problem = Problem(planned.parameters, planned.likelihood.expecting(true_sky))
+    problem = problem_of(fitted_sky, phot, None, background, true_sky)
     parameters, (point, estimate) = problem.parameters, problem.best()
     _refuse_degenerate(parameters, estimate)
     warn_of_failures(parameters, estimate._replace(unconstrained=np.zeros(0, bool)))
@@ -135,7 +136,7 @@ def _refuse_degenerate(parameters: Parameters, estimate: Estimate) -> None:
     stds = zip(parameters.free_names, estimate.errors.stds[:, 0], strict=False)
     if names := [name for name, std in stds if np.isinf(std)]:
         raise ValueError(
-            f"These bands leave {', '.join(names)} unconstrained. Add bands or a prior, "
+            f"These data leave {', '.join(names)} unconstrained. Add bands or a prior, "
             "or fix a parameter."
         )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -11,7 +11,7 @@ from astropy.modeling import Model
 from numpy.typing import ArrayLike
 
 from .._support import Array, UnitLike, Values
-from ..measurements import Photometry
+from ..measurements import BandMaps, Photometry
 from ..models import SkyFunction, set_errors
 from ..units import as_quantity, unmasked
 from . import _sampler
@@ -27,18 +27,44 @@ if TYPE_CHECKING:
 _N_DRAWS = 1000
 
 
-def problem_of(sky: Model, data: Photometry, priors: Priors | None) -> Problem:
-    """Join a model to the likelihood that its data call for."""
+Data: TypeAlias = "Photometry | BandMaps | Sequence[BandMaps]"
+
+
+def problem_of(
+    sky: Model,
+    data: Data,
+    priors: Priors | None,
+    background: str,
+    truth: Model | None = None,
+    *,
+    at_values: bool = False,
+) -> Problem:
+    """Join a model to the likelihood that its data call for.
+
+    With ``truth``, the data are those that it would give without noise. With ``at_values``,
+    only the errors at the model's own values will be asked for.
+    """
+    if not isinstance(data, (Photometry, BandMaps, list, tuple)):
+        raise TypeError(
+            f"The data must be a Photometry or BandMaps, not {type(data).__name__}."
+        )
     if not isinstance(data, Photometry):
-        raise TypeError(f"The data must be a Photometry, not {type(data).__name__}.")
+        from .scenes._likelihood import scene_problem
+
+        return scene_problem(sky, data, priors, background, truth, at_values=at_values)
+    if background != "level":
+        raise TypeError("background= is for maps. Photometry has none.")
+    if getattr(sky, "n_inputs", 1) == 3:
+        raise TypeError("A scene is fitted to BandMaps. For Photometry, give a spectrum.")
     function = SkyFunction(sky)
     parameters = Parameters(sky, function, priors)
     parameters.refuse_maps()
-    return Problem(parameters, TableLikelihood(function, parameters.values, data))
+    likelihood = TableLikelihood(function, parameters.values, data)
+    return Problem(parameters, likelihood if truth is None else likelihood.expecting(truth))
 
 
 class Posterior:
-    """The likelihood of photometry times priors, over a sky model's free parameters.
+    """The likelihood of photometry or of maps, times priors, over a model's free parameters.
 
     The sky's bounds, fixed flags and ties hold. A parameter without a prior has
     a flat one. The posterior works on its own copy of the sky.
@@ -46,14 +72,19 @@ class Posterior:
     Parameters
     ----------
     sky : `~astropy.modeling.Model`
-        Any model that `Observed` takes. Its values are the first guess.
-    phot : `Photometry`
-        The measurements.
+        For photometry, any model that `Observed` takes. For maps, a scene: a `Cluster`, a
+        `Source`, or a sum of them. Its values are the first guess.
+    phot : `Photometry`, `BandMaps`, or a list of `BandMaps`
+        The measurements. Maps need a celestial WCS, beams and noise. Those in a list may
+        have their own grids, and their noise is independent.
     priors : dict, optional
         `scipy.stats` distributions, frozen or such as ``Normal``, in plain numbers in
         each parameter's unit. The keys are parameters, "compton_y" or "radial_velocity"
         (in km/s), with the component's number in a compound. A parameter's own
-        ``prior`` counts too.
+        ``prior`` counts too. A cluster also has "integrated_y", in arcmin^2.
+    background : {"level", "plane", "none"}
+        What is unknown in each band of maps besides the scene. It is integrated over with a
+        flat prior.
 
     Examples
     --------
@@ -67,8 +98,10 @@ class Posterior:
     12.8 +- 1.6 keV
     """
 
-    def __init__(self, sky: Model, phot: Photometry, priors: Priors | None = None) -> None:
-        self._problem, self._data = problem_of(sky, phot, priors), phot
+    def __init__(
+        self, sky: Model, phot: Data, priors: Priors | None = None, *, background: str = "level"
+    ) -> None:
+        self._problem, self._data = problem_of(sky, phot, priors, background), phot
 
     @property
     def param_names(self) -> tuple[str, ...]:
@@ -76,7 +109,9 @@ class Posterior:
         return self._problem.parameters.free_names
 
     def log_prob(self, vectors: ArrayLike) -> Values:
-        """Return the normalised log likelihood plus the log priors.
+        """Return the log likelihood plus the log priors.
+
+        That of photometry is normalised. That of maps leaves out a constant.
 
         Parameters
         ----------

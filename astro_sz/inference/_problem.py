@@ -20,11 +20,14 @@ _OPTIONS = SolverOptions(tolerance=1e-12, max_steps=1000)
 class Problem(Objective):
     """All that the solver and the sampler need, without astropy's call overhead.
 
-    A point holds the free parameters, and then the likelihood's nuisance parameters.
+    A point holds the free parameters, and then the likelihood's nuisance parameters. A
+    search begins at ``start``, by default the model's own values.
     """
 
-    def __init__(self, parameters: Parameters, likelihood: Likelihood) -> None:
-        self.parameters, self.likelihood = parameters, likelihood
+    def __init__(
+        self, parameters: Parameters, likelihood: Likelihood, start: Array | None = None
+    ) -> None:
+        self.parameters, self.likelihood, self._start = parameters, likelihood, start
         self.upper_limits = likelihood.upper_limits
         self.n_free = len(parameters.free)
         self.dof = likelihood.n_data - self.n_free
@@ -60,9 +63,15 @@ class Problem(Objective):
         result[allowed] = np.fmax(total, -np.inf)  # NaN becomes -inf
         return result
 
+    def first_point(self) -> Array:
+        """Return the point at which a search begins."""
+        if self._start is not None:
+            return self._start.copy()
+        return self._with_nuisance(self.parameters.first_guess(1))[:, 0]
+
     def best(self) -> tuple[Array, Estimate]:
         """Return the point of the nearest maximum, and the quantities and errors there."""
-        solution = maximum(self, self._with_nuisance(self.parameters.first_guess(1)), _OPTIONS)
+        solution = maximum(self, self.first_point()[:, None], _OPTIONS)
         point = solution.point[:, 0]
         values = self.values_at(point)
         # A search ends where it began if it cannot evaluate the model there.

@@ -26,6 +26,7 @@ from .astropy_glue._base_classes import (
     arguments_of,
     check_assignments,
 )
+from .astropy_glue._composed import ComposedModel, parameters_like
 from .astropy_glue._copying import copy_of, with_values, without_fit_results, without_units
 from .astropy_glue._inspection import (
     components,
@@ -40,7 +41,7 @@ from .compounds._ties import Ties
 from .compounds._tree import FrequencyGrid
 from .sz._background import ScatteredBackground
 from .sz._base import ThermalGasModel
-from .sz._derived import FixedY, y_constraints
+from .sz._derived import FixedY, RadialVelocity, to_beta_par, y_constraints
 from .sz._expansions import DispersionSZ, MomentSZ, ThermalSZ
 from .sz._isothermal import IsothermalSZ, TwoTempSZ
 from .sz._non_thermal import NonThermalSZ

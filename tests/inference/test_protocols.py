@@ -69,7 +69,7 @@ class NormalEquations:
 
 @pytest.fixture(autouse=True)
 def _plane_problems(monkeypatch):
-    def problem_of(model, data, priors):
+    def problem_of(model, data, priors, *_, **__):
         return Problem(Parameters(model, PlaneFunction(), priors), NormalEquations())
 
     for module in (_posterior, _forecast):

@@ -621,6 +621,11 @@ def planes_of(maps: BandMaps) -> Planes:
     return maps._planes  # noqa: SLF001
 
 
+def as_maps(planes: Planes) -> BandMaps:
+    """Return the public face of plain arrays."""
+    return BandMaps._of(planes)  # noqa: SLF001
+
+
 def _photometry(pixel: Planes) -> Photometry:
     if pixel.errors is None and pixel.covariance is None:
         raise ValueError(

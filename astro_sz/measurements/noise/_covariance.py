@@ -17,7 +17,7 @@ from ..._support import AnyArray, Array, Mask
 from ..maps._planes import Planes
 from ._measuring import lattice_multipoles
 from ._model import NoiseModel, interpolated
-from ._on_maps import sky_power
+from ._on_maps import noise_model_of, sky_power
 
 # The CMB's acoustic scale lies within this many radians. The FFT's margin holds it, unless
 # the map is so small that it has none of those scales.
@@ -31,8 +31,8 @@ class PixelCovariance:
         self._planes, self._model = planes, model
         self.valid: Mask = ~np.isnan(planes.values)
         depth = 1.0 if model.depth is None else np.asarray(model.depth, dtype=float)
-        self._depth = np.where(self.valid, depth, 0.0)
-        self._is_even = bool((self._depth[self.valid] == 1).all())
+        self.depth = np.where(self.valid, depth, 0.0)
+        self._is_even = bool((self.depth[self.valid] == 1).all())
         # The instrument's covariance in one pixel, if its pixels are independent.
         self._white = None
         if (model.power == model.power[..., :1]).all():
@@ -43,14 +43,14 @@ class PixelCovariance:
         """The variance of each value, if they are all independent."""
         if self._white is None or self._model.sky or np.triu(self._white, 1).any():
             return None
-        return np.diag(self._white)[:, None, None] * self._depth**2
+        return np.diag(self._white)[:, None, None] * self.depth**2
 
     def times(self, stack: Array) -> Array:
         """Return N times each of a stack of maps."""
         result = np.zeros(stack.shape)
         if self._white is not None:
-            mixed = np.einsum("ab,kbyx->kayx", self._white, stack * self._depth, optimize=True)
-            result += mixed * self._depth
+            mixed = np.einsum("ab,kbyx->kayx", self._white, stack * self.depth, optimize=True)
+            result += mixed * self.depth
         for spectra, scale in self._circulants:
             result += _convolved(stack * scale, spectra, self._box) * scale
         return result
@@ -67,7 +67,7 @@ class PixelCovariance:
         if self._white is not None:
             point = np.zeros((*self._white.shape, 2 * height - 1, 2 * width - 1))
             point[..., height - 1, width - 1] = self._white
-            parts.append(({pair: point[pair] for pair in self._pairs}, self._depth))
+            parts.append(({pair: point[pair] for pair in self._pairs}, self.depth))
         for by_pair, scale in parts:
             factors = scale[self.valid]
             for (a, b), correlation in by_pair.items():
@@ -76,6 +76,44 @@ class PixelCovariance:
                 result[down, across] += block * np.outer(factors[down], factors[across])
                 result[across, down] = result[down, across].T
         return result
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Return a stack of realisations of the noise."""
+        planes, model = self._planes, self._model
+        area = abs(np.linalg.det(planes.steps))
+
+        def amplitudes(variances: Array) -> AnyArray:
+            return rng.standard_normal(2 * variances.size).view(complex) * np.sqrt(
+                variances.clip(0)
+            )
+
+        if self._white is not None:
+            normal = rng.standard_normal((count, *self.valid.shape))
+            result = np.einsum("ab,kbyx->kayx", _roots(self._white[None])[0], normal)
+        else:
+            modes, ell, weights = self._instrument_modes(for_lags=False)
+            roots = np.moveaxis(_roots(np.moveaxis(model.power, -1, 0)), 0, -1)
+            result = np.zeros((count, *self.valid.shape))
+            for independent in np.moveaxis(roots, 1, 0):
+                sizes = interpolated(model.ell, independent, ell)
+                for maps in result:
+                    drawn = amplitudes(weights)
+                    maps += [
+                        modes.image(drawn * size) if size.any() else 0 * maps[0]
+                        for size in sizes
+                    ]
+        result *= self.depth
+        if model.sky:
+            modes, ell, seen = self._sky_modes(for_lags=False)
+            for maps in result:
+                fields = np.array(
+                    [amplitudes(modes.weights * f.at(ell) / area) for f in model.sky]
+                )
+                spectra = np.transpose([field.spectrum for field in model.sky])
+                maps += [
+                    modes.image(own @ fields * r) for own, r in zip(spectra, seen, strict=True)
+                ]
+        return result * self.valid
 
     def approximate_inverse(self, stack: Array) -> Array:
         """Return about N^-1 times each of a stack, as if it had mirrored edges and no holes."""
@@ -90,7 +128,7 @@ class PixelCovariance:
 
     @cached_property
     def _inverse_depth(self) -> Array:
-        return np.divide(1, self._depth, out=np.zeros(self._depth.shape), where=self.valid)
+        return np.divide(1, self.depth, out=np.zeros(self.depth.shape), where=self.valid)
 
     @cached_property
     def _cosine_factors(self) -> tuple[Array, ...]:
@@ -152,19 +190,16 @@ class PixelCovariance:
         parts: list[tuple[dict[tuple[int, int], Array], Array]] = []
         area = abs(np.linalg.det(planes.steps))
         if self._white is None:
-            modes = self._lag_modes(np.full(2, np.pi))
-            ell = np.hypot(*modes.wave_vectors(planes.steps))
-            weights = modes.weights * _held(modes.rows) * _held(modes.columns) / area
+            modes, ell, weights = self._instrument_modes(for_lags=True)
             pairs = [pair for pair in self._pairs if model.power[pair].any()]
-            powers = interpolated(model.ell, model.power[*np.transpose(pairs)], ell)
-            images = [modes.image(weights * power) for power in powers]
-            parts.append((dict(zip(pairs, images, strict=True)), self._depth))
+            tables = interpolated(model.ell, model.power[*np.transpose(pairs)], ell)
+            centred = weights * modes.phases(modes.origin)
+            images = [modes.image(centred * power) for power in tables]
+            parts.append((dict(zip(pairs, images, strict=True)), self.depth))
         if model.sky:
-            last = min(max(field.ell[-1] for field in model.sky), planes.band_limit())
-            modes = self._lag_modes(last * np.linalg.norm(planes.steps, axis=0))
-            vectors = modes.wave_vectors(planes.steps)
-            seen = [planes.response(band, *vectors) for band in range(len(self.valid))]
-            powers = [modes.weights * f.at(np.hypot(*vectors)) / area for f in model.sky]
+            modes, ell, seen = self._sky_modes(for_lags=True)
+            centred = modes.weights * modes.phases(modes.origin) / area
+            powers = [centred * field.at(ell) for field in model.sky]
             by_pair = {}
             for a, b in self._pairs:
                 sizes = [field.spectrum[a] * field.spectrum[b] for field in model.sky]
@@ -175,14 +210,56 @@ class PixelCovariance:
             parts.append((by_pair, self.valid.astype(float)))
         return parts
 
-    def _lag_modes(self, limits: Array) -> Modes:
+    def _instrument_modes(self, *, for_lags: bool) -> tuple[Modes, Array, Array]:
+        """Return the modes that the pixels hold, their multipoles, and their weights."""
+        steps = self._planes.steps
+        modes = self._modes(np.full(2, np.pi), for_lags)
+        weights = modes.weights * _held(modes.rows) * _held(modes.columns)
+        return modes, np.hypot(*modes.wave_vectors(steps)), weights / abs(np.linalg.det(steps))
+
+    def _sky_modes(self, *, for_lags: bool) -> tuple[Modes, Array, list[AnyArray]]:
+        """Return the modes that the beams pass, their multipoles, and each band's response."""
+        planes = self._planes
+        last = min(max(field.ell[-1] for field in self._model.sky), planes.band_limit())
+        modes = self._modes(last * np.linalg.norm(planes.steps, axis=0), for_lags)
+        vectors = modes.wave_vectors(planes.steps)
+        seen = [planes.response(band, *vectors) for band in range(len(self.valid))]
+        return modes, np.hypot(*vectors), seen
+
+    def _modes(self, limits: Array, for_lags: bool) -> Modes:
+        """Return modes that span the map, or all the lags between its pixels."""
         shape, pixel = (
             np.array(self._planes.shape),
             abs(np.linalg.det(self._planes.steps)) ** 0.5,
         )
         margin = min(_CORRELATED_ANGLE / pixel, _MOST_MARGIN) if self._model.sky else 0
         margin = max(margin, shape.max() / 2)
-        return Modes(2 * shape - 1, shape - 1, limits, 1 / pixel, margin, is_cut=False)
+        extent = 2 * shape - 1 if for_lags else shape
+        return Modes(extent.tolist(), shape - 1, limits, 1 / pixel, margin, is_cut=False)
+
+
+def require_noise(planes: Planes) -> None:
+    """Refuse maps whose noise is unknown."""
+    if planes.errors is None and planes.covariance is None:
+        raise ValueError(
+            "The maps have no noise. Pass errors= when you make or read them, or give them a "
+            "spectrum, as in maps.with_noise(spectrum=maps.noise_spectrum())."
+        )
+
+
+def drawn_noise(planes: Planes, rng: np.random.Generator) -> Array:
+    """Return a realisation of the noise of maps in memory."""
+    require_noise(planes)
+    return PixelCovariance(planes, noise_model_of(planes)).draw(rng, 1)[0]
+
+
+def _roots(matrices: Array) -> Array:
+    """Return R with R R^T equal to each covariance, which may be singular."""
+    sigma = np.sqrt(np.einsum("nbb->nb", matrices))
+    scale = np.divide(1, sigma, out=0 * sigma, where=sigma > 0)
+    values, vectors = np.linalg.eigh(matrices * scale[:, None] * scale[..., None])
+    # The symmetric root changes smoothly from one matrix to the next.
+    return sigma[..., None] * (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.mT
 
 
 def _held(radians: Array) -> Array:

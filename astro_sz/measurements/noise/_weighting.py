@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._support import Array, Mask, choose, warn
 from ..maps._planes import Planes
-from ._covariance import PixelCovariance
+from ._covariance import PixelCovariance, require_noise
 from ._model import NoiseModel, nyquist, pixel_multipoles, ring_vectors
 from ._on_maps import noise_model_of, sky_power
 
@@ -35,9 +35,10 @@ def independent_groups(planes: Planes) -> list[list[int]]:
     """Return the bands that have data, in groups between which there is no shared noise."""
     from scipy.sparse.csgraph import connected_components
 
+    require_noise(planes)
     model = planes.noise_model
     if model is not None:
-        shared = model.power.any(axis=-1) | bool(model.sky)
+        shared = np.abs(model.power).max(axis=-1) + len(model.sky)
     else:
         shared = np.eye(len(planes.bands)) if planes.covariance is None else planes.covariance
     _, labels = connected_components(shared != 0)
@@ -69,11 +70,16 @@ class Weighting:
             self._weights = np.divide(1, variances, out=0 * variances, where=self.valid)
         elif self.valid.sum() <= most_dense:
             self._matrix = _inverse(self.covariance.matrix())
+        self._shapes = [_background_shapes(own, BACKGROUNDS[background]) for own in self.valid]
+        stack = np.zeros((sum(map(len, self._shapes)), *self.valid.shape))
+        bands = [band for band, shapes in enumerate(self._shapes) for _ in shapes]
+        stack[range(len(bands)), bands] = np.concatenate(self._shapes).reshape(
+            -1, *planes.shape
+        )
         self._background = np.zeros((0, self.valid.size))
-        shapes = _background_shapes(self.valid, BACKGROUNDS[background])
-        if len(shapes):
-            weighted = flat(self.approximately(shapes))
-            self._background = orthonormal(flat(shapes) @ weighted.T) @ weighted
+        if bands:
+            weighted = flat(self.approximately(stack))
+            self._background = orthonormal(flat(stack) @ weighted.T) @ weighted
         self.n_data = int(self.valid.sum()) - len(self._background)
 
     @property
@@ -98,14 +104,42 @@ class Weighting:
         """Return N^-1 times a stack, with this relative error in the norm that chi^2 uses."""
         if self.is_direct:
             return self.approximately(stack)
-        size = int(np.clip(_VALUES_PER_SOLVE // self.valid.size, 1, _MOST_PER_SOLVE))
         result = np.empty(stack.shape)
-        for start in range(0, len(stack), size):
-            part = slice(start, start + size)
+        for part in self._blocks(len(stack)):
             result[part] = _conjugate_gradients(
-                self.covariance.times, self.approximately, stack[part] * self.valid, tolerance
+                lambda maps: self.without_background(self.covariance.times(maps)),
+                self.approximately,
+                # A background left in would turn the rounding of the weights into signal.
+                self.without_background(stack[part]),
+                tolerance,
             )
         return result
+
+    def without_background(self, stack: Array) -> Array:
+        """Return a stack less the background that fits it best, with equal weights."""
+        result = stack.copy()
+        for band, shapes in enumerate(self._shapes):
+            own = result[:, band].reshape(len(stack), -1)
+            result[:, band] -= (own @ shapes.T @ shapes).reshape(-1, *stack.shape[2:])
+        return result
+
+    def times(self, stack: Array) -> Array:
+        """Return N times a stack."""
+        return np.concatenate(
+            [self.covariance.times(stack[p]) for p in self._blocks(len(stack))]
+        )
+
+    def filters(self, stack: Array, tolerance: float = 1e-3) -> Array:
+        """Return filters X with X N X = 1, whose readings hold all there is on these maps."""
+        solved = flat(self.solve(stack * self.valid, tolerance))
+        # One block of conjugate gradients leaves its errors orthogonal to its solutions.
+        is_exact = self.is_direct or len(self._blocks(len(stack))) == 1
+        images = stack if is_exact else self.times(solved.reshape(stack.shape))
+        return (orthonormal(solved @ flat(images).T) @ solved).reshape(-1, *stack.shape[1:])
+
+    def _blocks(self, count: int) -> list[slice]:
+        size = int(np.clip(_VALUES_PER_SOLVE // self.valid.size, 1, _MOST_PER_SOLVE))
+        return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
 
 def flat(stack: Array) -> Array:
@@ -174,13 +208,10 @@ def _inverse(matrix: Array) -> Array:
 
 
 def _background_shapes(valid: Mask, count: int) -> Array:
-    """Return a level, and then two slopes, for each band."""
-    rows, columns = (axis - axis.mean() for axis in np.indices(valid.shape[1:], sparse=True))
-    shapes = np.zeros((len(valid), count, *valid.shape))
-    for band, own in enumerate(valid):
-        for k, shape in enumerate((1.0, rows, columns)[:count]):
-            shapes[band, k, band] = own * shape
-    return shapes.reshape(-1, *valid.shape)
+    """Return orthonormal rows that span a level, and then two slopes, on one band's pixels."""
+    rows, columns = (axis - axis[valid].mean() for axis in np.indices(valid.shape))
+    shapes = flat(np.array([valid, rows * valid, columns * valid])[:count])
+    return orthonormal(shapes @ shapes.T) @ shapes
 
 
 def _trusted(planes: Planes, model: NoiseModel) -> NoiseModel:
@@ -193,8 +224,8 @@ def _trusted(planes: Planes, model: NoiseModel) -> NoiseModel:
     held = ell <= nyquist(planes.steps).min()
     vectors = ring_vectors(ell)
     for band, beam in enumerate(planes.known_beams()):
-        own = power[band, band]
-        at_beam = np.argmin(np.abs(beam.window(ell[held]) - 0.5))
+        own: Array = power[band, band]
+        at_beam = int(np.argmin(np.abs(beam.window(ell[held]) - 0.5)))
         usual = own[at_beam] or sky_power(planes, model.sky, ell[[at_beam]])[band, band, 0]
         added = np.maximum(_FLOOR * usual - own, 0)
         response = np.mean(np.abs(planes.response(band, *vectors)) ** 2, axis=1)

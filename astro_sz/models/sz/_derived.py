@@ -17,7 +17,7 @@ from ...engine import BETA_MAX, ELECTRON_KEV, SPEED_RANGE, speed
 from ...units import LIGHT_KM_S, as_quantity, value_in
 from .._base import formula_of
 from .._formula import Bounds, Derived, Formula, JointLimit
-from ..astropy_glue._base_classes import Constraint, ModelOptions, ParameterValues
+from ..astropy_glue._base_classes import CheckedModel, Constraint, ModelOptions, ParameterValues
 from ._base import SZModel, ThermalGasModel
 
 _KM_S = u.km / u.s
@@ -126,7 +126,37 @@ def y_constraints(model: Model) -> dict[str, object]:
     return found
 
 
-class MovingGasModel(OpticalDepthModel, ThermalGasModel):
+class RadialVelocity(CheckedModel):
+    """A model with the parameter beta_par, for which radial_velocity may stand."""
+
+    @property
+    def radial_velocity(self) -> u.Quantity:
+        """The velocity along the line of sight in km/s, positive away: -c beta_par."""
+        # Subtracting from 0.0 keeps gas at rest from printing as -0.
+        return _Velocity(0.0 - LIGHT_KM_S * self.beta_par.value, _KM_S)
+
+    @radial_velocity.setter
+    def radial_velocity(self, velocity: u.Quantity) -> None:
+        self.beta_par = to_beta_par(velocity)
+
+    def _constrain(self, kind: str, name: str, value: Constraint) -> None:
+        if name != "radial_velocity":
+            super()._constrain(kind, name, value)
+        elif kind == "bounds":
+            low, high = _bounds_in(name, value, _KM_S)
+            # The signs are opposite, so the two sides change places.
+            self.beta_par.bounds = (
+                -BETA_MAX if high is None else max(-high / LIGHT_KM_S, -BETA_MAX),
+                BETA_MAX if low is None else min(-low / LIGHT_KM_S, BETA_MAX),
+            )
+        else:
+            is_tie = kind == "tied" and callable(value)
+            setattr(
+                self.beta_par, kind, _VelocityTie(cast(Callable, value)) if is_tie else value
+            )
+
+
+class MovingGasModel(RadialVelocity, OpticalDepthModel, ThermalGasModel):
     """Thermal gas with tau first, kT second, beta_perp2 last, and beta_par."""
 
     _kinetic_names: ClassVar[tuple[str, ...]] = ("beta_par", "beta_perp2")
@@ -143,7 +173,7 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
         if radial_velocity is not None:
             if values["beta_par"] is not None:
                 raise ValueError("Give beta_par or radial_velocity, not both.")
-            values = {**values, "beta_par": _to_beta_par(radial_velocity)}
+            values = {**values, "beta_par": to_beta_par(radial_velocity)}
         if compton_y is not None:
             if values["tau"] is not None:
                 raise ValueError("Give tau or compton_y, not both.")
@@ -162,16 +192,6 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
         if across and not own_bounds and self.beta_perp2.size == 1:
             room = math.sqrt(BETA_MAX**2 - across)
             self.beta_par.bounds = (-room, room)
-
-    @property
-    def radial_velocity(self) -> u.Quantity:
-        """The velocity along the line of sight in km/s, positive away: -c beta_par."""
-        # Subtracting from 0.0 keeps gas at rest from printing as -0.
-        return _Velocity(0.0 - LIGHT_KM_S * self.beta_par.value, _KM_S)
-
-    @radial_velocity.setter
-    def radial_velocity(self, velocity: u.Quantity) -> None:
-        self.beta_par = _to_beta_par(velocity)
 
     def _radial_velocity(self, *values: Values) -> Values:
         return 0.0 - LIGHT_KM_S * values[self.param_names.index("beta_par")]
@@ -200,22 +220,6 @@ class MovingGasModel(OpticalDepthModel, ThermalGasModel):
 
     def _derived(self) -> list[Derived]:
         return [*super()._derived(), Derived("radial_velocity", _KM_S, self._radial_velocity)]
-
-    def _constrain(self, kind: str, name: str, value: Constraint) -> None:
-        if name != "radial_velocity":
-            super()._constrain(kind, name, value)
-        elif kind == "bounds":
-            low, high = _bounds_in(name, value, _KM_S)
-            # The signs are opposite, so the two sides change places.
-            self.beta_par.bounds = (
-                -BETA_MAX if high is None else max(-high / LIGHT_KM_S, -BETA_MAX),
-                BETA_MAX if low is None else min(-low / LIGHT_KM_S, BETA_MAX),
-            )
-        else:
-            is_tie = kind == "tied" and callable(value)
-            setattr(
-                self.beta_par, kind, _VelocityTie(cast(Callable, value)) if is_tie else value
-            )
 
     def _joint_limits(self, *values: Values) -> list[JointLimit]:
         if is_zero(values[-1]):
@@ -268,7 +272,8 @@ def _bounds_in(name: str, bounds: Constraint, unit: u.UnitBase) -> Bounds:
     return low, high
 
 
-def _to_beta_par(radial_velocity: u.Quantity) -> Values:
+def to_beta_par(radial_velocity: u.Quantity) -> Values:
+    """Return v / c toward the observer."""
     km_s = value_in("radial_velocity", radial_velocity, _KM_S)
     _RADIAL_VELOCITY.check("radial_velocity", km_s)
     return (0.0 - km_s) / LIGHT_KM_S

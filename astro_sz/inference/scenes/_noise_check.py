@@ -1,0 +1,86 @@
+"""Whether a fit's residuals hold more noise than was stated, on the scales that it relies on.
+
+A parameter is measured by the model's derivative, weighted by the noise. The same measure,
+moved to every other place on the residuals, shows its true scatter. That is compared with
+its scatter on simulations of the stated noise, which have the same holes and edges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._support import Array, warn
+from ...measurements import flat
+from ._field import Differences, Field
+
+_MOST_EXCESS = 1.5
+_N_SIMULATIONS = 6
+# An excess that chance gives more often than this is not reported.
+_FALSE_ALARM = 1e-5
+
+
+def warn_if_noisier(
+    fields: Sequence[Field],
+    values: Sequence[float],
+    differences: Differences,
+    gains: Sequence[Array],
+) -> None:
+    """Warn if the noise behind any parameter's error is clearly too small."""
+    from scipy.special import fdtri
+
+    pairs = zip(fields, gains, strict=True)
+    found, expected, spread = sum(_scatter(f, values, differences, own) for f, own in pairs)  # type: ignore[misc]
+    known = expected > 0
+    ratio, modes = found[known] / expected[known], expected[known] ** 2 / spread[known]
+    by_chance = fdtri(modes, _N_SIMULATIONS * modes, 1 - _FALSE_ALARM)
+    if (is_noisier := ratio > np.maximum(_MOST_EXCESS**2, by_chance)).any():
+        warn(
+            f"On the scales that the fit relies on, its residuals hold "
+            f"{np.sqrt(ratio[is_noisier].max()):.1f} times the stated noise, so its errors are "
+            "too small by about as much. If the noise is correlated, measure it: "
+            "maps.with_noise(spectrum=maps.noise_spectrum()). If the scene lacks a source, "
+            "add it or mask it."
+        )
+
+
+def _scatter(
+    field: Field, values: Sequence[float], differences: Differences, gains: Array
+) -> Array:
+    """Return three rows, with an entry for each varying value.
+
+    They are the field's information on it, times the residuals' variance over the stated;
+    that information; and its square over the number of modes that measure the ratio.
+    """
+    from scipy.fft import rfft2
+
+    weighting, shape = field.weighting, field.data.shape[1:]
+    slopes = field.derivatives(values, differences)
+    information = np.array(
+        [flat(s) @ flat(weighting.approximately(s * field.valid)).T for s in slopes[:, None]]
+    ).ravel()
+    # The largest scales of a wide cluster would otherwise meet at the edges as a step.
+    fade = np.outer(*(np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 0.5 for n in shape))
+    edge = np.concatenate(
+        [slopes[..., 0, :], slopes[..., -1, :], slopes[..., 0], slopes[..., -1]], axis=-1
+    )
+    templates = rfft2((slopes - np.median(edge, axis=-1)[..., None, None]) * fade).conj()
+
+    def powers(maps: Array) -> Array:
+        # Scaling by the depth makes the weighted noise alike all over the map.
+        weighted = (
+            weighting.approximately(maps[None] * field.valid)[0] * weighting.covariance.depth
+        )
+        return flat(np.abs(np.einsum("kbyx,byx->kyx", templates, rfft2(weighted))) ** 2)
+
+    found = powers(gains[:, None, None] * field.model(values) - field.data).sum(axis=1)
+    rng = np.random.default_rng(0)
+    expected = sum(powers(weighting.covariance.draw(rng, 1)[0]) for _ in range(_N_SIMULATIONS))
+    total = np.sum(expected, axis=1).clip(1e-300)
+    shares = expected / total[:, None]
+    # Each complex mode is two, and holes tie them together.
+    modes = 2 * field.valid.mean() / np.sum(shares**2, axis=1).clip(1e-300)
+    return np.array(
+        [information * found * _N_SIMULATIONS / total, information, information**2 / modes]
+    )

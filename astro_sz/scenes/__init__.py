@@ -1,0 +1,37 @@
+"""Clusters and sources on the sky, and how maps see them. Import these names from `astro_sz`.
+
+- ``_models``: `Cluster` and `Source`, the astropy models.
+- ``_cluster_gas`` and ``_function``: one cluster, and a whole scene, on bare numbers.
+- ``_shells`` and ``_images``: a component's shape on the sky, as Fourier modes.
+- ``_view``: a component through the beams, filters and pixels of some maps.
+
+``__all__`` is public. The other names here are what this package offers to the others.
+"""
+
+from typing import TYPE_CHECKING
+
+from .._support import on_demand
+
+if TYPE_CHECKING:
+    from ._function import SceneFunction, is_scene, template_views
+    from ._models import Cluster, Source
+    from ._simulate import scene_maps, simulate_maps
+    from ._view import Geometry, View, checked_images
+
+__getattr__, __dir__ = on_demand(
+    __name__,
+    {
+        "SceneFunction": "._function",
+        "is_scene": "._function",
+        "template_views": "._function",
+        "Cluster": "._models",
+        "Source": "._models",
+        "scene_maps": "._simulate",
+        "simulate_maps": "._simulate",
+        "Geometry": "._view",
+        "View": "._view",
+        "checked_images": "._view",
+    },
+)
+
+__all__ = ["Cluster", "Source", "simulate_maps"]

@@ -1,0 +1,212 @@
+"""A sum of clusters and sources as a function of bare parameters, and its views on maps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from astropy.modeling import CompoundModel, Model
+
+from .._support import Array, Values, is_zero
+from ..measurements import Planes
+from ..models import Derived, check_assignments, components
+from ._components import PlainCluster, PlainComponent
+from ._models import SceneModel, plain_component, single_values
+from ._view import Place, View
+
+# The smallest axis ratio for which the modes are laid out, when it is free.
+_LEAST_FREE_RATIO = 0.6
+
+
+def is_scene(model: object) -> bool:
+    """Tell whether a model holds a cluster or a source."""
+    return isinstance(model, Model) and any(
+        isinstance(m, SceneModel) for m in components(model)
+    )
+
+
+class Part(NamedTuple):
+    """One component, with the places of its values among the scene's, and its name."""
+
+    component: PlainComponent
+    positions: slice
+    label: str
+
+
+class SceneFunction:
+    """A scene, detached from its parameter values. It is a `ModelFunction` of fits."""
+
+    def __init__(self, scene: Model) -> None:
+        is_compound = isinstance(scene, CompoundModel)
+        nodes = scene.traverse_postorder() if is_compound else [scene]
+        if not all(isinstance(n, SceneModel) or getattr(n, "op", None) == "+" for n in nodes):
+            raise TypeError(
+                "Maps are fitted with a scene: a Cluster or a Source, or a sum of them. Put a "
+                "spectrum in a Source. To fit a spectrum to each pixel, see fit_maps."
+            )
+        check_assignments(scene)
+        self.names: tuple[str, ...] = tuple(scene.param_names)
+        parameters = [getattr(scene, name) for name in self.names]
+        self.units = [parameter.native_unit for parameter in parameters]
+        self._ranges = [parameter.valid for parameter in parameters]
+        self.parts: list[Part] = []
+        self.derived: list[Derived] = []
+        start = 0
+        for number, model in enumerate(components(scene)):
+            positions = slice(start, start := start + len(model.param_names))
+            label = model.name or type(model).__name__ + f" {number}" * is_compound
+            self.parts.append(Part(plain_component(model), positions, label))
+            self.derived += [
+                own._replace(
+                    name=own.name + f"_{number}" * is_compound,
+                    function=partial(_of_part, own.function, positions),
+                )
+                for own in plain_component(model).derived
+            ]
+
+    def values_of(self, model: Model) -> list[Values]:
+        """Return the scene's present parameters."""
+        return list(
+            single_values(self.names, [getattr(model, name).value for name in self.names])
+        )
+
+    def check(self, values: Sequence[Values]) -> None:
+        """Raise if a parameter is outside its valid range, or a profile cannot be used."""
+        for name, valid, value in zip(self.names, self._ranges, values, strict=False):
+            valid.check(name, value)
+        for component, positions, _ in self.parts:
+            component.check(values[positions])
+
+    def valid_ranges(self) -> list[tuple[float, float]]:
+        """Return each parameter's own valid range."""
+        return [(valid.low, valid.high) for valid in self._ranges]
+
+    def breaks_joint_limits(self, values: Sequence[Values]) -> Values:
+        """Tell nothing: where values are not valid together, the amplitudes are NaN."""
+        return False
+
+    def is_linear(self, free: Sequence[int]) -> bool:
+        """Tell whether the scene is a constant plus a shape times each of these parameters."""
+        return all(
+            component.is_linear(_own(free, positions)) for component, positions, _ in self.parts
+        )
+
+    def curved_steps(
+        self, values: Sequence[Values], steps: Sequence[Values]
+    ) -> dict[int, Values]:
+        """Return ends for each free ellipse that make a straight step in its ellipticity.
+
+        That is ln q times (cos 2 angle, sin 2 angle). Near a circle the angle means nothing,
+        and a step in it would go astray.
+        """
+        ends = {}
+        for component, positions, _ in self.parts:
+            ratio, angle = positions.stop - 2, positions.stop - 1
+            if isinstance(component, PlainCluster) and not (
+                is_zero(steps[ratio]) or is_zero(steps[angle])
+            ):
+                size = -np.log(values[ratio])
+                moved = (
+                    size - steps[ratio] / values[ratio] + 2j * size * np.radians(steps[angle])
+                )
+                ends[ratio] = np.exp(-np.abs(moved))
+                ends[angle] = values[angle] + np.degrees(np.angle(moved)) / 2
+        return ends
+
+    def views(
+        self, all_planes: Sequence[Planes], values: Sequence[float], varying: Sequence[int] = ()
+    ) -> list[dict[int, View]]:
+        """Return, for each set of maps, the views of the parts that reach it, by number."""
+        views: list[dict[int, View]] = [{} for _ in all_planes]
+        for number, (component, positions, label) in enumerate(self.parts):
+            own, own_varying = values[positions], _own(varying, positions)
+            start, indices = component.geometry(own), range(len(values))[positions]
+            first = len(indices) - component.n_geometry
+            groups = indices[:first], indices[first : first + 2], indices[first + 2 :]
+            is_free = bool(groups[2]) and groups[2][0] in varying
+            least = min(start.axis_ratio, _LEAST_FREE_RATIO if is_free else 1)
+            places = _checked_places(component, own, label, all_planes)
+            for found, planes, place in zip(views, all_planes, places, strict=True):
+                if not np.isfinite(place.pixel).all():
+                    continue
+                outline, amplitudes = component.columns(planes, place, own, own_varying)
+                pixel = np.linalg.norm(place.steps, axis=0).min()
+                reach = outline.extent / least**0.5 / pixel + max(planes.shape)
+                if place.beyond_edge(planes.shape) <= reach:
+                    geometry = partial(_of_values, component.geometry, positions)
+                    amplitudes = partial(_of_values, amplitudes, positions)
+                    found[number] = View(
+                        planes, place, outline, amplitudes, geometry, groups, least
+                    )
+        return views
+
+    def check_reach(self, views: dict[int, View], values: Sequence[float]) -> None:
+        """Raise if a cluster has outgrown its view."""
+        for number, view in views.items():
+            component, positions, _ = self.parts[number]
+            component.check_reach(values[positions], view.extent)
+
+
+def template_views(models: Sequence[Model], planes: Planes) -> list[View]:
+    """Return clusters and sources as shapes, whose spectra read 1 in every band."""
+    views = []
+    for model in models:
+        scene = SceneFunction(model)
+        values = scene.values_of(model)
+        for component, positions, label in scene.parts:
+            own = values[positions]
+            (place,) = _checked_places(component, own, label, [planes])
+            outline, row = component.template(planes, place, own)
+            amplitudes = partial(_constant, row * np.ones((len(planes.bands), 1)))
+            geometry = component.geometry(own)
+            least = geometry.axis_ratio
+            views.append(
+                View(
+                    planes,
+                    place,
+                    outline,
+                    amplitudes,
+                    partial(_constant, geometry),
+                    least_ratio=least,
+                )
+            )
+    return views
+
+
+def _checked_places(
+    component: PlainComponent, values: Sequence[float], label: str, all_planes: Sequence[Planes]
+) -> list[Place]:
+    """Locate a component on each set of maps. It must be on or near one of them."""
+    places = [Place.of(component.center, component.geometry(values), p) for p in all_planes]
+    pairs = zip(places, all_planes, strict=True)
+    sizes = min(place.beyond_edge(planes.shape) / max(planes.shape) for place, planes in pairs)
+    if not sizes <= 0.5:
+        where = (
+            f"{sizes:.3g} times their size beyond the edge" if sizes < 1e3 else "across the sky"
+        )
+        raise ValueError(
+            f"The center of {label} is far off the maps: {where}. Check it, its frame and its "
+            "offsets."
+        )
+    return places
+
+
+def _own(indices: Sequence[int], positions: slice) -> list[int]:
+    """Return those of the scene's positions that are a component's, as its own."""
+    return [i - positions.start for i in indices if positions.start <= i < positions.stop]
+
+
+def _of_part(function: Callable[..., Values], positions: slice, *values: Values) -> Values:
+    return function(*values[positions])
+
+
+def _of_values(
+    function: Callable[..., Values], positions: slice, values: Sequence[Values]
+) -> Values:
+    return function(values[positions])
+
+
+def _constant(result: Array | tuple[float, ...], values: Sequence[Values]) -> Values:
+    return result
