@@ -27,7 +27,7 @@ _FEWEST_MODES, _AMPLE_MODES, _GUESS_GROWTH = 12, 300, 0.3
 # The regressions change slowly: the modes between their knots grow by this factor.
 _KNOT_GROWTH = 2.5
 # Below the first ring a spectrum is a power law, whose index is between this and 0.
-STEEPEST = -6.0
+_STEEPEST = -6.0
 # Maps in single precision hold no power below this share of their greatest.
 _ROUNDING = 1e-15
 _MODES_PER_BLOCK = 1 << 14
@@ -229,6 +229,6 @@ class Guesser:
 
     def _extended(self, levels: Array) -> Array:
         """Add the level at the map's largest scale, from the trend of the first rings."""
-        index = np.minimum(np.maximum(levels[:, :3] @ self._to_index, STEEPEST), 0)
+        index = np.minimum(np.maximum(levels[:, :3] @ self._to_index, _STEEPEST), 0)
         first = levels[:, 0] + index * (self.knots[0] - self.knots[1])
         return np.concatenate([first[:, None], levels], axis=1)

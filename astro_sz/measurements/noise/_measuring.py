@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support import AnyArray, Array, Mask
-from ._guess import STEEPEST, Guess, Guesser, Shells, row_blocks
+from ._guess import Guess, Guesser, Shells, row_blocks
 from ._holes import Filler, taper_of
 from ._model import LARGEST_STEP, interpolated, variance_weights
 
@@ -24,8 +24,13 @@ MAX_VALUES = 1 << 27
 _MODES_PER_BAND, _FEWEST_RINGS = 16, 4
 # Where modes abound, a ring holds this share of those inside it: 10% in ell.
 _GROWTH = 0.18
-# How well the first rings tell the index below them, and a spectrum its map's variance.
-_INDEX_ERROR, _VARIANCE_ERROR = 1.5, 0.03
+# The index below the first ring: how well the next rings tell it, and its steepest.
+_INDEX_ERROR, _STEEPEST = 1.5, -9.0
+# A spectrum gives a map's variance to the first share, plus the second over the map's side.
+_VARIANCE_ERRORS = 0.003, 0.3
+# A surplus may be this share. It is the safer side, and comes of noise that is not quite even.
+_SURPLUS_ERROR = 0.03
+_MOST_STEPS = 12
 # A fit measures the same small maps several times, so the last layouts of such are kept.
 _MOST_KEPT_PIXELS = 1 << 17
 
@@ -252,21 +257,32 @@ def _tilt_to_variance(roots: Array, flat: Array, levels: Array, layout: _Layout)
     count, flat = np.count_nonzero(lever), flat * layout.variance_weights[:, None, None]
     beyond = np.sum(roots[count:] @ flat[count:] * roots[count:], axis=(0, 2))
     rise = (levels[:, 0] - levels[:, count]) / lever[0]
-    least, most = np.minimum(-rise, 0), -STEEPEST - rise
-    tilt, prior = (
-        np.zeros(len(levels)),
-        (_VARIANCE_ERROR / _INDEX_ERROR) ** 2 * np.eye(len(levels)),
-    )
-    for _ in range(5):  # Gauss-Newton steps
+    least, most = np.minimum(-rise, 0), -_STEEPEST - rise
+    error = _VARIANCE_ERRORS[0] + _VARIANCE_ERRORS[1] / math.sqrt(layout.taper.sum())
+    prior = _INDEX_ERROR**-2
+
+    def misfit(tilt: Array) -> tuple[float, Array]:
+        """Return the cost of a change in the indices, and the Gauss-Newton step from it."""
         tilted = roots[:count] * np.exp(lever[:count, None, None] * tilt / 2)
         shares = tilted @ flat[:count] * tilted
         variances = beyond + shares.sum(axis=(0, 2))
-        slopes = shares.transpose(1, 2, 0) @ lever[:count] / variances[:, None]
-        gradient = np.log(variances) @ slopes + prior @ tilt
-        step = np.linalg.solve(slopes.T @ slopes + prior, gradient)
-        last, tilt = tilt, np.clip(tilt - step / max(1, abs(step).max() / 2), least, most)
-        if abs(tilt - last).max() < 0.05:
+        errors = np.where(variances > 1, max(error, _SURPLUS_ERROR), error)
+        excess = np.log(variances) / errors
+        slopes = shares.transpose(1, 2, 0) @ lever[:count] / (variances * errors)[:, None]
+        curvature = slopes.T @ slopes + prior * np.eye(tilt.size)
+        step = np.linalg.solve(curvature, excess @ slopes + prior * tilt)
+        return excess @ excess + prior * tilt @ tilt, -step / max(1, abs(step).max() / 2)
+
+    tilt = np.zeros(len(levels))
+    cost, step = misfit(tilt)
+    for _ in range(_MOST_STEPS):
+        trial = np.clip(tilt + step, least, most)
+        if abs(trial - tilt).max() < 0.02:
             break
+        if (found := misfit(trial))[0] < cost:
+            tilt, (cost, step) = trial, found
+        else:
+            step /= 3
     return lever[:, None] * tilt
 
 

@@ -79,9 +79,10 @@ def test_the_power_is_that_at_the_median_of_a_sharp_pattern_of_depth(kind):
     assert_within_scatter(over_truth(maps.noise_spectrum(), SPECTRA[kind]))
 
 
+@pytest.mark.parametrize("rows", [SIZE, 40])
 @pytest.mark.parametrize("kind", SPECTRA)
-def test_a_map_s_errors_are_its_own_scatter(kind):
-    maps = separate(draws(SPECTRA[kind]), mask=MASKS["holes"])
+def test_a_map_s_errors_are_its_own_scatter(kind, rows):
+    maps = separate(draws(SPECTRA[kind]), mask=MASKS["holes"])[:rows]
     errors = maps.with_noise(spectrum=maps.noise_spectrum()).errors
     assert u.allclose(errors, np.nanstd(maps.values, axis=(1, 2)), rtol=0.05)
 
