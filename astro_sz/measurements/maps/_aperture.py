@@ -1,4 +1,8 @@
-"""The mean brightness in a circle, with the scatter of the same measure on blank sky."""
+"""Photometry from maps: one pixel, or the mean brightness in a circle.
+
+A circle's covariance is the scatter of the same measure on blank sky, or failing that the one
+that the maps' noise spectrum gives.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +19,10 @@ from ..._geometry import columns_round_sky, is_angular, pixel_of, places, sky_st
 from ..._support import AnyArray, Array, Mask, Values, warn
 from ...units import as_quantity, positive, value_in
 from ..noise._covariance import PixelCovariance
-from ..photometry._photometry import Photometry
+from ..photometry._photometry import Photometry, with_caveat
 from ._blank_apertures import Samples, blanks_on_image, blanks_on_sphere
 from ._noise import checked_scatter, checked_where, fewest_samples
-from ._planes import Planes, warn_if_resolutions_differ
+from ._planes import Planes, resolution_mismatch, warn_if_resolutions_differ
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -68,6 +72,31 @@ class Radii:
         if self.annulus is None:
             return [inside]
         return [inside, ~inside & (distance > self.annulus[0]) & (distance <= self.annulus[1])]
+
+
+def pixel_photometry(pixel: Planes) -> Photometry:
+    """Return the one pixel that an index has left."""
+    if pixel.errors is None and pixel.covariance is None:
+        raise ValueError(
+            "The maps have no errors, which Photometry needs. Pass errors= or call "
+            "with_noise(); the values alone are in maps.values."
+        )
+    blank = np.isnan(pixel.values)
+    if blank.all():
+        raise ValueError("That pixel is masked in every band.")
+    errors, covariance, model = pixel.errors, pixel.covariance, pixel.noise_model
+    if model is not None and model.depth is not None:
+        errors, covariance = None, model.covariance_at(np.where(blank, 1, model.depth))
+    data = Photometry(
+        pixel.bands,
+        pixel.values,
+        errors,
+        covariance=covariance,
+        unit=list(map(str, pixel.units)),
+        mask=blank,
+        calibration=pixel.calibration,
+    )
+    return with_caveat(data, resolution_mismatch(pixel))
 
 
 def aperture_photometry(

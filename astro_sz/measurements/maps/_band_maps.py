@@ -14,15 +14,15 @@ from ...bands import Bandpass, Beam, BeamsLike, TransferFunction, as_beam, as_tr
 from ...units import T_CMB, BandUnit, as_quantity
 from ..noise._on_maps import measured_term, with_terms
 from ..noise._spectrum import NoiseSpectrum, as_spectrum, terms_of
-from ..photometry._photometry import Photometry, with_caveat
+from ..photometry._photometry import Photometry
 from ..reading.maps._grids import field_about
 from ..reading.maps._inputs import Errors, FileOptions, Keys, Paths
 from ..reading.maps._reader import read_cutouts, read_maps
 from ..stored import _maps as stored_maps
-from ._aperture import Centre, aperture_photometry
+from ._aperture import Centre, aperture_photometry, pixel_photometry
 from ._checks import Bands, Transfers, Units, checked_bands, checked_planes
 from ._noise import checked_where, with_measured_noise
-from ._planes import Planes, check_size, resolution_mismatch, times_bands
+from ._planes import Planes, check_size, times_bands
 from ._plot import plot_bands
 from ._smoothing import smoothed
 
@@ -594,7 +594,7 @@ class BandMaps:
         planes = self._planes.take(index if isinstance(index, tuple) else (index,))
         if planes.shape:
             return self._of(planes)
-        return with_caveat(_photometry(planes.computed()), resolution_mismatch(planes))
+        return pixel_photometry(planes.computed())
 
     # Python would otherwise iterate by indexing, which gives rows where bands are expected.
     __iter__ = None
@@ -624,26 +624,3 @@ def planes_of(maps: BandMaps) -> Planes:
 def as_maps(planes: Planes) -> BandMaps:
     """Return the public face of plain arrays."""
     return BandMaps._of(planes)  # noqa: SLF001
-
-
-def _photometry(pixel: Planes) -> Photometry:
-    if pixel.errors is None and pixel.covariance is None:
-        raise ValueError(
-            "The maps have no errors, which Photometry needs. Pass errors= or call "
-            "with_noise(); the values alone are in maps.values."
-        )
-    blank = np.isnan(pixel.values)
-    if blank.all():
-        raise ValueError("That pixel is masked in every band.")
-    errors, covariance, model = pixel.errors, pixel.covariance, pixel.noise_model
-    if model is not None and model.depth is not None:
-        errors, covariance = None, model.covariance_at(np.where(blank, 1, model.depth))
-    return Photometry(
-        pixel.bands,
-        pixel.values,
-        errors,
-        covariance=covariance,
-        unit=list(map(str, pixel.units)),
-        mask=blank,
-        calibration=pixel.calibration,
-    )

@@ -26,10 +26,9 @@ _MODES_PER_BAND, _FEWEST_RINGS = 16, 4
 _GROWTH = 0.18
 # The index below the first ring: how well the next rings tell it, and its steepest.
 _INDEX_ERROR, _STEEPEST = 1.5, -9.0
-# A spectrum gives a map's variance to the first share, plus the second over the map's side.
-_VARIANCE_ERRORS = 0.003, 0.3
-# A surplus may be this share. It is the safer side, and comes of noise that is not quite even.
-_SURPLUS_ERROR = 0.03
+# The share by which a spectrum may miss its map's variance, apart from chance. A surplus is the
+# safer side, and comes of noise that is not quite even.
+_DEFICIT, _SURPLUS = 0.003, 0.03
 _MOST_STEPS = 12
 # A fit measures the same small maps several times, so the last layouts of such are kept.
 _MOST_KEPT_PIXELS = 1 << 17
@@ -91,6 +90,8 @@ class _Layout:
         # The share of the modes that stay independent under the taper.
         share = float(squares.mean() ** 2 / np.mean(squares**2))
         _check_enough(int(share * good.size), n_bands)
+        # The share by which the variance under the taper scatters about that of all the pixels.
+        self.chance = math.sqrt(2 * max(1 / (share * good.size) - 1 / good.sum(), 0))
 
         # A cosine is two waves. On sheared pixels their multipoles differ: see `_unsheared`.
         per_radian = np.sqrt(np.diag(np.linalg.inv(steps.T @ steps)))
@@ -258,7 +259,6 @@ def _tilt_to_variance(roots: Array, flat: Array, levels: Array, layout: _Layout)
     beyond = np.sum(roots[count:] @ flat[count:] * roots[count:], axis=(0, 2))
     rise = (levels[:, 0] - levels[:, count]) / lever[0]
     least, most = np.minimum(-rise, 0), -_STEEPEST - rise
-    error = _VARIANCE_ERRORS[0] + _VARIANCE_ERRORS[1] / math.sqrt(layout.taper.sum())
     prior = _INDEX_ERROR**-2
 
     def misfit(tilt: Array) -> tuple[float, Array]:
@@ -266,7 +266,7 @@ def _tilt_to_variance(roots: Array, flat: Array, levels: Array, layout: _Layout)
         tilted = roots[:count] * np.exp(lever[:count, None, None] * tilt / 2)
         shares = tilted @ flat[:count] * tilted
         variances = beyond + shares.sum(axis=(0, 2))
-        errors = np.where(variances > 1, max(error, _SURPLUS_ERROR), error)
+        errors = np.hypot(np.where(variances > 1, _SURPLUS, _DEFICIT), layout.chance)
         excess = np.log(variances) / errors
         slopes = shares.transpose(1, 2, 0) @ lever[:count] / (variances * errors)[:, None]
         curvature = slopes.T @ slopes + prior * np.eye(tilt.size)

@@ -8,6 +8,7 @@ from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 from astropy_healpix import HEALPix
 from scipy.ndimage import gaussian_filter
+from scipy.signal import fftconvolve
 
 from astro_sz import NoiseSpectrum, Posterior, ThermalSZ
 from astro_sz.exceptions import AstroSZWarning
@@ -15,6 +16,7 @@ from astro_sz.measurements import BandMaps
 from tests.geometry.skies import KINDS, sky_of, sky_wcs
 from tests.helpers import real_file
 from tests.measurements import fields
+from tests.measurements.noise import mocks
 
 NU = [90, 150] * u.GHz
 CENTRE = SkyCoord(104.6, -55.9, unit="deg")
@@ -188,6 +190,35 @@ def test_a_fit_of_one_pixel_warns_if_the_beams_differ():
         Posterior(ThermalSZ(fixed={"kT": True}), maps[1, 1])
 
 
+@pytest.mark.parametrize("background", [None, [3, 4.5] * u.arcmin])
+def test_on_a_small_map_the_covariance_comes_from_the_spectrum(background):
+    """It is held against the scatter of the same weights over many draws of the noise."""
+    rng, depth = np.random.default_rng(3), fields.bowl(20, 2)
+    mask = np.zeros((20, 20), bool)
+    mask[9, 8:11] = True
+    depth /= np.median(depth[~mask])
+    maps = mocks.maps_of(np.zeros((2, 20, 20)), [depth] * 2, mask=mask)
+    with pytest.raises(ValueError, match="with_noise\\(spectrum=\\)"):
+        maps.aperture((9, 10), 2.4 * u.arcmin, background=background)
+    maps = maps.with_noise(spectrum=mocks.instrument_spectrum() + mocks.sky_spectrum())
+    with pytest.warns(AstroSZWarning, match="beams differ"):
+        found = maps.aperture((9, 10), 2.4 * u.arcmin, background=background)
+
+    arcmin = np.hypot(*np.ogrid[-9:11, -10:10]) * mocks.PIXEL
+    weights = (inside := (arcmin <= 2.4) & ~mask) / inside.sum()
+    if background is not None:
+        weights = weights - (ring := (arcmin > 3) & (arcmin <= 4.5)) / ring.sum()
+    means = sum(
+        fftconvolve(draw(rng, 700), part[None, ::-1, ::-1], "valid", axes=(1, 2))
+        for draw, part in (
+            (mocks.instrument_noise, weights * depth),
+            (mocks.sky_noise, weights),
+        )
+    )
+    expected = np.cov(means.reshape(2, -1))
+    assert found.covariance.value == pytest.approx(expected, rel=0.1)
+
+
 def test_a_white_spectrum_gives_the_error_of_a_mean():
     values = noise((2, 15, 15))
     values[0] = np.nan
@@ -205,3 +236,16 @@ def test_the_spectrum_s_covariance_has_a_limit_of_size():
     maps = maps.with_noise(spectrum=NoiseSpectrum.white(1 * u.arcmin, unit="y"))
     with pytest.raises(ValueError, match="too large for errors from the spectrum"):
         maps.aperture(CENTRE, 33 * u.arcmin)
+
+
+def test_act_s_measured_spectrum_gives_errors_to_a_wide_aperture():
+    values = [np.load(real_file("maps", f"act_{name}_data.npy")) for name in (90, 150)]
+    maps = maps_of(np.array(values), beam=[2.1, 1.4] * u.arcmin)
+    far = sky_of(maps.wcs, (40, 40)).separation(CENTRE) > 5 * u.arcmin
+    maps = maps.with_noise(spectrum=maps.noise_spectrum(far))
+    assert maps.errors.value**2 == pytest.approx([6608.7, 7724.2], rel=0.05)
+    smooth = maps.smooth(2.5 * u.arcmin)
+    pulls = (smooth.values / smooth.errors).value[:, far]
+    assert pulls.std(axis=1) == pytest.approx(1, abs=0.25)
+    found = smooth.aperture(CENTRE, 3 * u.arcmin, background=[5, 9] * u.arcmin)
+    assert (found.values < -found.errors).all()
