@@ -1,4 +1,4 @@
-"""Converting models, bands and noise to and from ASDF trees."""
+"""Converting models, scenes, bands and noise to and from ASDF trees."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from .. import gas, models
-from .._support import warn
+from .._support import has_unit, warn
 from ..bands import (
     Bandpass,
     Beam,
@@ -31,6 +31,8 @@ from ..bands import (
 )
 from ..measurements import NoiseSpectrum, spectrum_from_record, spectrum_record
 from ..models import CheckedModel, FixedY, arguments_of, components, y_constraints
+from ..scenes import Cluster, Source
+from ..units import as_quantity
 
 if TYPE_CHECKING:
     from astropy.cosmology import FLRW
@@ -67,6 +69,8 @@ def converters() -> list[Converter]:
     return [
         *found,
         _ObservedConverter("observed", Observed),
+        _SceneConverter("cluster", Cluster),
+        _SceneConverter("source", Source),
         _RecordConverter("bandpass", Bandpass, band_record, _band_of_any_version),
         _RecordConverter(
             "beam",
@@ -84,8 +88,8 @@ def converters() -> list[Converter]:
     ]
 
 
-class _TransformConverter(TransformConverterBase):
-    """The base class stores the name, and the flags and bounds that are set."""
+class _OneTag:
+    """What a converter of one class under one tag, in all its versions, tells asdf."""
 
     def __init__(self, name: str, kind: type) -> None:
         self._tag, self._kind = f"{URI}/tags/{name}-1.*", kind
@@ -97,6 +101,10 @@ class _TransformConverter(TransformConverterBase):
     @property
     def types(self) -> list[type]:
         return [self._kind]
+
+
+class _TransformConverter(_OneTag, TransformConverterBase):
+    """asdf-astropy's base class stores the name, and the flags and bounds that are set."""
 
     def to_yaml_tree(self, model: Model, tag: str, ctx: SerializationContext) -> Node:
         node = super().to_yaml_tree(model, tag, ctx)
@@ -164,7 +172,68 @@ class _ObservedConverter(_TransformConverter):
         return model
 
 
-class _RecordConverter(Converter):
+class _SceneConverter(_TransformConverter):
+    def to_yaml_tree_transform(
+        self, model: Cluster | Source, tag: str, ctx: SerializationContext
+    ) -> Node:
+        _warn_of_losses(model)
+        parameters, given = arguments_of(model)
+        keywords: Node = _given(given)
+        if (center := keywords.get("center")) is not None:
+            keywords["center"] = [float(center.ra.deg), float(center.dec.deg)]
+        shape: Any = keywords.get("shape")
+        if hasattr(shape, "header"):
+            keywords.update(image=keywords.pop("shape").data, header=shape.header.tostring())
+        elif isinstance(shape, np.ndarray):
+            keywords["image"] = keywords.pop("shape")
+        parts = {name: _part_of(model, name, part) for name, part in keywords.items()}
+        return {"parameters": parameters, "keywords": parts}
+
+    def from_yaml_tree_transform(
+        self, node: Node, tag: str, ctx: SerializationContext
+    ) -> Model:
+        from astropy.coordinates import SkyCoord
+        from astropy.io import fits
+
+        keywords = dict(node["keywords"])
+        if "center" in keywords:
+            keywords["center"] = SkyCoord(*keywords["center"], unit="deg")
+        if "image" in keywords:
+            keywords["shape"] = np.array(keywords.pop("image"))
+        if "header" in keywords:
+            header = fits.Header.fromstring(keywords.pop("header"))
+            keywords["shape"] = fits.ImageHDU(keywords["shape"], header)
+        model = self._kind(**keywords)
+        _clear_constraints(model)
+        if set(node["parameters"]) != set(model.param_names):
+            raise ValueError(
+                f"The file gives a {self._kind.__name__} the parameters "
+                f"{list(node['parameters'])}, but its parts have {model.param_names}."
+            )
+        for name, value in node["parameters"].items():
+            setattr(model, name, value)
+        return model
+
+
+def _part_of(model: Cluster | Source, name: str, part: object) -> object:
+    """Return a keyword of a cluster or a source as ASDF can hold it."""
+    if isinstance(part, Model):
+        # It is a copy. Its ties and priors are the whole model's, which has warned of them.
+        fixes_y = any(isinstance(tie, FixedY) for tie in model.tied.values())
+        for parameter in (getattr(part, own) for own in part.param_names):
+            parameter.prior = None
+            if not (fixes_y and isinstance(parameter.tied, FixedY)):
+                parameter.tied = False
+        return part
+    if callable(part):
+        raise TypeError(
+            f"ASDF cannot store a function, which this {type(model).__name__} has as {name}. "
+            "Use a model in its place, such as a BinnedProfile of the function's values."
+        )
+    return u.Quantity(as_quantity(part)) if has_unit(part) else part
+
+
+class _RecordConverter(_OneTag, Converter):
     """For what is stored as the same record as in FITS."""
 
     def __init__(
@@ -174,16 +243,8 @@ class _RecordConverter(Converter):
         to_record: Callable[[Any], Node],
         from_record: Callable[[Node], object],
     ) -> None:
-        self._tag, self._kind = f"{URI}/tags/{name}-1.*", kind
+        super().__init__(name, kind)
         self._to_record, self._from_record = to_record, from_record
-
-    @property
-    def tags(self) -> list[str]:
-        return [self._tag]
-
-    @property
-    def types(self) -> list[type]:
-        return [self._kind]
 
     def to_yaml_tree(self, thing: object, tag: str, ctx: SerializationContext) -> Node:
         return _given(self._to_record(thing))

@@ -58,16 +58,6 @@ def observed():
     return sz.Observed(sky, bands(), unit="uK_CMB", quadrature="full", name="cluster")
 
 
-@pytest.fixture
-def round_trip(tmp_path):
-    def round_trip(thing):
-        asdf.AsdfFile({"thing": thing}).write_to(tmp_path / "thing.asdf")
-        with asdf.open(tmp_path / "thing.asdf") as file:
-            return file["thing"]
-
-    return round_trip
-
-
 def assert_same_model(found, model):
     assert (type(found), repr(found)) == (type(model), repr(model))
     assert (found.fixed, found.bounds) == (model.fixed, model.bounds)
@@ -200,9 +190,9 @@ def assert_same_instruments(found):
     for one, other in zip(found["transfers"], expected["transfers"], strict=True):
         modes = np.array([[900.0, -4000], [2500, 1000]])
         assert_allclose(filter_of(one).at(*modes), filter_of(other).at(*modes), rtol=1e-12)
-    for one, other in zip(found["noise"], expected["noise"], strict=True):
-        assert repr(one) == repr(other)
-        assert_quantity_allclose(*(maps.with_noise(spectrum=s).errors for s in (one, other)))
+    assert list(map(repr, found["noise"])) == list(map(repr, expected["noise"]))
+    stated = (maps.with_noise(spectrum=one["noise"][0]).errors for one in (found, expected))
+    assert_quantity_allclose(*stated)
     # Maps know the spectrum that was measured on them, and how well.
     model = planes_of(maps.with_noise(spectrum=found["noise"][1])).noise_model
     assert model.measured_on.any()
@@ -210,7 +200,9 @@ def assert_same_instruments(found):
 
 
 def test_bands_beams_filters_and_noise(round_trip):
-    assert_same_instruments(round_trip(instruments()))
+    found = round_trip(written := instruments())
+    assert_same_instruments(found)
+    assert_array_equal(found["noise"][1].power, written["noise"][1].power)
 
 
 def test_an_edited_beam_is_checked(tmp_path):

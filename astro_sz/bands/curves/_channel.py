@@ -74,7 +74,7 @@ class Channel:
         if not self.power or self.hertz.size > _PLOTTED_SAMPLES:
             return self.hertz, self.response
         hertz = np.sort(
-            np.append(self.hertz, np.linspace(*self.hertz[[0, -1]], _PLOTTED_SAMPLES))
+            np.append(self.hertz, np.linspace(self.hertz[0], self.hertz[-1], _PLOTTED_SAMPLES))
         )
         hertz = hertz[hertz > 0]
         curve = np.interp(hertz, self.hertz, self.response * self.hertz**self.power)

@@ -2,7 +2,7 @@
 ---
 id: asdf://astro_sz/resources/manifest-1.2.0
 extension_uri: asdf://astro_sz/extensions/astro_sz-1.2.0
-title: Models, bands and noise of astro_sz
+title: Models, scenes, bands and noise of astro_sz
 tags:
   - tag_uri: asdf://astro_sz/tags/isothermal_sz-1.1.0
     schema_uri: asdf://astro_sz/resources/model-1.1.0
@@ -50,4 +50,8 @@ tags:
     schema_uri: asdf://astro_sz/resources/transfer_function-1.0.0
   - tag_uri: asdf://astro_sz/tags/noise_spectrum-1.0.0
     schema_uri: asdf://astro_sz/resources/noise_spectrum-1.0.0
+  - tag_uri: asdf://astro_sz/tags/cluster-1.0.0
+    schema_uri: asdf://astro_sz/resources/scene_model-1.0.0
+  - tag_uri: asdf://astro_sz/tags/source-1.0.0
+    schema_uri: asdf://astro_sz/resources/scene_model-1.0.0
 ...
