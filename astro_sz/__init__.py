@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 from . import engine, exceptions, gas, inference, measurements, scenes
 from ._support import on_demand
-from .bands import Bandpass, Beam, Observed, TransferFunction, instrument_bands
 from .models import (
     Calibration,
     CMBAnisotropy,
@@ -21,6 +20,8 @@ from .models import (
 )
 
 if TYPE_CHECKING:
+    from . import bands
+    from .bands import Bandpass, Beam, Observed, TransferFunction, instrument_bands
     from .gas import GasMoments
     from .inference import (
         Chain,
@@ -37,6 +38,12 @@ if TYPE_CHECKING:
 __getattr__, __dir__ = on_demand(
     __name__,
     {
+        "bands": ".bands",
+        "Bandpass": ".bands",
+        "Beam": ".bands",
+        "Observed": ".bands",
+        "TransferFunction": ".bands",
+        "instrument_bands": ".bands",
         "GasMoments": ".gas",
         "Chain": ".inference",
         "MapFit": ".inference",

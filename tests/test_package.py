@@ -130,6 +130,13 @@ def test_the_engine_knows_no_models():
         assert "astropy.modeling" not in path.read_text(encoding="utf-8"), path
 
 
+def test_a_package_that_loads_late_is_still_an_attribute():
+    script = "import astro_sz; print(astro_sz.bands.Bandpass is astro_sz.Bandpass)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [
+        "True"
+    ]
+
+
 def test_released_imports_keep_working():
     from astro_sz.inference import Photometry
 
@@ -164,6 +171,6 @@ def test_fitting_maps_and_readers_load_only_when_used():
     script = "import sys, astro_sz; assert 'Posterior' in dir(astro_sz); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     later = tuple(
-        f"astro_sz.{name}." for name in ("gas", "inference", "measurements", "tables")
+        f"astro_sz.{name}." for name in ("bands", "gas", "inference", "measurements", "tables")
     )
     assert [name for name in loaded if name.startswith(later)] == []

@@ -29,7 +29,8 @@ def on_demand(
     def get(name: str) -> object:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        members[name] = getattr(import_module(homes[name], package), name)
+        home = import_module(homes[name], package)
+        members[name] = home if homes[name] == f".{name}" else getattr(home, name)
         return members[name]
 
     return get, public_dir(package)

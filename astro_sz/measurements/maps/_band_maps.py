@@ -349,7 +349,17 @@ class BandMaps:
         return (cls._of(planes) for planes in fields)
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write one FITS file that viewers show, and that `read` opens whole."""
+        """Write one FITS file that viewers show, and that `read` opens whole.
+
+        If that fails, an older file stays whole. Lazy maps are computed for it.
+
+        Parameters
+        ----------
+        path : path-like
+            The file. A name that ends in .gz is compressed.
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
         stored_maps.write(self._planes, path, overwrite)
 
     def plot(self, axes: Axes | Sequence[Axes] | None = None) -> tuple[Axes, ...]:
@@ -586,7 +596,18 @@ class BandMaps:
         return self._of(replace(planes, units=(target,) * len(self.bands)))
 
     def compute(self, **kwargs: object) -> Self:
-        """Return these maps in memory. The arguments go to dask's ``compute``."""
+        """Return these maps in memory.
+
+        Parameters
+        ----------
+        **kwargs
+            For dask's ``compute``, such as ``scheduler``.
+
+        Returns
+        -------
+        BandMaps
+            The same maps and noise, as NumPy arrays.
+        """
         return self._of(self._planes.computed(**kwargs))
 
     def __getitem__(self, index: object) -> Photometry | Self:
