@@ -220,21 +220,29 @@ class Posterior:
         unit: UnitLike = "MJy/sr",
         split: bool = False,
     ) -> tuple[Axes, ...]:
-        """Plot the data, the best model and its components, chi^2 and the residuals.
+        """Plot the data, the best model, the residuals and chi^2.
 
-        Where rows share noise, a gain or a shift, the residuals are decorrelated, so that
-        they scatter as independent unit normals.
+        Photometry is drawn as a spectrum with its components. Where rows share noise, a gain
+        or a shift, the residuals are decorrelated, to scatter as independent unit normals.
+
+        Maps, of at most 12 bands, have four panels for each band: the data, the model with
+        its fitted gain and background, the residual, and means in rings about the first
+        cluster, or else the first source. The rings' errors are those of the data less the
+        background, from the whole noise, so they may be correlated. Noisy maps are smoothed
+        for display, with a note that says so. Then come the clusters' pressure, and any fitted
+        profiles of temperature, shaded where they lie within the beam or beyond the maps.
 
         Parameters
         ----------
         chain : `Chain`, optional
             Adds the band that holds 68% of the posterior. The model is its best sample.
-        axes : matplotlib Axes, or a pair of them, optional
-            For the spectrum, and for the residuals. By default a new figure.
+        axes : matplotlib Axes, or a sequence of them, optional
+            For the spectrum, and for the residuals if there are two; or for each panel of
+            maps, in the order above. By default a new figure.
         unit : str
             Any unit of `Observed`.
         split : bool
-            Show the thermal and the kinetic signal of moving gas apart.
+            In a spectrum, show the thermal and the kinetic signal of moving gas apart.
 
         Returns
         -------

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .maps._band_maps import BandMaps, as_maps, planes_of
     from .maps._healpix import Healpix
     from .maps._planes import Planes, warn_if_resolutions_differ
-    from .maps._plot import as_pictures
+    from .maps._plot import as_pictures, band_titles, beam_ellipse
     from .noise._covariance import drawn_noise
     from .noise._model import NoiseModel
     from .noise._on_maps import remeasured
@@ -32,6 +32,8 @@ __getattr__, __dir__ = on_demand(
         "Planes": ".maps._planes",
         "warn_if_resolutions_differ": ".maps._planes",
         "as_pictures": ".maps._plot",
+        "band_titles": ".maps._plot",
+        "beam_ellipse": ".maps._plot",
         "drawn_noise": ".noise._covariance",
         "remeasured": ".noise._on_maps",
         "BACKGROUNDS": ".noise._weighting",

@@ -30,7 +30,7 @@ from .._solver import SolverOptions
 from ._compressed import CompressedTerm, Neighbourhood, is_cheap_to_span, spanning_maps
 from ._field import Differences, Field, PixelTerm, Term
 from ._noise_check import warn_if_noisier
-from ._plot import plot_scene
+from ._plot import gas_curves, plot_scene
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,12 +100,17 @@ class SceneLikelihood:
     def linearised(
         self, values: Sequence[float], varying: Sequence[int], nuisance: Array, *, fisher: bool
     ) -> Linearised:
+        if fisher and nuisance.any():  # the errors are for gains of 1, but chi^2 is not
+            cost = self.linearised(values, varying, nuisance, fisher=False).cost
+            return self.linearised(values, varying, 0 * nuisance, fisher=True)._replace(
+                cost=cost
+            )
         differences, count = self.differences(values), len(varying)
         # Only a forecast comes here unprepared.
         terms = self._terms or [PixelTerm.about(f, values, differences) for f in self.fields]
         size, first = count + self.n_nuisance, count
         total = np.zeros((size + 1, size + 1))
-        all_gains = self.gains(0 * nuisance if fisher else nuisance)
+        all_gains = self.gains(nuisance)
         for field, term, gains in zip(self.fields, terms, all_gains, strict=True):
             with np.errstate(all="ignore"):  # a trial may overflow
                 products = term.products_with_slopes(values, differences, gains)
@@ -191,9 +196,10 @@ class SceneLikelihood:
         unit: UnitLike,
         split: bool,
     ) -> tuple[Axes, ...]:
-        return plot_scene(
-            self.scene, self.fields, self.background, values, draws, chi2, dof, axes, unit
-        )
+        if split:
+            raise TypeError("split= is for photometry. A scene is drawn whole.")
+        gas = gas_curves(self.scene, self.fields, values, draws, self.parameters.varying)
+        return plot_scene(self.fields, self.background, values, gas, (chi2, dof), axes, unit)
 
     def prepare(self) -> Array | None:
         """Choose how each field is evaluated. Return the best point, if it was sought."""

@@ -11,7 +11,7 @@ from astropy import units as u
 
 from ..._geometry import sliced_wcs, unit_vectors
 from ..._support import AnyArray, Array
-from ...bands import BeamShape
+from ...bands import Bandpass, BeamShape
 from ...plotting import Panel, plot_maps
 from ._healpix import Healpix
 from ._planes import Planes
@@ -34,12 +34,7 @@ def plot_bands(planes: Planes, axes: Axes | Sequence[Axes] | None) -> tuple[Axes
     errors: Sequence[Array | None] = [None] * len(pictures)
     if planes.has_error_maps:  # so that a noisy rim does not set the colours
         errors = list(as_pictures(planes.errors, planes.wcs, planes.healpix)[0])
-    frequencies = [f"{band.nominal.to_value(u.GHz):.4g} GHz" for band in planes.bands]
-    titles = [
-        f"{text}\n{band.name}" if band.name and frequencies.count(text) > 1 else text
-        for text, band in zip(frequencies, planes.bands, strict=True)
-    ]
-    beams = [None if beam is None else _ellipse(beam) for beam in planes.beams]
+    titles, beams = band_titles(planes.bands), list(map(beam_ellipse, planes.beams))
     panels = list(map(Panel, titles, pictures, map(str, planes.units), errors, beams))
     drawn = plot_maps(panels, wcs, axes)
     for panel in drawn if planes.healpix else ():
@@ -47,8 +42,19 @@ def plot_bands(planes: Planes, axes: Axes | Sequence[Axes] | None) -> tuple[Axes
     return drawn
 
 
-def _ellipse(beam: BeamShape) -> tuple[float, float, float]:
+def band_titles(bands: Sequence[Bandpass]) -> list[str]:
+    """Return each band's frequency, with its name where two are alike."""
+    frequencies = [f"{band.nominal.to_value(u.GHz):.4g} GHz" for band in bands]
+    return [
+        f"{text}\n{band.name}" if band.name and frequencies.count(text) > 1 else text
+        for text, band in zip(frequencies, bands, strict=True)
+    ]
+
+
+def beam_ellipse(beam: BeamShape | None) -> tuple[float, float, float] | None:
     """Return the major and minor FWHMs and the position angle, in degrees."""
+    if beam is None:
+        return None
     fwhm, stretch = math.degrees(beam.fwhm), math.sqrt(beam.ratio)
     return fwhm * stretch, fwhm / stretch, beam.angle
 
