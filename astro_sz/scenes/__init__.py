@@ -1,7 +1,8 @@
 """Clusters and sources on the sky, and how maps see them. Import these names from `astro_sz`.
 
-- ``_models``: `Cluster` and `Source`, the astropy models.
-- ``_cluster_gas`` and ``_function``: one cluster, and a whole scene, on bare numbers.
+- ``_cluster``, ``_source`` and ``_base``: the astropy models, and what they share.
+- ``_cluster_gas``, ``_components`` and ``_function``: a cluster's gas, one component, and a
+  whole scene, on bare numbers.
 - ``_shells`` and ``_images``: a component's shape on the sky, as Fourier modes.
 - ``_view``: a component through the beams, filters and pixels of some maps.
 
@@ -13,9 +14,10 @@ from typing import TYPE_CHECKING
 from .._support import on_demand
 
 if TYPE_CHECKING:
+    from ._cluster import Cluster
     from ._function import SceneFunction, is_scene, template_views
-    from ._models import Cluster, Source
     from ._simulate import scene_maps, simulate_maps
+    from ._source import Source
     from ._view import Geometry, View, checked_images
 
 __getattr__, __dir__ = on_demand(
@@ -24,8 +26,8 @@ __getattr__, __dir__ = on_demand(
         "SceneFunction": "._function",
         "is_scene": "._function",
         "template_views": "._function",
-        "Cluster": "._models",
-        "Source": "._models",
+        "Cluster": "._cluster",
+        "Source": "._source",
         "scene_maps": "._simulate",
         "simulate_maps": "._simulate",
         "Geometry": "._view",

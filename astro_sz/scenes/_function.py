@@ -12,8 +12,8 @@ from astropy.modeling import CompoundModel, Model
 from .._support import Array, Values, is_zero
 from ..measurements import Planes
 from ..models import Derived, check_assignments, components
+from ._base import SceneModel, plain_component, single_values
 from ._components import PlainCluster, PlainComponent
-from ._models import SceneModel, plain_component, single_values
 from ._view import Place, View
 
 # The smallest axis ratio for which the modes are laid out, when it is free.
