@@ -21,7 +21,7 @@ from ...scenes import checked_images, is_scene, template_views
 from ._field import Field
 
 # The weights' error costs only its square in the variance, and nothing in honesty.
-_TOLERANCE = 0.03
+_TOLERANCE = 0.1
 # The noise is measured again until the amplitudes move by less than this in chi^2.
 _MOST_REMEASUREMENTS, _SETTLED_CHI2 = 5, 1.0
 _MOST_COLUMNS = 2000
@@ -91,11 +91,9 @@ def template_photometry(
             "amplitudes. Mask the faint ones, or use smaller maps."
         )
     shapes = np.array([view.maps([], list(range(count))) for view in views])
-    if planes.noise_model is not None and planes.noise_model.measured_on is not None:
-        planes = _with_noise_of_residuals(planes, shapes, background)
 
     values, covariance, is_seen = np.full(count, np.nan), np.eye(count), np.zeros(count, bool)
-    for field in Field.all_of(planes, [], background):
+    for field in _fields(planes, shapes, background):
         columns = _columns(field, shapes)
         filters = flat(field.weighting.filters(columns, _TOLERANCE))
         seen, own, matrix = _first_amplitudes(
@@ -140,22 +138,29 @@ def _first_amplitudes(design: Array, data: Array, count: int) -> tuple[Mask, Arr
     return seen, covariance @ (distinct[seen] @ data), covariance
 
 
-def _with_noise_of_residuals(planes: Planes, shapes: Array, background: str) -> Planes:
-    """Fit the shapes, measure the noise without them, and repeat until they settle."""
-    amplitudes = np.zeros(shapes.shape[:2])
+def _fields(planes: Planes, shapes: Array, background: str) -> list[Field]:
+    """Return the fields of some maps.
+
+    If the maps gave their own spectrum, the shapes are fitted and it is measured without them,
+    until they settle. The result then no longer depends on how bright they are.
+    """
+    fields, amplitudes = Field.all_of(planes, [], background), np.zeros(shapes.shape[:2])
+    if planes.noise_model is None or planes.noise_model.measured_on is None:
+        return fields
     for _ in range(_MOST_REMEASUREMENTS):
         moved = 0.0
-        for field in Field.all_of(planes, [], background):
+        for field in fields:
             # Approximate weights are enough to take the shapes out.
             columns = _columns(field, shapes)
-            weighted = flat(field.weighting.approximately(columns))
+            weighted = flat(field.weighting.roughly(columns))
             products = weighted @ flat(columns).T
-            basis = orthonormal(products)
+            basis = orthonormal(products, 1e-6)
             found = basis.T @ (basis @ (weighted @ field.data.ravel()))
             change = found - amplitudes[:, field.bands].ravel()
             amplitudes[:, field.bands] = found.reshape(len(shapes), -1)
             moved += float(change @ products @ change)
-        planes = remeasured(planes, np.einsum("sb,sbyx->byx", amplitudes, shapes))
         if moved < _SETTLED_CHI2:
             break
-    return planes
+        planes = remeasured(planes, np.einsum("sb,sbyx->byx", amplitudes, shapes))
+        fields = Field.all_of(planes, [], background)
+    return fields

@@ -7,7 +7,7 @@ the pixels come first, so that the bands of a mode mix by one small product of m
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -115,16 +115,14 @@ class PixelCovariance:
                 ]
         return result * self.valid
 
-    def approximate_inverse(self, stack: Array) -> Array:
+    def approximate_inverse(self, stack: Array, dtype: type = float) -> Array:
         """Return about N^-1 times each of a stack, as if it had mirrored edges and no holes."""
-        inverse_depth = self._inverse_depth
-        if len(self._cosine_factors) == 1:
-            return _in_cosines(stack * inverse_depth, self._cosine_factors[0]) * inverse_depth
+        in_cosines, inverse_depth = partial(_in_cosines, dtype=dtype), self._inverse_depth
+        *damping, weights = self._cosine_factors
         # The sky is not scaled by the depth, so it is filtered out first.
-        damping, weights = self._cosine_factors
-        inner = _in_cosines(stack * self.valid, damping) * inverse_depth
-        inner = _in_cosines(inner, weights) * inverse_depth
-        return _in_cosines(inner, damping.mT) * self.valid
+        inner = in_cosines(stack * self.valid, damping[0]) if damping else stack
+        inner = in_cosines(inner * inverse_depth, weights) * inverse_depth
+        return in_cosines(inner, damping[0].mT) * self.valid if damping else inner
 
     @cached_property
     def _inverse_depth(self) -> Array:
@@ -280,7 +278,7 @@ def _mixed(matrices: AnyArray, modes: AnyArray) -> AnyArray:
         return np.multiply(modes, matrices, out=modes)
     if np.iscomplexobj(matrices):
         return matrices @ modes
-    return (matrices @ modes.view(float)).view(modes.dtype)
+    return (matrices @ modes.view(matrices.dtype)).view(modes.dtype)
 
 
 def _convolved(stack: Array, spectra: AnyArray, box: tuple[int, ...]) -> Array:
@@ -294,9 +292,13 @@ def _convolved(stack: Array, spectra: AnyArray, box: tuple[int, ...]) -> Array:
     return fft.irfft(modes, box[1], axis=1)[:, :width].transpose(3, 2, 0, 1)
 
 
-def _in_cosines(stack: Array, matrices: Array) -> Array:
+def _in_cosines(stack: Array, matrices: Array, dtype: type) -> AnyArray:
     from scipy import fft
 
-    modes = fft.dctn(stack.transpose(2, 3, 1, 0), axes=(0, 1), norm="ortho")
-    modes = _mixed(matrices, np.ascontiguousarray(modes))
-    return fft.idctn(modes, axes=(0, 1), norm="ortho", overwrite_x=True).transpose(3, 2, 0, 1)
+    # Single precision has no room for units such as Jy/sr squared, so the sizes are taken out.
+    size, weight = np.abs(stack).max() or 1.0, matrices.max()
+    pixels_first = np.multiply(stack.transpose(2, 3, 1, 0), 1 / size, dtype=dtype, order="C")
+    modes = fft.dctn(pixels_first, axes=(0, 1), norm="ortho", overwrite_x=True)
+    modes = _mixed(np.multiply(matrices, 1 / weight, dtype=dtype), modes)
+    result = fft.idctn(modes, axes=(0, 1), norm="ortho", overwrite_x=True)
+    return np.multiply(result.transpose(3, 2, 0, 1), size * weight, dtype=float, order="C")

@@ -95,10 +95,21 @@ class Weighting:
             result = np.zeros(stack.shape)
             result[:, self.valid] = stack[:, self.valid] @ self._matrix
         else:
-            result = np.ascontiguousarray(self.covariance.approximate_inverse(stack))
+            result = self.covariance.approximate_inverse(stack)
+        return self._blinded(stack, result)
+
+    def roughly(self, stack: Array) -> Array:
+        """Return `approximately` in single precision, which is enough for a first guess."""
+        if self.is_direct:
+            return self.approximately(stack)
+        weighted = self.covariance.approximate_inverse(stack, np.float32)
+        return self.without_background(self._blinded(stack, weighted))
+
+    def _blinded(self, stack: Array, weighted: Array) -> Array:
+        """Take from a weighted stack what its best background adds to it."""
         if len(self._background):
-            flat(result)[...] -= (flat(stack) @ self._background.T) @ self._background
-        return result
+            flat(weighted)[...] -= (flat(stack) @ self._background.T) @ self._background
+        return weighted
 
     def solve(self, stack: Array, tolerance: float) -> Array:
         """Return N^-1 times a stack, with this relative error in the norm that chi^2 uses."""
@@ -108,7 +119,7 @@ class Weighting:
         for part in self._blocks(len(stack)):
             result[part] = _conjugate_gradients(
                 lambda maps: self.without_background(self.covariance.times(maps)),
-                self.approximately,
+                self.roughly,
                 # A background left in would turn the rounding of the weights into signal.
                 self.without_background(stack[part]),
                 tolerance,
@@ -169,7 +180,7 @@ def _conjugate_gradients(
     shape = targets.shape[1:]
     residuals, solution = flat(targets).astype(float), np.zeros(flat(targets).shape)
     directions = flat(approximate_inverse(targets))
-    total, last_gain = np.zeros(len(targets)), np.inf
+    total, last_gain = np.zeros((2, len(targets)))
     for _ in range(_MAX_ITERATIONS):
         images = flat(times(directions.reshape(-1, *shape)))
         basis = orthonormal(directions @ images.T)
@@ -178,12 +189,18 @@ def _conjugate_gradients(
         solution += steps @ directions
         gain = np.sum(steps**2, axis=1)
         total += gain
-        # One small gain may be a pause, so a tenth of the one before counts too.
-        if (gain + 0.1 * last_gain <= tolerance**2 * total).all():
+        # If the gains go on falling as they did, this is what remains. One may be a pause, so
+        # they are never taken to fall by over 30 times.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            fall = np.clip(np.nan_to_num(gain / last_gain), 1 / 30, 0.9)
+        if (gain * fall / (1 - fall) <= tolerance**2 * total).all():
             break
         last_gain = gain
         residuals -= steps @ images
         guesses = flat(approximate_inverse(residuals.reshape(-1, *shape)))
+        # The stand-in weighs edges and holes too much, if anything, so this is a bound.
+        if (np.einsum("kn,kn->k", guesses, residuals) <= tolerance**2 * total).all():
+            break
         directions = guesses - (guesses @ images.T) @ directions
     else:
         warn(
