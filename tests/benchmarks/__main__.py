@@ -16,10 +16,12 @@ from . import (
     particles,
     physics,
     scaling,
+    scenes,
     shortcuts,
     spectra,
     startup,
     tables,
+    templates,
 )
 from .baseline import choose_baseline
 
@@ -33,6 +35,8 @@ SECTIONS = {
         maps,
         cutouts,
         noise,
+        scenes,
+        templates,
         tables,
         gas,
         particles,

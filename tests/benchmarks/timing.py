@@ -57,7 +57,7 @@ def report(label, figure, *, detail="", at_least=None, at_most=None, unit="x"):
         verdict = f"{'met' if figure >= at_least else 'MISSED'}: >= {at_least}{unit}"
     if at_most is not None:
         verdict = f"{'met' if figure <= at_most else 'MISSED'}: <= {at_most}{unit}"
-    print(f"{label:<52}{f'{figure:.3g}{unit}':>10}  {verdict:<18}{detail}")
+    print(f"{label:<52}{f'{figure:.3g}{unit}':>10}  {verdict:<17} {detail}")
 
 
 def compare(label, ours, theirs, baseline, target=None, repeats=1):

@@ -110,7 +110,7 @@ def test_cold_gas_reads_its_own_y_in_every_band():
 )
 def test_a_band_at_the_null_is_refused(act):
     with pytest.raises(ValueError, match="217.* GHz, which lies at the null"):
-        act(Bandpass.delta(217 * u.GHz))
+        act(Bandpass.delta(217.5 * u.GHz))
     act(instrument_bands("act")[-1])
 
 

@@ -13,9 +13,9 @@ from ...units import KELVIN_PER_HZ, BandUnit, brightness_scale, planck_slope, ra
 _WIEN_TAIL_HERTZ = 1.2e12
 # The units whose spectra fall as the CMB's does.
 _CMB_LIKE = ("K_CMB", "y")
-# The least |delta T / T| for y = 1, which is 2 at low frequencies. It is met 0.7 GHz from
-# the null. Nearer, a calibration of the band's position to 0.3% leaves even the sign open.
-_LEAST_THERMAL_SIGNAL = 0.01
+# The least |delta T / T| for y = 1, which is 2 at low frequencies. It is met 0.07 GHz from
+# the null, nearer than the position of any band is known.
+_LEAST_THERMAL_SIGNAL = 0.001
 
 
 def unit_spectrum(

@@ -23,7 +23,7 @@ from ._field import Field
 # The weights' error costs only its square in the variance, and nothing in honesty.
 _TOLERANCE = 0.1
 # The noise is measured again until the amplitudes move by less than this in chi^2.
-_MOST_REMEASUREMENTS, _SETTLED_CHI2 = 5, 1.0
+_MOST_REMEASUREMENTS, _SETTLED_CHI2 = 5, 2.0
 _MOST_COLUMNS = 2000
 # A shape is lost if all but this share of its chi^2 is that of the others.
 _LEAST_DISTINCT = 1e-9

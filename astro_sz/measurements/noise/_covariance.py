@@ -7,15 +7,14 @@ the pixels come first, so that the bands of a mode mix by one small product of m
 from __future__ import annotations
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..._geometry import Modes
-from ..._support import AnyArray, Array, Mask
+from ..._support import AnyArray, Array, Mask, Values
 from ..maps._planes import Planes
-from ._measuring import lattice_multipoles
 from ._model import NoiseModel, interpolated
 from ._on_maps import noise_model_of, sky_power
 
@@ -33,6 +32,7 @@ class PixelCovariance:
         depth = 1.0 if model.depth is None else np.asarray(model.depth, dtype=float)
         self.depth = np.where(self.valid, depth, 0.0)
         self._is_even = bool((self.depth[self.valid] == 1).all())
+        self._factors: dict[type, tuple[AnyArray, ...]] = {}
         # The instrument's covariance in one pixel, if its pixels are independent.
         self._white = None
         if (model.power == model.power[..., :1]).all():
@@ -117,22 +117,22 @@ class PixelCovariance:
 
     def approximate_inverse(self, stack: Array, dtype: type = float) -> Array:
         """Return about N^-1 times each of a stack, as if it had mirrored edges and no holes."""
-        in_cosines, inverse_depth = partial(_in_cosines, dtype=dtype), self._inverse_depth
-        *damping, weights = self._cosine_factors
+        if dtype not in self._factors:
+            self._factors[dtype] = self._cosine_factors(dtype)
+        inverse_depth, (*damping, weights) = self._inverse_depth, self._factors[dtype]
         # The sky is not scaled by the depth, so it is filtered out first.
-        inner = in_cosines(stack * self.valid, damping[0]) if damping else stack
-        inner = in_cosines(inner * inverse_depth, weights) * inverse_depth
-        return in_cosines(inner, damping[0].mT) * self.valid if damping else inner
+        inner = _in_cosines(stack, damping[0], self.valid) if damping else stack
+        inner = _in_cosines(inner, weights, inverse_depth, inverse_depth)
+        return _in_cosines(inner, damping[0].mT, 1.0, self.valid) if damping else inner
 
     @cached_property
     def _inverse_depth(self) -> Array:
         return np.divide(1, self.depth, out=np.zeros(self.depth.shape), where=self.valid)
 
-    @cached_property
-    def _cosine_factors(self) -> tuple[Array, ...]:
-        """The matrices, for each cosine mode, that `approximate_inverse` applies."""
+    def _cosine_factors(self, dtype: type) -> tuple[AnyArray, ...]:
+        """Return the matrices, for each cosine mode, that `approximate_inverse` applies."""
         planes, model = self._planes, self._model
-        ell = lattice_multipoles(
+        ell = _lattice_multipoles(
             planes.steps, *(np.arange(n) * np.pi / n for n in planes.shape)
         )
         # The mean of a map holds the power of all the scales that are larger than it.
@@ -147,7 +147,7 @@ class PixelCovariance:
             tables = [roots[0] @ np.linalg.inv(roots[1]), _inverse(own)]
         # The nearest knot is near enough for a preconditioner.
         nearest = np.rint(np.log(ell / knots[0]) / np.log(knots[1] / knots[0])).astype(np.intp)
-        return tuple(table[nearest] for table in tables)
+        return tuple(table.astype(dtype)[nearest] for table in tables)
 
     @property
     def _pairs(self) -> list[tuple[int, int]]:
@@ -260,6 +260,13 @@ def _roots(matrices: Array) -> Array:
     return sigma[..., None] * (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.mT
 
 
+def _lattice_multipoles(steps: Array, rows: Array, columns: Array) -> Array:
+    """Return the multipole of each mode, from its radians per row and per column."""
+    metric = np.linalg.inv(steps.T @ steps)
+    squares = metric[0, 0] * rows[:, None] ** 2 + metric[1, 1] * columns**2
+    return np.sqrt(squares + 2 * metric[0, 1] * np.outer(rows, columns))
+
+
 def _held(radians: Array) -> Array:
     """Return 1 for the modes that pixels hold. The two at the limit are one mode."""
     return np.heaviside(np.round(np.pi - np.abs(radians), 9), 0.5)
@@ -292,13 +299,14 @@ def _convolved(stack: Array, spectra: AnyArray, box: tuple[int, ...]) -> Array:
     return fft.irfft(modes, box[1], axis=1)[:, :width].transpose(3, 2, 0, 1)
 
 
-def _in_cosines(stack: Array, matrices: Array, dtype: type) -> AnyArray:
+def _in_cosines(stack: Array, matrices: AnyArray, before: Values, after: Values = 1.0) -> Array:
+    """Apply matrices to cosine modes, in their precision, between two factors on the pixels."""
     from scipy import fft
 
-    # Single precision has no room for units such as Jy/sr squared, so the sizes are taken out.
-    size, weight = np.abs(stack).max() or 1.0, matrices.max()
-    pixels_first = np.multiply(stack.transpose(2, 3, 1, 0), 1 / size, dtype=dtype, order="C")
-    modes = fft.dctn(pixels_first, axes=(0, 1), norm="ortho", overwrite_x=True)
-    modes = _mixed(np.multiply(matrices, 1 / weight, dtype=dtype), modes)
+    pixels_first = np.empty(stack.shape[2:] + stack.shape[1::-1], matrices.dtype)
+    np.multiply(stack, before, out=pixels_first.transpose(3, 2, 0, 1), casting="same_kind")
+    modes = _mixed(
+        matrices, fft.dctn(pixels_first, axes=(0, 1), norm="ortho", overwrite_x=True)
+    )
     result = fft.idctn(modes, axes=(0, 1), norm="ortho", overwrite_x=True)
-    return np.multiply(result.transpose(3, 2, 0, 1), size * weight, dtype=float, order="C")
+    return np.multiply(result.transpose(3, 2, 0, 1), after, dtype=float, order="C")

@@ -231,13 +231,6 @@ def _cosines(maps: Array, *, inverse: bool = False) -> Array:
     return maps
 
 
-def lattice_multipoles(steps: Array, rows: Array, columns: Array) -> Array:
-    """Return the multipole of each mode, from its radians per row and per column."""
-    metric = np.linalg.inv(steps.T @ steps)
-    squares = metric[0, 0] * rows[:, None] ** 2 + metric[1, 1] * columns**2
-    return np.sqrt(squares + 2 * metric[0, 1] * np.outer(rows, columns))
-
-
 def _unsheared(log_ell: Array, log_power: Array, steps: Array) -> Array:
     """Undo, to first order, the blur in ell that cosines have on sheared pixels."""
     down, across = (steps / np.linalg.norm(steps, axis=0)).T
@@ -291,6 +284,7 @@ def _inflation(modes: Array, n_bands: int) -> Array:
 
     From n modes of p bands, the inverse is too large by n / (n - p - 1) (Hartlap et al. 2007).
     Its noise also spoils the weights, which costs as much again (Dodelson & Schneider 2013).
-    Interpolating between rings gives each scale half as many modes again.
+    Interpolating between rings gives each scale about twice the modes of one, as the scatter
+    of simulations confirms.
     """
-    return (1 - (n_bands + 1) / (1.5 * modes)) ** -2.0
+    return (1 - (n_bands + 1) / (2 * modes)) ** -2.0

@@ -24,6 +24,8 @@ _FLOOR = 1e-3
 # Noise that falls by this factor within this factor in ell, beyond what the known response
 # explains, was low-pass filtered. The CMB's damping tail falls by at most 45.
 _CLIFF, _CLIFF_WIDTH = 50, 1.5
+# A filter's cut-off has at least so many periods across a map.
+_FEWEST_PERIODS = 5
 # Beyond such a cliff the noise is taken to rise as this power of ell, by up to this factor.
 _DISTRUST_SLOPE, _DISTRUST = 24, 1e3
 
@@ -71,45 +73,44 @@ class Weighting:
         elif self.valid.sum() <= most_dense:
             self._matrix = _inverse(self.covariance.matrix())
         self._shapes = [_background_shapes(own, BACKGROUNDS[background]) for own in self.valid]
-        stack = np.zeros((sum(map(len, self._shapes)), *self.valid.shape))
-        bands = [band for band, shapes in enumerate(self._shapes) for _ in shapes]
-        stack[range(len(bands)), bands] = np.concatenate(self._shapes).reshape(
-            -1, *planes.shape
-        )
-        self._background = np.zeros((0, self.valid.size))
-        if bands:
-            weighted = flat(self.approximately(stack))
-            self._background = orthonormal(flat(stack) @ weighted.T) @ weighted
-        self.n_data = int(self.valid.sum()) - len(self._background)
+        self.n_data = int(self.valid.sum()) - sum(map(len, self._shapes))
+        # By precision: the weighted background, scaled so that its products are 1.
+        self._backgrounds: dict[type, Array] = {}
 
     @property
     def is_direct(self) -> bool:
         """Whether `approximately` is exact."""
         return self._weights is not None or self._matrix is not None
 
-    def approximately(self, stack: Array) -> Array:
+    def approximately(self, stack: Array, dtype: type = float) -> Array:
         """Return a stack times a quick stand-in for N^-1, which is blind to the background."""
-        if self._weights is not None:
-            result = stack * self._weights
-        elif self._matrix is not None:
-            result = np.zeros(stack.shape)
-            result[:, self.valid] = stack[:, self.valid] @ self._matrix
-        else:
-            result = self.covariance.approximate_inverse(stack)
-        return self._blinded(stack, result)
+        if dtype not in self._backgrounds:
+            shapes = np.zeros(
+                (sum(map(len, self._shapes)), len(self.valid), self.valid[0].size)
+            )
+            bands = [band for band, own in enumerate(self._shapes) for _ in own]
+            shapes[range(len(bands)), bands] = np.concatenate(self._shapes)
+            weighted = flat(self._weighted(shapes.reshape(-1, *self.valid.shape), dtype))
+            self._backgrounds[dtype] = orthonormal(flat(shapes) @ weighted.T) @ weighted
+        result, background = self._weighted(stack, dtype), self._backgrounds[dtype]
+        flat(result)[...] -= (flat(stack) @ background.T) @ background
+        return result
 
     def roughly(self, stack: Array) -> Array:
         """Return `approximately` in single precision, which is enough for a first guess."""
         if self.is_direct:
             return self.approximately(stack)
-        weighted = self.covariance.approximate_inverse(stack, np.float32)
-        return self.without_background(self._blinded(stack, weighted))
+        return self.without_background(self.approximately(stack, np.float32))
 
-    def _blinded(self, stack: Array, weighted: Array) -> Array:
-        """Take from a weighted stack what its best background adds to it."""
-        if len(self._background):
-            flat(weighted)[...] -= (flat(stack) @ self._background.T) @ self._background
-        return weighted
+    def _weighted(self, stack: Array, dtype: type) -> Array:
+        if self._weights is not None:
+            return stack * self._weights
+        result = np.zeros(stack.shape)
+        if self._matrix is not None:
+            result[:, self.valid] = stack[:, self.valid] @ self._matrix
+        elif len(stack):
+            result = self.covariance.approximate_inverse(stack, dtype)
+        return result
 
     def solve(self, stack: Array, tolerance: float) -> Array:
         """Return N^-1 times a stack, with this relative error in the norm that chi^2 uses."""
@@ -128,11 +129,10 @@ class Weighting:
 
     def without_background(self, stack: Array) -> Array:
         """Return a stack less the background that fits it best, with equal weights."""
-        result = stack.copy()
+        result = flat(stack).reshape(len(stack), len(self.valid), -1).copy()
         for band, shapes in enumerate(self._shapes):
-            own = result[:, band].reshape(len(stack), -1)
-            result[:, band] -= (own @ shapes.T @ shapes).reshape(-1, *stack.shape[2:])
-        return result
+            result[:, band] -= result[:, band] @ shapes.T @ shapes
+        return result.reshape(stack.shape)
 
     def times(self, stack: Array) -> Array:
         """Return N times a stack."""
@@ -240,13 +240,14 @@ def _trusted(planes: Planes, model: NoiseModel) -> NoiseModel:
     power = model.at(ell) * np.interp(ell, model.ell, model.inflation)
     held = ell <= nyquist(planes.steps).min()
     vectors = ring_vectors(ell)
+    lowest = _FEWEST_PERIODS * 2 * nyquist(planes.steps).min() / min(planes.shape)
     for band, beam in enumerate(planes.known_beams()):
         own: Array = power[band, band]
         at_beam = int(np.argmin(np.abs(beam.window(ell[held]) - 0.5)))
         usual = own[at_beam] or sky_power(planes, model.sky, ell[[at_beam]])[band, band, 0]
         added = np.maximum(_FLOOR * usual - own, 0)
         response = np.mean(np.abs(planes.response(band, *vectors)) ** 2, axis=1)
-        if (onset := _cliff(ell[held], own[held], response[held])) is not None:
+        if (onset := _cliff(ell[held], own[held], response[held], lowest)) is not None:
             rise = np.minimum(ell / ell[onset], 10) ** _DISTRUST_SLOPE
             added += own[onset] * np.where(ell > ell[onset], np.minimum(rise, _DISTRUST), 0)
         # Bands that are wholly correlated have a mode without noise.
@@ -254,12 +255,17 @@ def _trusted(planes: Planes, model: NoiseModel) -> NoiseModel:
     return replace(model, ell=ell, power=power)
 
 
-def _cliff(ell: Array, power: Array, response: Array) -> int | None:
-    """Return where a low-pass filter that the maps were not told of sets in, if one does."""
-    # Where the beam has cut the signal anyway, its fall must not hide a cliff, nor make one.
+def _cliff(ell: Array, power: Array, response: Array, lowest: float) -> int | None:
+    """Return where a low-pass filter that the maps were not told of sets in, if one does.
+
+    It is not sought below ``lowest``, where a measured spectrum is too uncertain.
+    """
+    # Where the beam has cut the signal anyway, its fall must neither hide a cliff nor make one.
     unexplained = np.log(power.clip(1e-300) / response.clip(1e-3))
-    at_end = np.interp(_CLIFF_WIDTH * ell, ell, unexplained)
-    is_steep = (unexplained - at_end > math.log(_CLIFF)) & (response > 0.1 * response.max())
+    is_steep = (response > 0.1 * response.max()) & (ell > lowest)
+    # The rise of a high-pass filter is no fall of the noise, so both must be steep.
+    for level in (unexplained, np.log(power.clip(1e-300))):
+        is_steep &= level - np.interp(_CLIFF_WIDTH * ell, ell, level) > math.log(_CLIFF)
     if not is_steep.any():
         return None
     first = int(is_steep.argmax())
