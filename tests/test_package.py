@@ -2,15 +2,17 @@
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
-from functools import cache
+from functools import cache, reduce
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
 
 import pytest
-from astropy.modeling import Model
+from astropy.modeling import Model, Parameter
+from numpy.typing import ArrayLike
 
 import astro_sz
 from tests.helpers import DATA
@@ -78,6 +80,69 @@ def test_public_names_and_signatures():
     """A released line may gain optional arguments, but may never go."""
     pinned = (DATA / "public_api.txt").read_text(encoding="utf-8").splitlines()
     assert public_api() == pinned
+
+
+def public_things():
+    """Return each public function, class, method and property by its name, and only once."""
+    found = {}
+    for line in describe("astro_sz", astro_sz):
+        name = re.match(r"[.\w]+", line)[0]
+        thing = reduce(getattr, name.split(".")[1:], astro_sz)
+        if not isinstance(thing, Parameter):  # the class's docstring describes those
+            found.setdefault(getattr(thing, "__func__", thing), name)
+    return {name: thing for thing, name in found.items()}
+
+
+def sections(docstring):
+    """Map the heading of each numpydoc section to its text."""
+    _, *parts = re.split(r"^(\w[\w ]*)\n-{3,}\n", docstring, flags=re.MULTILINE)
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+def faults_in_help(thing):
+    """Yield what ``help(thing)`` fails to teach."""
+    docstring = inspect.cleandoc(thing.__doc__ or "")
+    if not docstring:
+        yield "no docstring"
+    if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception)):
+        return
+    found, call = sections(docstring), inspect.signature(thing)
+    entries = found.get("Parameters", "") + found.get("Other Parameters", "")
+    # An entry is a line that is not indented: names, a colon and a type.
+    headings = " ".join(re.findall(r"^(?=\S)[^:\n]+", entries, flags=re.MULTILINE))
+    named, arguments = set(re.findall(r"\w+", headings)), set(call.parameters) - {"self", "cls"}
+    if missing := sorted(arguments - named):
+        yield f"Parameters lacks {', '.join(missing)}"
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in call.parameters.values())
+    if not takes_any and (extra := sorted(named - arguments)):
+        yield f"Parameters names {', '.join(extra)}, which it does not take"
+    has_result = not inspect.isclass(thing) and call.return_annotation not in (None, "None")
+    if has_result and not {"Returns", "Yields"} & set(found):
+        yield "no Returns"
+    types = [call.return_annotation, *(p.annotation for p in call.parameters.values())]
+    if (longest := max(len(inspect.formatannotation(kind)) for kind in types)) > 90:
+        yield f"a type prints as {longest} characters"
+
+
+def test_help_teaches_every_public_name():
+    things = public_things().items()
+    assert [
+        f"{name}: {fault}" for name, thing in things for fault in faults_in_help(thing)
+    ] == []
+
+
+def test_a_poor_docstring_is_noticed():
+    def function(x: ArrayLike, y) -> float:
+        """Add.
+
+        Parameters
+        ----------
+        x, z : float
+            What y is added to.
+        """
+
+    found = [fault.split()[1] for fault in faults_in_help(function)]
+    assert found == ["lacks", "names", "Returns", "type"]
 
 
 @pytest.mark.parametrize(
