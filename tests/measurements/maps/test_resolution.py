@@ -177,3 +177,14 @@ def test_a_stored_file_keeps_its_resolution_when_it_is_cut(tmp_path):
     expected = (1 + 2 / 12) * np.outer(along, along) + 1.25 / 12 * np.outer(across, across)
     assert moved.pixel_fill == (1, 1)
     assert moved.blurs[0] / SIDE**2 == pytest.approx(expected, abs=0.003)
+
+
+def test_a_stored_spectrum_is_not_mixed_with_given_errors(tmp_path):
+    center, path = SkyCoord(10, 20, unit="deg"), tmp_path / "maps.fits"
+    maps = BandMaps.zeros([90, 150] * u.GHz, center, 8 * u.arcmin, 1 * u.arcmin, unit="uK_CMB")
+    maps.with_noise(spectrum=NoiseSpectrum.white(7 * u.uK * u.arcmin, unit="uK_CMB")).write(
+        path
+    )
+    with pytest.raises(ValueError, match="Give errors for every band"):
+        BandMaps.read(path, errors=[None, 5])
+    assert BandMaps.read(path, errors=[4, 5]).errors.value.tolist() == [4, 5]

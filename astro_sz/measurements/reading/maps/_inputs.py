@@ -223,7 +223,11 @@ def input_maps(
     maps: list[InputMap] = []
     grids: list[PixelGrid] = []
     for one, own in zip(chosen, _band_options(options, len(chosen)), strict=True):
-        band = _with_options((_team_map if one.array else _stored_map)(one, own, files), own)
+        if one.array:
+            band = _team_map(one, own, files)
+        else:
+            band = _stored_map(one, own, files, keeps_spectrum=options.errors is None)
+        band = _with_options(band, own)
         grid = next(filter(band.grid.is_same, grids), None)
         if grid is None:
             grids.append(grid := band.grid)
@@ -326,7 +330,9 @@ def _team_map(chosen: ChosenPlane, options: _BandOptions, files: OpenFiles) -> I
     return InputMap(array.label, layer.grid, unit, layer.read, errors, masks)
 
 
-def _stored_map(chosen: ChosenPlane, options: _BandOptions, files: OpenFiles) -> InputMap:
+def _stored_map(
+    chosen: ChosenPlane, options: _BandOptions, files: OpenFiles, *, keeps_spectrum: bool
+) -> InputMap:
     planes, index, label = chosen.stored, chosen.plane, chosen.file.source
     assert planes is not None
     with _naming(label):
@@ -334,6 +340,11 @@ def _stored_map(chosen: ChosenPlane, options: _BandOptions, files: OpenFiles) ->
         stated = map_unit(str(planes.units[index]), options.unit)
         unit = MapUnit.of(with_beams([chosen.band], [beam])[0], stated, None)
     grid = PixelGrid(planes.shape, planes.wcs, planes.healpix)
+    if options.errors is None and planes.noise_model is not None and not keeps_spectrum:
+        raise ValueError(
+            f"{label} has a noise spectrum, which cannot be mixed with other bands' errors=. "
+            "Give errors for every band, or for none."
+        )
     if options.errors is None:
         errors = _stored_errors(planes, index)
     else:
