@@ -32,7 +32,7 @@ if TYPE_CHECKING:
         parameter_bias,
         template_photometry,
     )
-    from .measurements import BandMaps, NoiseSpectrum, Photometry
+    from .measurements import BandMaps, NoiseSpectrum, Photometry, stack
     from .scenes import Cluster, Source, simulate_maps
 
 __getattr__, __dir__ = on_demand(
@@ -55,6 +55,7 @@ __getattr__, __dir__ = on_demand(
         "BandMaps": ".measurements",
         "NoiseSpectrum": ".measurements",
         "Photometry": ".measurements",
+        "stack": ".measurements",
         "Cluster": ".scenes",
         "Source": ".scenes",
         "simulate_maps": ".scenes",
@@ -97,5 +98,6 @@ __all__ = [
     "observer_doppler",
     "parameter_bias",
     "simulate_maps",
+    "stack",
     "template_photometry",
 ]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .noise._weighting import BACKGROUNDS, Weighting, flat, independent_groups, orthonormal
     from .photometry._photometry import Photometry, rows_of
     from .photometry._rows import Rows
+    from .stacking._stack import stack
     from .stored._hdus import map_hdus
     from .stored._noise import spectrum_from_record, spectrum_record
 
@@ -46,10 +47,11 @@ __getattr__, __dir__ = on_demand(
         "Photometry": ".photometry._photometry",
         "rows_of": ".photometry._photometry",
         "Rows": ".photometry._rows",
+        "stack": ".stacking._stack",
         "map_hdus": ".stored._hdus",
         "spectrum_from_record": ".stored._noise",
         "spectrum_record": ".stored._noise",
     },
 )
 
-__all__ = ["BandMaps", "NoiseSpectrum", "Photometry"]
+__all__ = ["BandMaps", "NoiseSpectrum", "Photometry", "stack"]

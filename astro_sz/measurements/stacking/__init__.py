@@ -1,0 +1,1 @@
+"""Weighted means of the spectra or the images of many objects."""
