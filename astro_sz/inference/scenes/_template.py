@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from astropy.modeling import Model
@@ -27,6 +27,8 @@ _MOST_REMEASUREMENTS, _SETTLED_CHI2 = 5, 2.0
 _MOST_COLUMNS = 2000
 # A shape is lost if all but this share of its chi^2 is that of the others.
 _LEAST_DISTINCT = 1e-9
+# Shapes are drawn to about a tenth of this share of their peak.
+_LEAST_SEEN = 1e-4
 
 
 def template_photometry(
@@ -51,6 +53,7 @@ def template_photometry(
         Only its place and its shape count.
     others : sequence of `Cluster` or `Source`
         Neighbours and point sources, whose amplitudes in each band are fitted along with it.
+        Each must lie on the maps, or within half their size of the edge.
     background : {"level", "plane", "none"}
         What is unknown in each band besides.
 
@@ -80,16 +83,14 @@ def template_photometry(
     """
     choose("background", background, tuple(BACKGROUNDS))
     planes = checked_images(maps)
-    if is_scene(component) and component.n_submodels > 1:
-        raise TypeError("component must be one Cluster or Source. Put the rest in others=.")
-    listed = [others] if isinstance(others, Model) else list(others)
-    views = template_views([component, *listed], planes)
     count = len(planes.bands)
-    if count * len(views) > _MOST_COLUMNS:
+    models = _checked_models(component, others, count)
+    if np.isnan(planes.values).all():
         raise ValueError(
-            f"{len(views)} shapes in {count} bands pass the limit of {_MOST_COLUMNS} "
-            "amplitudes. Mask the faint ones, or use smaller maps."
+            "The maps are blank, as they are for a missing object. In a catalogue, test for "
+            "maps.mask.all(), and give stack None in its place."
         )
+    views = template_views(models, planes)
     shapes = np.array([view.maps([], list(range(count))) for view in views])
 
     values, covariance, is_seen = np.full(count, np.nan), np.eye(count), np.zeros(count, bool)
@@ -116,11 +117,34 @@ def template_photometry(
     )
 
 
+def _checked_models(component: Model, others: Sequence[Model], n_bands: int) -> list[Model]:
+    """Return the component and then the others, if they are scenes and not too many."""
+    if not is_scene(component) or component.n_submodels > 1:
+        raise TypeError(
+            "component must be one Cluster or Source. Put an image or a 2-D model in "
+            "Source(shape=...), and any neighbours in others=."
+        )
+    listed = list(others) if isinstance(others, Iterable) and not is_scene(others) else [others]
+    if not all(map(is_scene, listed)):
+        raise TypeError("others must be clusters and sources, as in [Source(center=place)].")
+    count = 1 + sum(model.n_submodels for model in listed)
+    if n_bands * count > _MOST_COLUMNS:
+        raise ValueError(
+            f"{count} shapes in {n_bands} bands pass the limit of {_MOST_COLUMNS} "
+            "amplitudes. Mask the faint ones, or use smaller maps."
+        )
+    return [component, *listed]
+
+
 def _columns(field: Field, shapes: Array) -> Array:
-    """Return a stack with each shape in each of a field's bands alone."""
-    alone = np.eye(len(field.bands))[..., None, None] * (
-        shapes[:, None, field.bands] * field.valid
-    )
+    """Return a stack with each shape in each of a field's bands alone, or 0 if it is unseen."""
+    whole = shapes[:, field.bands]
+    seen = whole * field.valid
+    # What a hole or the background leaves of a shape may be mere rounding. Scaled up to a
+    # filter, that would pass for a measurement.
+    left = np.abs(field.weighting.without_background(seen)).max(axis=(2, 3))
+    seen[left <= _LEAST_SEEN * np.abs(whole).max(axis=(2, 3))] = 0
+    alone = np.eye(len(field.bands))[..., None, None] * seen[:, None]
     return alone.reshape(-1, *field.data.shape)
 
 

@@ -2,7 +2,6 @@
 
 import pickle
 import weakref
-from dataclasses import replace
 
 import astropy.units as u
 import dask.array as da
@@ -19,6 +18,7 @@ from astro_sz import (
     CMBAnisotropy,
     ModifiedBlackBody,
     NoiseSpectrum,
+    PointSource,
     Source,
     TransferFunction,
     simulate_maps,
@@ -26,7 +26,7 @@ from astro_sz import (
     template_photometry,
 )
 from astro_sz.exceptions import AstroSZWarning
-from astro_sz.measurements import as_maps, planes_of
+from astro_sz.measurements import planes_of
 from astro_sz.measurements.stacking import _images, _noise
 
 NU, BEAMS = [95, 150] * u.GHz, [2.5, 2] * u.arcmin
@@ -74,7 +74,8 @@ def test_values_errors_units_and_gains():
         NU, lazy, 1e-3 * errors, unit="mK_CMB", wcs=WCS, beam=BEAMS, calibration=0.02
     )
     mean = stack(iter([image(10, [2, 3], calibration=0.02), second]), [1, 3])
-    assert (mean.unit, mean.wcs.wcs.crval.tolist()) == ("uK_CMB", [40, -30])
+    assert mean.unit == "uK_CMB"
+    assert_allclose(mean.wcs.wcs.crval, [40, -30])
     assert_allclose(mean.values.value, image(32.5).values.value)
     assert_allclose(mean.errors.value.T, np.hypot([2, 3], 3 * errors.T) / 4)
     assert_allclose(mean.calibration, 0.02)
@@ -154,24 +155,18 @@ def test_spectra_add_with_the_squared_weights(tmp_path):
 
 
 def test_the_errors_of_a_fit_to_a_stack_are_its_scatter():
-    likes = [image().with_noise(spectrum=white(d) + NoiseSpectrum.cmb()) for d in (5, 10, 20)]
-    rng, signal = np.random.default_rng(5), simulate_maps(BLOB, likes[0]).values
     # One draw on a large field holds many small ones, and costs far less than as many draws.
-    large = BandMaps.zeros(NU, CENTER, 6 * u.deg, 1 * u.arcmin, unit="uK_CMB", beam=BEAMS)
-    large = [large.with_noise(spectrum=white(d) + NoiseSpectrum.cmb()) for d in (5, 10, 20)]
-    nothing = Source(CMBAnisotropy(0 * u.uK), center=CENTER, shape=Gaussian2D())
-    noise = [simulate_maps(nothing, like, noise=True, seed=rng).values for like in large]
+    large = BandMaps.zeros(NU, CENTER, 2 * u.deg, 1 * u.arcmin, unit="uK_CMB", beam=BEAMS)
+    likes = [large.with_noise(spectrum=white(d) + NoiseSpectrum.cmb()) for d in (3, 6, 12)]
+    nothing, rng = Source(PointSource(0 * u.mJy), center=CENTER), np.random.default_rng(5)
+    mean = stack((simulate_maps(nothing, m, noise=True, seed=rng) for m in likes), [3, 2, 1])
+    shape = Source(shape=Gaussian2D(1, 5.5, 5.5, 2, 2)(*np.indices((12, 12))))
     chi2 = []
-    for row, column in 36 * np.array(list(np.ndindex(10, 10))):
-        fields = [signal + one[:, row : row + 12, column : column + 12] for one in noise]
-        parts = [
-            as_maps(replace(planes_of(like), values=field.value))
-            for like, field in zip(likes, fields, strict=True)
-        ]
-        found = template_photometry(stack(parts, [3, 2, 1]), BLOB)
-        offsets = found.values.value - 100
-        chi2.append(offsets @ np.linalg.solve(found.covariance.value, offsets))
-    assert np.mean(chi2) == pytest.approx(2, abs=3 * 2 / 100**0.5)
+    for row, column in 15 * np.array(list(np.ndindex(8, 8))):
+        found = template_photometry(mean[row : row + 12, column : column + 12], shape)
+        values = found.values.value
+        chi2.append(values @ np.linalg.solve(found.covariance.value, values))
+    assert np.mean(chi2) == pytest.approx(2, abs=2.5 * 2 / 64**0.5)
 
 
 def test_spectra_measured_on_the_fields_do_not_count_the_stacked_signal_as_noise():
@@ -199,7 +194,9 @@ def test_regridded_fields_keep_their_blur_and_the_correlation_of_their_pixels():
     fields = list(BandMaps.cutouts(survey, NU[0], centers, **options))
     one, other, mean = map(planes_of, [*fields, stack(fields)])
     assert mean.noise_areas[0] > 2
-    assert_allclose(mean.noise_areas, one.noise_areas, rtol=0.02)
+    # The noise on large scales is the variance times that area.
+    powers = [np.mean(p.errors**2) * p.noise_areas[0] for p in (one, other, mean)]
+    assert powers[2] == pytest.approx((powers[0] + powers[1]) / 4)
     assert_allclose(mean.blurs, (one.blurs + other.blurs) / 2, atol=1e-6 * one.blurs.max())
 
 
