@@ -124,7 +124,8 @@ def _checked_models(component: Model, others: Sequence[Model], n_bands: int) -> 
             "component must be one Cluster or Source. Put an image or a 2-D model in "
             "Source(shape=...), and any neighbours in others=."
         )
-    listed = list(others) if isinstance(others, Iterable) and not is_scene(others) else [others]
+    is_one = is_scene(others) or not isinstance(others, Iterable)
+    listed: list[Model] = [others] if is_one else list(others)
     if not all(map(is_scene, listed)):
         raise TypeError("others must be clusters and sources, as in [Source(center=place)].")
     count = 1 + sum(model.n_submodels for model in listed)

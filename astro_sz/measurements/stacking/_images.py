@@ -139,7 +139,7 @@ class ImageSum:
         check_enough_objects(weights, 1)
         if self._noise.is_correlated:
             warn(
-                "A bootstrap gives the errors of single pixels, without the parts' correlations "
+                "A bootstrap gives single pixels' errors, without the parts' correlations "
                 "between pixels and bands. To fit the stack, use errors='propagated'."
             )
         values -= np.nan_to_num(planes.values)

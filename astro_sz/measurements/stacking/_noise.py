@@ -69,15 +69,14 @@ class NoiseSum:
         if kind == "no noise":
             self.add_correlations(planes, weight)
             return
-        own = np.diag(planes.covariance) if planes.errors is None else None
-        own = np.square(planes.errors, dtype=float) if own is None else own
+        matrix = planes.covariance
+        own = np.square(planes.errors, dtype=float) if matrix is None else np.diag(matrix)
         own = own if own.ndim > 1 else by_band(own, planes.values)
         # A band that every part lacks still needs some noise, though no pixel has it.
         variances = np.where(good, np.where(own > 0, own, 1.0), 0.0)
         typical = _mean_over(variances, good)
         self._variances += weight**2 * variances
-        matrix = np.diag(typical) if planes.covariance is None else planes.covariance
-        self._covariance += weight**2 * matrix
+        self._covariance += weight**2 * (np.diag(typical) if matrix is None else matrix)
         self.add_correlations(planes, weight, typical)
         if planes.noise_model:
             self._spectra.add(index, planes.noise_model, weight, good)
@@ -156,7 +155,7 @@ class _SpectraSum:
             _add_field(sky, field._replace(power=weight**2 * field.power))
         if len(sky) > MAX_SKY_SPECTRA:
             raise ValueError(
-                f"With part {index}, the terms of the sky have over {MAX_SKY_SPECTRA} different "
+                f"With part {index}, the sky's terms have over {MAX_SKY_SPECTRA} different "
                 "spectra. Give the fields' dust one spectrum, with any power in each."
             )
         self._total = replace(

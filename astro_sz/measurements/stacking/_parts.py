@@ -54,7 +54,9 @@ def _same_curve(one: Channel, other: Channel) -> bool:
         (one.hertz.size, one.power, one.reference_index)
         == (other.hertz.size, other.power, other.reference_index)
         and np.allclose([one.nominal, *one.hertz], [other.nominal, *other.hertz], rtol=1e-6)
-        and np.allclose(*(c.response / c.response.max() for c in (one, other)), atol=1e-6)
+        and np.allclose(
+            one.response / one.response.max(), other.response / other.response.max(), atol=1e-6
+        )
     )
 
 

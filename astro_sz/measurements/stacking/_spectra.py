@@ -84,8 +84,8 @@ class SpectrumSum:
         """Return the weighted mean."""
         if self._shifted:
             warn(
-                f"The parts at {listed(self._shifted)} have a shift_error, which now acts as if "
-                f"they were calibrated in the units of part {self._first_index}."
+                f"The parts at {listed(self._shifted)} have a shift_error, which now acts as "
+                f"if they were calibrated in the units of part {self._first_index}."
             )
         values, calibration, shift_error = self._sums / self._weight
         mask, errors, covariance = np.isnan(values), None, np.eye(0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sized
 from operator import length_hint
-from typing import Literal, TypeVar
+from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
 
@@ -129,12 +129,24 @@ def _check_count(weights: Array | None, count: int, at_least: str = "") -> None:
         )
 
 
+class _Sum(Protocol):
+    """A running sum: `SpectrumSum` on `Rows`, or `ImageSum` on `Planes`."""
+
+    first: Any
+
+    def checked(self, index: int, part: Any) -> Any: ...  # noqa: ANN401
+    def bands_of(self, numbers: Any, /) -> Mask: ...  # noqa: ANN401
+    def add(self, index: int, numbers: Any, weight: float, /) -> None: ...  # noqa: ANN401
+    def clear(self) -> None: ...
+    def mean(self) -> Photometry | BandMaps: ...
+
+
 class _Catalogue:
     """The running sum of the objects that have every band which any has had so far."""
 
     def __init__(self, rng: np.random.Generator | None) -> None:
         self._rng = rng
-        self._sum: SpectrumSum | ImageSum | None = None
+        self._sum: _Sum | None = None
         self._bands: Mask = np.zeros(1, bool)
         self._used: list[int] = []
         self._missing: list[int] = []
@@ -167,15 +179,18 @@ class _Catalogue:
         else:
             self._incomplete.append(index)
 
-    def _sum_for(self, index: int, part: Photometry | BandMaps) -> SpectrumSum | ImageSum:
+    def _sum_for(self, index: int, part: Photometry | BandMaps) -> _Sum:
         """Return the sum, which the first part starts, if this part is of its kind."""
         if not isinstance(part, (Photometry, BandMaps)):
             raise TypeError(
                 f"Part {index} is a {type(part).__name__}, not Photometry, BandMaps or None."
             )
         if self._sum is None:
-            is_image = isinstance(part, BandMaps)
-            self._sum = (ImageSum if is_image else SpectrumSum)(index, part, self._rng)
+            self._sum = (
+                ImageSum(index, part, self._rng)
+                if isinstance(part, BandMaps)
+                else SpectrumSum(index, part, self._rng)
+            )
         if isinstance(part, BandMaps) != isinstance(self._sum, ImageSum):
             raise TypeError(
                 f"Part {index} is {type(part).__name__}, unlike those before it. Stack spectra "

@@ -181,9 +181,9 @@ def test_spectra_measured_on_the_fields_do_not_count_the_stacked_signal_as_noise
 
 
 def test_regridded_fields_keep_their_blur_and_the_correlation_of_their_pixels():
-    header = dict(CTYPE1="RA---CAR", CRVAL1=40, CRPIX1=60, CDELT1=-1 / 60, BUNIT="uK_CMB")
-    header |= dict(CTYPE2="DEC--CAR", CRVAL2=0, CRPIX2=1860, CDELT2=1 / 60)
-    survey = fits.PrimaryHDU(np.ones((120, 120)), fits.Header(header))
+    header = {"CTYPE1": "RA---CAR", "CRVAL1": 40, "CRPIX1": 60, "CDELT1": -1 / 60}
+    header |= {"CTYPE2": "DEC--CAR", "CRVAL2": 0, "CRPIX2": 1860, "CDELT2": 1 / 60}
+    survey = fits.PrimaryHDU(np.ones((120, 120)), fits.Header(header | {"BUNIT": "uK_CMB"}))
     centers = SkyCoord([40, 40.3], [-30, -29.703], unit="deg")
     options = {
         "size": 8 * u.arcmin,
