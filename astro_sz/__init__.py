@@ -62,7 +62,7 @@ __getattr__, __dir__ = on_demand(
     },
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BandMaps",

@@ -12,6 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from astropy import constants as const
+from astropy.cosmology import Planck18
 from numpy.polynomial import Chebyshev, chebyshev, legendre
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
@@ -21,6 +22,7 @@ from scipy.optimize import least_squares
 
 from astro_sz.engine import integrate, integrate_distribution, signal
 from astro_sz.engine.scattering._operator import scattering_rule
+from astro_sz.gas import UniversalPressure
 from tests.helpers import (
     ELECTRON_KEV,
     I0,
@@ -35,6 +37,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 MAKE_FIGURES = runpy.run_path(str(DOCS / "make_figures.py"))
 NUMBER = r"(?<![\w.])[-+]?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 LIGHT = const.c.to_value(u.km / u.s)
+ARCSEC = u.arcsec.to(u.rad)
 
 
 @pytest.fixture
@@ -380,6 +383,66 @@ def test_map_fits(run, capsys):
         assert abs(mean - true) < 3 * std, row
         percentiles = np.percentile(samples, [16, 50, 84])
         assert_printed(row.rsplit(maxsplit=1)[0], [mean, std, *percentiles], 0.01 * std)
+
+
+def test_scene_fit(run, capsys):
+    """Here each model is projected, sampled finely, convolved, binned and fitted."""
+    found, _ = run("scene_fit")
+    distance = Planck18.angular_diameter_distance(0.6).to_value(u.kpc)
+    # Cells of a third of a pixel, with a margin of 8 pixels, in arcsec north and east.
+    north, east = 4 / 3 * np.arange(-136, 137)[:, None], 4 / 3 * np.arange(136, -137, -1)
+    Y = {nu: thermal_series(to_x(np.array([nu])), 12, 5) for nu in (150, 260)}
+
+    def cluster(nu, mass, centre, beta=0.0):
+        gas = UniversalPressure(mass * 1e14 * u.Msun, 0.6, cosmology=Planck18)
+        b, (nodes, steps) = np.geomspace(1, 3000, 60)[:, None], legendre.leggauss(40)
+        end = np.arccosh(5 * gas.r500.to_value(u.kpc) / b)
+        r = b * np.cosh(end * (nodes + 1) / 2)
+        y = gas(r * u.kpc) * (r * end * steps * u.kpc) * const.sigma_T / (ELECTRON_KEV * u.keV)
+        x, kT = to_x(np.array([nu])), gas.kT.to_value(u.keV)
+        per_y = (1 - beta) * signal(x, kT, beta) * ELECTRON_KEV / kT if beta else Y[nu](kT)
+        radius = np.hypot(east - centre[0], north - centre[1]).clip(0.5) * ARCSEC * distance
+        profile = CubicSpline(np.log(b[:, 0]), y.to_value("").sum(axis=1))
+        return brightness(x, per_y) * profile(np.log(radius))
+
+    def band(nu, fwhm, flux, alpha, sky):
+        sigma = fwhm / np.log(256) ** 0.5
+        per_beam = 1e9 * 2 * np.pi * (sigma * ARCSEC) ** 2
+        point = np.exp(-((east - 42) ** 2 + north**2) / (2 * sigma**2))
+        fine = (
+            per_beam * gaussian_filter(sky, 0.75 * sigma) + flux * (nu / 150) ** alpha * point
+        )
+        return fine[24:-24, 24:-24].reshape(75, 3, 75, 3).mean(axis=(1, 3))
+
+    def residuals(model, maps, error):
+        difference = model - maps.values.value
+        return (difference - difference.mean(axis=(1, 2), keepdims=True)).ravel() / error
+
+    def one_band(p):
+        return residuals(band(150, 18, p[1], 0, cluster(150, p[0], (0, 0))), found["maps"], 0.3)
+
+    def two_bands(p):
+        main, flux, alpha, clump, velocity = p
+        model = []
+        for nu, fwhm in ((150, 18), (260, 12)):
+            sky = cluster(nu, main, (0, 0)) + cluster(nu, clump, (-60, 60), -velocity / LIGHT)
+            model.append(band(nu, fwhm, flux, alpha, sky))
+        return residuals(np.array(model), found["both"], 0.2)
+
+    def fitted(function, start):
+        """One step of Gauss and Newton is enough, from within an error of the minimum."""
+        at_start = function(start)
+        slopes = [(function(start + d) - at_start) / d.sum() for d in 1e-3 * np.diag(start)]
+        covariance = np.linalg.inv(np.inner(slopes, slopes))
+        return start - covariance @ (slopes @ at_start), np.diag(covariance) ** 0.5
+
+    slack = np.array([0.1, 0.01])  # of the error, for a value and for the error itself
+    mass, flux, velocity = capsys.readouterr().out.splitlines()
+    best, stds = fitted(one_band, np.array([6, 1.5]))
+    assert_printed(mass, 1e14 * np.array([best[0], stds[0]]), 1e14 * stds[0] * slack)
+    assert_printed(flux, [best[1], stds[1]], stds[1] * slack)
+    best, stds = fitted(two_bands, np.array([6, 1.5, -0.7, 4, 2650]))
+    assert_printed(velocity, [best[4], stds[4]], stds[4] * slack)
 
 
 def test_the_papers_page_shows_what_its_script_gives(run, capsys):

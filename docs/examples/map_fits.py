@@ -28,6 +28,7 @@ for nu, beam, pixel, unit, noise in survey:
         depth=2 * u.Mpc,
         distance=0.9 * u.Gpc,
         rotation=spin,
+        average=True,
     )
     paths.append(f"map_{nu}.fits")
     gas.observe([band], unit, noise=noise, seed=nu).write(paths[-1], overwrite=True)
@@ -35,7 +36,8 @@ for nu, beam, pixel, unit, noise in survey:
 maps = BandMaps.read(paths).smooth()
 fit = fit_maps(IsothermalSZ(), maps[30:51, 30:51])
 print(fit)
-fit.plot(["compton_y", "kT", "radial_velocity"])[0].figure.savefig("map_fits.png", dpi=75)
+axes = fit.plot(["compton_y", "kT", "radial_velocity"], min_snr={"compton_y": 10})
+axes[0].figure.savefig("map_fits.png", dpi=100)
 data = maps.aperture(SkyCoord(0, 0, unit="deg"), 1 * u.arcmin)
 chain = Posterior(IsothermalSZ(), data).sample(seed=1)
 chain.summary().pprint_all()
