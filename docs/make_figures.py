@@ -26,7 +26,7 @@ def shown_figures():
     return {name for text in texts for name in re.findall(r"figures/(\w+\.png)", text)}
 
 
-def run_example(name):
+def run_example(name, *arguments):
     """Run an example in a scratch folder. Return its variables, and its figures by file."""
     figures = {}
 
@@ -37,13 +37,14 @@ def run_example(name):
         tempfile.TemporaryDirectory() as folder,
         contextlib.chdir(folder),
         mock.patch.object(Figure, "savefig", keep),
+        mock.patch("sys.argv", [name, *arguments]),
     ):
         return runpy.run_path(str(DOCS / "examples" / f"{name}.py")), figures
 
 
-def renew(name, folder=DOCS / "figures"):
+def renew(name, folder=DOCS / "figures", arguments=()):
     """Store those figures of one example that a page shows."""
-    _, figures = run_example(name)
+    _, figures = run_example(name, *arguments)
     for file in sorted(shown_figures() & set(figures)):
         # In true colour: a palette would put false rings into smooth maps.
         dpi = WIDTH / figures[file].get_figwidth()
@@ -56,12 +57,19 @@ def main():
     examples = sorted(path.stem for path in DOCS.glob("examples/*.py"))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="examples to run; by default all")
-    names = [Path(name).stem for name in parser.parse_args().names]
+    parser.add_argument("--nika2", type=Path, help="the folder that nika2_cluster needs")
+    options = parser.parse_args()
+    names = [Path(name).stem for name in options.names]
     if unknown := sorted(set(names) - set(examples)):
         parser.error(f"No example is named {unknown[0]}. They are {', '.join(examples)}.")
     plt.switch_backend("Agg")
     for name in names or examples:
-        renew(name)
+        if name != "nika2_cluster":
+            renew(name)
+        elif options.nika2:
+            renew(name, arguments=[str(options.nika2.resolve())])
+        else:
+            print("Left nika2_cluster as it is: its data need --nika2.")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 Each is worked out again here, from closed forms and direct integration.
 """
 
+import os
 import re
 import runpy
 from pathlib import Path
@@ -22,6 +23,7 @@ from scipy.optimize import least_squares
 
 from astro_sz.engine import integrate, integrate_distribution, signal
 from astro_sz.engine.scattering._operator import scattering_rule
+from astro_sz.exceptions import AstroSZWarning
 from astro_sz.gas import UniversalPressure
 from tests.helpers import (
     ELECTRON_KEV,
@@ -394,7 +396,7 @@ def test_scene_fit(run, capsys):
     Y = {nu: thermal_series(to_x(np.array([nu])), 12, 5) for nu in (150, 260)}
 
     def cluster(nu, mass, centre, beta=0.0):
-        gas = UniversalPressure(mass * 1e14 * u.Msun, 0.6, cosmology=Planck18)
+        gas = UniversalPressure(mass * u.Msun, 0.6, cosmology=Planck18)
         b, (nodes, steps) = np.geomspace(1, 3000, 60)[:, None], legendre.leggauss(40)
         end = np.arccosh(5 * gas.r500.to_value(u.kpc) / b)
         r = b * np.cosh(end * (nodes + 1) / 2)
@@ -409,9 +411,8 @@ def test_scene_fit(run, capsys):
         sigma = fwhm / np.log(256) ** 0.5
         per_beam = 1e9 * 2 * np.pi * (sigma * ARCSEC) ** 2
         point = np.exp(-((east - 42) ** 2 + north**2) / (2 * sigma**2))
-        fine = (
-            per_beam * gaussian_filter(sky, 0.75 * sigma) + flux * (nu / 150) ** alpha * point
-        )
+        fine = per_beam * gaussian_filter(sky, 0.75 * sigma)
+        fine += flux * (nu / 150) ** alpha * point
         return fine[24:-24, 24:-24].reshape(75, 3, 75, 3).mean(axis=(1, 3))
 
     def residuals(model, maps, error):
@@ -422,15 +423,16 @@ def test_scene_fit(run, capsys):
         return residuals(band(150, 18, p[1], 0, cluster(150, p[0], (0, 0))), found["maps"], 0.3)
 
     def two_bands(p):
-        main, flux, alpha, clump, velocity = p
+        main, flux, alpha, clump, beta = p
         model = []
         for nu, fwhm in ((150, 18), (260, 12)):
-            sky = cluster(nu, main, (0, 0)) + cluster(nu, clump, (-60, 60), -velocity / LIGHT)
+            sky = cluster(nu, main, (0, 0)) + cluster(nu, clump, (-60, 60), beta)
             model.append(band(nu, fwhm, flux, alpha, sky))
         return residuals(np.array(model), found["both"], 0.2)
 
-    def fitted(function, start):
-        """One step of Gauss and Newton is enough, from within an error of the minimum."""
+    def fitted(function, scene, names):
+        """Take a step of Gauss and Newton from the example's fit, which must not move it."""
+        start = np.array([getattr(scene, name).value for name in names])
         at_start = function(start)
         slopes = [(function(start + d) - at_start) / d.sum() for d in 1e-3 * np.diag(start)]
         covariance = np.linalg.inv(np.inner(slopes, slopes))
@@ -438,11 +440,35 @@ def test_scene_fit(run, capsys):
 
     slack = np.array([0.1, 0.01])  # of the error, for a value and for the error itself
     mass, flux, velocity = capsys.readouterr().out.splitlines()
-    best, stds = fitted(one_band, np.array([6, 1.5]))
-    assert_printed(mass, 1e14 * np.array([best[0], stds[0]]), 1e14 * stds[0] * slack)
+    best, stds = fitted(one_band, found["best"], ["M500_0", "amplitude_1"])
+    assert_printed(mass, [best[0], stds[0]], stds[0] * slack)
     assert_printed(flux, [best[1], stds[1]], stds[1] * slack)
-    best, stds = fitted(two_bands, np.array([6, 1.5, -0.7, 4, 2650]))
-    assert_printed(velocity, [best[4], stds[4]], stds[4] * slack)
+    names = ["M500_0", "amplitude_1", "alpha_1", "M500_2", "beta_par_2"]
+    best, stds = fitted(two_bands, found["moving"], names)
+    assert_printed(velocity, [-LIGHT * best[4], LIGHT * stds[4]], LIGHT * stds[4] * slack)
+
+
+def test_nika2_cluster(tmp_path, capsys):
+    """3.409 +- 0.079 and 3.35 are from a brute-force fit that shares no code with ours."""
+    maps, beams = (os.environ.get(f"ASTRO_SZ_{name}") for name in ("MAPS", "BEAMS"))
+    if not (maps and beams):
+        pytest.skip("ASTRO_SZ_MAPS and ASTRO_SZ_BEAMS do not name the real files")
+    (tmp_path / "PointSources").mkdir()
+    for name, path in {
+        "map_input_sim.fits": Path(maps, "nika2_actj0215.fits"),
+        "PointSources/Catalog.fits": Path(maps, "nika2_actj0215_sources.fits"),
+        "transfer_function.fits": Path(beams, "nika2_transfer_function.fits"),
+    }.items():
+        (tmp_path / name).symlink_to(path.resolve())
+    with pytest.warns(AstroSZWarning, match="checksum|times the stated noise"):
+        MAKE_FIGURES["run_example"]("nika2_cluster", str(tmp_path))
+    plt.close("all")
+    lines = capsys.readouterr().out.splitlines()
+    assert_allclose(numbers(lines[0]), [3.409, 0.079], atol=0.003)
+    assert numbers(lines[2])[0] == pytest.approx(3.35, abs=0.03)
+    page = (DOCS / "paper.rst").read_text(encoding="utf-8")
+    for line in lines[::2]:
+        assert "{:.2f} ± {:.2f}".format(*numbers(line)) in page
 
 
 def test_the_papers_page_shows_what_its_script_gives(run, capsys):

@@ -16,25 +16,20 @@ from astro_sz import BandMaps, Cluster, PointSource, Posterior, Source, Transfer
 from astro_sz.gas import UniversalPressure
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("folder", type=Path, help="the folder that holds the files, at any depth")
+parser.add_argument("folder", type=Path, help="panco2's Demo/Data, at its commit b031473")
 folder = parser.parse_args().folder
 
-
-def find(name):
-    return next(folder.rglob(name), None) or parser.error(f"{folder} holds no {name}.")
-
-
 maps = BandMaps.read(
-    find("nika2_actj0215.fits"),
+    folder / "map_input_sim.fits",
     [150] * u.GHz,
-    hdu="Brightness_2",
-    mask=False,  # the file's masks mark regions, not blank pixels
-    transfer=TransferFunction.read(find("nika2_transfer_function.fits"), column="tf_2mm"),
+    hdu="Brightness_2",  # the real map; Brightness_2mm is the simulation
+    mask=False,  # the file's masks are not blank pixels
+    transfer=TransferFunction.read(folder / "transfer_function.fits", column="tf_2mm"),
 )
 gas = UniversalPressure(3e14 * u.Msun, 0.865, cosmology=FlatLambdaCDM(H0=70, Om0=0.3))
 scene = Cluster(gas, 6 * u.keV, center=SkyCoord(33.86875, 0.510361, unit="deg"))
 priors = {}
-for number, row in enumerate(QTable.read(find("nika2_actj0215_sources.fits")), start=1):
+for number, row in enumerate(QTable.read(folder / "PointSources/Catalog.fits"), start=1):
     flux, error = row["FLUX"].to(u.mJy), row["FLUXERR"].to(u.mJy)
     scene += Source(PointSource(flux, fixed={"alpha": True}), center=SkyCoord(row["COORDS"]))
     priors[f"amplitude_{number}"] = stats.norm(flux.value, error.value)
