@@ -366,7 +366,7 @@ def test_snapshot_maps(run):
 def test_map_fits(run, capsys):
     found, _ = run("map_fits")
     fit, gas = found["fit"], found["gas"].smooth(1.4 * u.arcmin)
-    # The last band's pixels are half as wide as those of the fit.
+    # The gas's pixels are half as wide as those of the fit.
     truth = gas[60:101:2, 60:101:2]
     core = (slice(7, 14),) * 2
     assert not fit.flags[core].any()

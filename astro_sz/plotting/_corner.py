@@ -15,6 +15,7 @@ from ._labels import divide_ticks, exponent_of, plain, unit_text, with_power
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TITLE_INCHES = 0.6
 _SYMBOLS = {
     "tau": r"\tau",
     "kT": "kT",
@@ -92,6 +93,8 @@ def plot_corner(
             diagonal = grid[::-1, ::-1] if options.get("reverse") else grid
             title = f"{symbols[k]}\n{_quoted(values[k])} {units[k]}".rstrip()
             diagonal[k, k].set_title(title, fontsize="medium")
+    if not {"show_titles", "fig"} & set(options):  # corner leaves room for only one line
+        figure.subplots_adjust(top=1 - _TITLE_INCHES / figure.get_figheight())
     return figure
 
 

@@ -55,7 +55,7 @@ sharp, smooth = (moments.spectrum(bands, "uK_CMB").value for moments in (gas, se
 peak = np.abs(sharp[1]).max()
 columns = {
     "kT [keV]": ([gas.kT.value, seen.kT.value], {}),
-    "omega1": ([gas.omega1, seen.omega1], {}),
+    r"$\omega_1$": ([gas.omega1, seen.omega1], {}),
     f"{bands[1].nominal:.0f} [µK$_\\mathrm{{CMB}}$]": (
         [sharp[1], smooth[1]],
         {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak},
@@ -64,7 +64,7 @@ columns = {
 figure, panels = plt.subplots(2, 3, figsize=(8.4, 4.6), layout="constrained")
 for column, (label, (images, style)) in zip(panels.T, columns.items(), strict=True):
     style = {"vmin": np.min(images), "vmax": np.max(images), **style}
-    for axes, image, title in zip(column, images, (label, "in the beam"), strict=True):
+    for axes, image, title in zip(column, images, (label, "the same in the beam"), strict=True):
         figure.colorbar(axes.imshow(image, origin="lower", extent=(-1, 1, -1, 1), **style))
         axes.set(title=title, xticks=(-1, 0, 1), yticks=(-1, 0, 1))
 figure.supxlabel("offset [Mpc]")

@@ -1,5 +1,6 @@
 """The results of Chluba, Switzer, Nagai & Nelson (2013), beside ours."""
 
+from functools import cache
 from pathlib import Path
 
 import astropy.units as u
@@ -18,6 +19,7 @@ I0 = (2 * (const.k_B * T_CMB) ** 3 / (const.h * const.c) ** 2).to_value(u.MJy)
 ELECTRON_KEV = (const.m_e * const.c**2).to_value(u.keV)
 BULLET = sz.Photometry.read(Path(__file__).with_name("bullet.csv"))
 AT_REST = {"beta_par": True}
+X_LABEL = r"$x = h\nu / kT_\mathrm{cmb}$"
 
 
 def heading(title):
@@ -50,11 +52,17 @@ def sample(sky, data=BULLET):
     return chain, lambda nu: u.Quantity([posterior.to_model(d)(nu) for d in draws]).mean(0)
 
 
+@cache
+def series_spectra(*x):
+    """A chain asks for the same frequencies at every step."""
+    return AsymptoticBasis(2).matrix(np.array(x)).T
+
+
 @custom_model
 def ThreeTerms(nu, tau=0.0138, first=14.0, second=300.0, third=6000.0):
     """The series in the means of kT, kT^2 and kT^3, in powers of keV (section 5.1)."""
     x = (nu / NU_PER_X).to_value("")
-    spectra = np.moveaxis(AsymptoticBasis(2).matrix(x), -1, 0)
+    spectra = series_spectra(*x.flat).reshape(-1, *x.shape)
     means = enumerate((first, second, third))
     dn = sum(spectra[k] * mean / ELECTRON_KEV ** (k + 1) for k, mean in means)
     return tau * I0 * x**3 * dn * u.MJy / u.sr
@@ -148,7 +156,7 @@ def derivative_spectra():
     for order, axes in enumerate(panels.flat, start=1):
         for kT in (10, 20, 30, 40, 50):
             axes.plot(x, spectrum(kT, order), color=plt.cm.viridis(kT / 55), label=f"{kT} keV")
-        axes.set(ylabel=rf"$S^{{({order})}} / \tau I_0$", xlabel="x" * (order > 2))
+        axes.set(ylabel=rf"$S^{{({order})}} / \tau I_0$", xlabel=X_LABEL * (order > 2))
     panels[0, 0].legend(frameon=False)
     figure.savefig("paper_derivatives.png", dpi=110)
 
@@ -171,18 +179,18 @@ def null():
     shift = x_null(5, 10 * u.percent) - x_null(5)
     row("shift in a 10% band, at 5 keV", "-0.002", f"{shift:.5f}")
 
-    kT = np.linspace(3, 30, 28)
+    kT = np.geomspace(3, 30, 50)
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
     for beta in (-0.002, -0.001, 0, 0.001, 0.002):
-        left.plot(kT, x_null(kT, beta_par=beta), label=f"beta_par = {beta}")
-    for name, value in {
-        "omega1": 0.2,
-        "sigma1": 1e-3,
-        "kappa": 1e-4,
-        "beta_perp2": 1e-4,
-    }.items():
-        right.plot(kT, x_null(kT, **{name: value}) - x_null(kT), label=f"{name} = {value}")
-    for axes, label in ((left, "x at the null"), (right, "its shift")):
+        left.plot(kT, x_null(kT, beta_par=beta), label=rf"$\beta_\parallel = {beta}$")
+    for name, symbol, value in (
+        ("omega1", r"\omega_1", 0.2),
+        ("sigma1", r"\sigma_1", 1e-3),
+        ("kappa", r"\kappa", 1e-4),
+        ("beta_perp2", r"\beta_\perp^2", 1e-4),
+    ):
+        right.plot(kT, x_null(kT, **{name: value}) - x_null(kT), label=f"${symbol} = {value}$")
+    for axes, label in ((left, "x at the null"), (right, "shift of the null, in x")):
         axes.set(xlabel="kT [keV]", ylabel=label)
         axes.legend(frameon=False, fontsize="small")
     figure.savefig("paper_null.png", dpi=110)
@@ -224,13 +232,13 @@ def two_temperatures():
         for axes, dropped in zip(panels[::-1], ("omega3", "omega2"), strict=True):
             setattr(expansion, dropped, 0)
             residual = (exact(nu) - expansion(nu)).value
-            axes.plot(x, residual / 0.013, label=f"delta_kT = {step} keV")
+            axes.plot(x, residual / 0.013, label=rf"$\Delta kT$ = {step} keV")
             worst.append(np.abs(residual).max() / exact(nu).value.max())
     heading("5 and 25 keV (section 3.3): residual / peak")
     row("with omega1", "a few percent", f"{worst[1]:.1%}")
     row("with omega1 and omega2", "far smaller", f"{worst[0]:.1%}")
-    panels[0].set(xlabel="x", ylabel="residual / (0.013 MJy/sr)", title="with omega1")
-    panels[1].set(xlabel="x", title="with omega1 and omega2")
+    panels[0].set(xlabel=X_LABEL, ylabel="residual / (0.013 MJy/sr)", title=r"with $\omega_1$")
+    panels[1].set(xlabel=X_LABEL, title=r"with $\omega_1$ and $\omega_2$")
     panels[1].legend(frameon=False, fontsize="small")
     figure.savefig("paper_two_temperatures.png", dpi=110)
 

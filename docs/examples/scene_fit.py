@@ -7,7 +7,7 @@ from astropy.cosmology import Planck18
 from astro_sz import BandMaps, Cluster, PointSource, Posterior, Source, simulate_maps
 from astro_sz.gas import UniversalPressure
 
-center = SkyCoord(150, 2, unit="deg")
+center = SkyCoord(150.02, 2, unit="deg")
 gas = UniversalPressure(6e14 * u.Msun, 0.6, cosmology=Planck18)
 galaxy = PointSource(1.5 * u.mJy, fixed={"alpha": True})
 scene = Cluster(gas, center=center) + Source(galaxy, center=center, east=0.7 * u.arcmin)
