@@ -60,6 +60,12 @@ class Modes:
     is_cut
         Whether the caller will cut the source off at each level's radii. Otherwise only its
         large scales may reach far, as those of a correlation function do.
+    room
+        The pixels by which the function may be moved from the origin, along each axis.
+        Further than that, its next copy would come onto the map.
+    stretch
+        The factor by which a source that was cut off is then stretched along one axis, and
+        squeezed along the other.
     """
 
     def __init__(
@@ -71,18 +77,21 @@ class Modes:
         blur: float = 0.0,
         *,
         is_cut: bool = True,
+        room: float = 0.0,
+        stretch: float = 1.0,
     ) -> None:
         from scipy.fft import next_fast_len
 
         self.shape, self.origin = tuple(shape), np.asarray(origin, float)
-        farthest = np.maximum(self.origin, np.array(shape) - 1 - self.origin)
+        farthest = np.maximum(self.origin, np.array(shape) - 1 - self.origin) + room
         corner = float(np.hypot(*farthest)) if is_cut else 0.0
         # This balances the FFT's margin against the size of the other levels.
         margin = max(blur, 2.5 * math.sqrt(2 * farthest.max()), 8.0)
         self.levels: list[Level] = []
         weights, start, passed = [], 0, math.inf
         while True:
-            cut = corner + (3 if is_cut else 1) * margin
+            radii = stretch * (corner + margin), stretch * (corner + 2 * margin)
+            cut = stretch * radii[1] + margin if is_cut else margin
             is_last = reach + blur <= 1.3 * cut
             box = farthest + (reach + blur + 1 if is_last else cut)
             if not self.levels:
@@ -92,10 +101,13 @@ class Modes:
             rows = np.arange(-counts[0], counts[0] + 1) * (2 * math.pi / box[0])
             columns = np.arange(counts[1] + 1) * (2 * math.pi / box[1])
             fourth = (rows[:, None] ** 2 + columns**2) ** 2
-            handed_on = 0.0 if is_last else _KERNEL_REACH / margin
-            share = np.exp(-fourth / passed**4) - (handed_on and np.exp(-fourth / handed_on**4))
+            handed_on = _KERNEL_REACH / margin
+            share = np.exp(-fourth / passed**4)
+            if is_last:
+                radii = math.inf, math.inf
+            else:
+                share -= np.exp(-fourth / handed_on**4)
             weights.append(share * np.where(columns > 0, 2, 1) / box.prod())
-            radii = (math.inf, math.inf) if is_last else (corner + margin, corner + 2 * margin)
             self.levels.append(Level(rows, columns, slice(start, start + share.size), *radii))
             if is_last:
                 break
@@ -123,10 +135,8 @@ class Modes:
         """Return the factor on each mode that puts a source at this row and column."""
         result = np.empty(self.weights.size, complex)
         for level in self.levels:
-            down, across = (
-                np.exp(-1j * place[0] * level.rows),
-                np.exp(-1j * place[1] * level.columns),
-            )
+            down = np.exp(-1j * place[0] * level.rows)
+            across = np.exp(-1j * place[1] * level.columns)
             np.multiply(down[:, None], across, out=result[level.part].reshape(level.shape))
         return result
 

@@ -97,10 +97,18 @@ class Chain:
         """
         from astropy.table import Table
 
-        low, median, high = np.percentile(self._samples.values, [16, 50, 84], axis=0)
+        # A derived quantity may be infinite in some samples, as y is through a steep cusp.
+        values = self._samples.values
+        low, median, high = np.percentile(values, [16, 50, 84], axis=0, method="nearest")
+        is_finite = np.isfinite(values).all(axis=0)
+        low[is_finite], median[is_finite], high[is_finite] = np.percentile(
+            values[:, is_finite], [16, 50, 84], axis=0
+        )
+        with np.errstate(invalid="ignore"):
+            mean, std = values.mean(axis=0), values.std(axis=0, ddof=1)
         numbers = {
-            "mean": self._samples.values.mean(axis=0),
-            "std": self._samples.values.std(axis=0, ddof=1),
+            "mean": mean,
+            "std": np.where(np.isinf(mean), np.inf, std),
             "p16": low,
             "median": median,
             "p84": high,

@@ -10,6 +10,7 @@ from astropy import units as u
 from astropy.modeling import Model, Parameter
 
 from .._support import Values
+from ..measurements import Photometry
 from ..models import DispersionSZ, MomentSZ, ThermalGasModel, ThermalSZ, TwoTempSZ, components
 from ._maximum import Estimate
 from ._parameters import Parameters, Priors
@@ -101,6 +102,11 @@ def parameter_bias(
     `IsothermalSZ` is both, and is compared with the true model's own mean. From y to
     optical depth is a series in the moments, which suits gas whose moments fall with order.
 
+    In a scene, each cluster or source is matched with the nearest true one, in any order. A
+    source must be within two beams of it, and its amplitudes compare only if the shapes are
+    the same. A binned profile is compared with the true profile at its radii, and any other
+    with one of its own class.
+
     Examples
     --------
     >>> import astropy.units as u
@@ -118,17 +124,17 @@ def parameter_bias(
     warn_of_failures(parameters, estimate._replace(unconstrained=np.zeros(0, bool)))
 
     best = parameters.model(point[: len(parameters.free)].tolist())
-    leaves, true_leaves = components(best), components(true_sky)
-    reference = [
-        (getattr(leaf, name), _true_value(name, leaf, leaves, true_leaves))
-        for leaf in leaves
-        for name in leaf.param_names
-    ]
+    if isinstance(phot, Photometry):
+        truths = _true_values(best, true_sky)
+    else:
+        from .scenes._truth import true_scene_values
+
+        truths = true_scene_values(best, true_sky, phot, _true_values)
     bias = {}
     for index, name in zip(parameters.free, parameters.free_names, strict=True):
-        fitted, true = reference[index]
-        unit = parameters.function.units[index] or u.one
-        bias[name] = fitted.value * unit - true * (1 if hasattr(true, "unit") else unit)
+        unit, true = parameters.function.units[index] or u.one, truths[index]
+        fitted = getattr(best, name).value * unit
+        bias[name] = fitted - true * (1 if hasattr(true, "unit") else unit)
     return bias
 
 
@@ -139,6 +145,16 @@ def _refuse_degenerate(parameters: Parameters, estimate: Estimate) -> None:
             f"These data leave {', '.join(names)} unconstrained. Add bands or a prior, "
             "or fix a parameter."
         )
+
+
+def _true_values(fitted: Model, true: Model | None) -> list[Values]:
+    """Return what each parameter of a spectrum is compared with. None is an empty sky."""
+    leaves, true_leaves = components(fitted), [] if true is None else components(true)
+    return [
+        _true_value(name, leaf, leaves, true_leaves)
+        for leaf in leaves
+        for name in leaf.param_names
+    ]
 
 
 def _true_value(name: str, leaf: Model, fitted: list[Model], true: list[Model]) -> Values:

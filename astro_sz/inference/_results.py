@@ -68,7 +68,11 @@ def covariance_of(estimate: Estimate) -> Array:
     """Return the covariance of every quantity of one fit."""
     assert estimate.errors.covariance is not None
     varies = estimate.errors.stds[:, 0] != 0
-    return np.where(np.outer(varies, varies), estimate.errors.covariance[..., 0], 0.0)
+    matrix = np.where(np.outer(varies, varies), estimate.errors.covariance[..., 0], 0.0)
+    # An infinite quantity, such as y through a steep cusp, has no slopes and no finite error.
+    infinite = np.flatnonzero(np.isinf(estimate.values[:, 0]))
+    matrix[infinite, infinite] = np.inf
+    return matrix
 
 
 def _named(parameters: Parameters, chosen: Mask) -> str:

@@ -3,7 +3,7 @@
 - ``_cluster``, ``_source`` and ``_base``: the astropy models, and what they share.
 - ``_cluster_gas``, ``_components`` and ``_function``: a cluster's gas, one component, and a
   whole scene, on bare numbers.
-- ``_shells`` and ``_images``: a component's shape on the sky, as Fourier modes.
+- ``_shells``, ``_images`` and ``_model_shapes``: a component's shape, as Fourier modes.
 - ``_view``: a component through the beams, filters and pixels of some maps.
 
 ``__all__`` is public. The other names here are what this package offers to the others.

@@ -58,9 +58,8 @@ class ShellSignal:
             (above - below) / (2 * step),
             (above + below - 2 * rest) / (2 * step**2),
         )
-        self.series = np.linalg.solve(
-            chebyshev.chebvander(points, _N_TERMS - 1), np.array(terms)
-        )
+        at_points = chebyshev.chebvander(points, _N_TERMS - 1)
+        self.series = np.linalg.solve(at_points, np.array(terms))
 
     @staticmethod
     def polynomials(kT: Values) -> Array:
@@ -158,9 +157,9 @@ class ClusterGas:
     def _integral(self, values: Sequence[Values], radius: Values, power: int) -> Values:
         """Return the integral of r^power dy from the centre to a radius."""
         shape = np.broadcast_shapes(*map(np.shape, values))
-        kinks = (
-            [] if np.ndim(radius) else [math.log(r / radius) for r in self.kinks if r < radius]
-        )
+        # Panels end at the kinks, unless each vector has a radius of its own.
+        inner = [] if np.ndim(radius) else [r for r in self.kinks if r < radius]
+        kinks = [math.log(r / radius) for r in inner]
         edges = np.union1d(np.linspace(-_E_FOLDS, 0, 2 * _E_FOLDS + 1), kinks)
         points, weights = unit_gauss_rule(4)
         logs = np.append(edges[0], edges[:-1, None] + np.diff(edges)[:, None] * points)
@@ -191,25 +190,22 @@ class ClusterGas:
         lengths = 2 * r * ends * np.tile(weights, 40) / 40
         y, tau, kT = self.shells(r, values)
         if in_bands is None:
-            return Projection(
-                edge, knots, np.sum(lengths * y, axis=1)[:, None], np.ones((1, 1))
-            )
+            table = np.sum(lengths * y, axis=1, keepdims=True)
+            return Projection(edge, knots, table, np.ones((1, 1)))
 
         polynomials = np.broadcast_to(in_bands.polynomials(kT), (*r.shape, _N_TERMS))
         beta = values[-5]
         table = np.einsum("kn,knt->kt", lengths * y, polynomials) @ in_bands.series[0]
         if beta:
             kinetic = beta * (in_bands.series[1] + beta * in_bands.series[2])
-            table = (table + np.einsum("kn,knt->kt", lengths * tau, polynomials) @ kinetic) * (
-                1 - beta
-            )
+            table += np.einsum("kn,knt->kt", lengths * tau, polynomials) @ kinetic
+            table *= 1 - beta
         # Few shapes span all the spectra, however many frequencies there are.
         sizes = np.abs(table).max(axis=0).clip(1e-300)
         shapes, strengths, spectra = np.linalg.svd(table / sizes, full_matrices=False)
         rank = max(int(np.sum(strengths > 1e-11 * strengths[0])), 1)
-        return Projection(
-            edge, knots, shapes[:, :rank] * strengths[:rank], spectra[:rank] * sizes
-        )
+        shapes, spectra = shapes[:, :rank] * strengths[:rank], spectra[:rank] * sizes
+        return Projection(edge, knots, shapes, spectra)
 
 
 class Projection(NamedTuple):

@@ -22,7 +22,8 @@ from ..measurements import Planes
 from ..models import Derived, FrequencyGrid, SkyFunction
 from ..units import LIGHT_KM_S, T_CMB
 from ._cluster_gas import ClusterGas, ShellSignal, with_slopes
-from ._images import ImageOutline, PointOutline, model_function, pixels_on_map, sampled_model
+from ._images import ImageOutline, PointOutline, pixels_on_map
+from ._model_shapes import ModelOutline, model_function
 from ._shells import EDGE_ROOM, ShellOutline
 from ._view import (
     Geometry,
@@ -59,14 +60,19 @@ class PlainCluster:
     @property
     def derived(self) -> list[Derived]:
         """The quantities that follow from the values."""
-        of_gas = partial(partial, with_slopes)
+        n_profile_values = self.n_values - 5
+        compton_y = partial(with_slopes, self.gas.compton_y, n_profile_values)
+        integrated_y = partial(with_slopes, self.gas.integrated_y, n_profile_values)
         return [
             Derived("radial_velocity", u.km / u.s, _radial_velocity),
-            Derived("compton_y", u.one, of_gas(self.gas.compton_y, self.n_values - 5)),
-            Derived(
-                "integrated_y", u.arcmin**2, of_gas(self.gas.integrated_y, self.n_values - 5)
-            ),
+            Derived("compton_y", u.one, compton_y),
+            Derived("integrated_y", u.arcmin**2, integrated_y),
         ]
+
+    @property
+    def anchor(self) -> Array:
+        """The direction about which the sky is taken to be flat."""
+        return self.center
 
     def check(self, values: Sequence[float]) -> None:
         """Raise if the cluster cannot have these values."""
@@ -86,9 +92,7 @@ class PlainCluster:
         projection = self.gas.projected(values, ShellSignal(distinct, np.asarray))
         east, north = offsets_from(self.center, directions)
         shapes = projection.at(self.radius(east, north, values))
-        return np.einsum(
-            "...s,...s->...", shapes, projection.spectra.T[back.reshape(hertz.shape)]
-        )
+        return np.sum(shapes * projection.spectra.T[back.reshape(hertz.shape)], axis=-1)
 
     def radius(self, east: Array, north: Array, values: Sequence[float]) -> Array:
         """Return the kpc at which the projection is read, for arcminutes from the centre."""
@@ -103,6 +107,9 @@ class PlainCluster:
         self, planes: Planes, place: Place, values: Sequence[float], varying: Sequence[int]
     ) -> tuple[Outline, Amplitudes]:
         """Return the columns on some maps, and the function that gives their amplitudes."""
+        if self.n_values - 5 in varying:
+            # A velocity that starts at 0 will not stay there.
+            self.check([*values[:-5], 1e-3, *values[-4:]])
         edge_moves = bool(set(varying) & set(self.gas.edge_positions))
         outline = self._outline(planes, values, edge_moves)
         response = Response(channels_of(planes.bands), planes.units, T_CMB.value)
@@ -151,11 +158,9 @@ class PlainCluster:
     ) -> Array:
         gas = self.gas
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-            emission = (
-                gas.emission(outline.radii * gas.distance, values, in_bands) * gas.distance
-            )
+            per_kpc = gas.emission(outline.radii * gas.distance, values, in_bands)
             edge = np.divide(gas.r_max(values), gas.distance) if edge_moves else None
-            return outline.columns(emission, edge)
+            return outline.columns(per_kpc * gas.distance, edge)
 
 
 def _radial_velocity(*values: Values) -> Values:
@@ -193,6 +198,14 @@ class PlainSource:
         """The quantities that follow from the values."""
         return self.spectrum.derived
 
+    @property
+    def anchor(self) -> Array | None:
+        """The direction about which the sky is taken to be flat, or None for the maps' middle.
+
+        An image may be far larger than the maps, so that its own middle is far from them.
+        """
+        return None if isinstance(self.shape, ImageShape) else self.center
+
     def check(self, values: Sequence[float]) -> None:
         """Raise if the source cannot have these values, or its spectrum suits no such shape."""
         self.spectrum.check(values)
@@ -209,9 +222,8 @@ class PlainSource:
 
     def is_linear(self, free: Sequence[int]) -> bool:
         """Tell whether the source is linear in these values."""
-        return max(free, default=-1) < len(self.spectrum.names) and self.spectrum.is_linear(
-            free
-        )
+        stays = max(free, default=-1) < len(self.spectrum.names)
+        return stays and self.spectrum.is_linear(free)
 
     def geometry(self, values: Sequence[Values]) -> Geometry:
         """Return the offsets, and the ellipse of a cluster's shape."""
@@ -245,9 +257,8 @@ class PlainSource:
         assert self.center is not None
         pixels = pixels_of(directions_at(self.center, east, north), self.shape.wcs)
         places = np.nan_to_num(pixels, nan=-9).reshape(2, -1)
-        return map_coordinates(self.shape.image, places, order=1, mode="grid-constant").reshape(
-            east.shape
-        )
+        found = map_coordinates(self.shape.image, places, order=1, mode="grid-constant")
+        return found.reshape(east.shape)
 
     def columns(
         self, planes: Planes, place: Place, values: Sequence[float], varying: Sequence[int]
@@ -255,9 +266,8 @@ class PlainSource:
         """Return the columns on some maps, and the function that gives their amplitudes."""
         outline, amplitudes = self.template(planes, place, values)
         own = values[: len(self.spectrum.names)]
-        in_bands = SkyInBands(
-            self.spectrum, own, channels_of(planes.bands), planes.units, T_CMB.value
-        )
+        channels = channels_of(planes.bands)
+        in_bands = SkyInBands(self.spectrum, own, channels, planes.units, T_CMB.value)
         in_bands.check_resolved(own)
         return outline, partial(self._amplitudes, in_bands, amplitudes)
 
@@ -287,16 +297,10 @@ class PlainSource:
                 )
             # A band reads a flux density as spread over its beam.
             return PointOutline(), np.array([[beam.solid_angle] for beam in beams])
-        farthest, pixel = (
-            place.farthest(planes.shape),
-            np.linalg.norm(place.steps, axis=0).min(),
-        )
         if not isinstance(shape, ImageShape):
-            image, places = sampled_model(shape, place.steps, farthest, resolution_of(planes))
-        else:
-            image, places = shape.image, _places(shape, planes)
-            places -= (place.pixel + place.shift(0.0, 0.0))[:, None, None]
-        return ImageOutline.of(image[None], places, pixel, farthest), np.ones(1)
+            return ModelOutline.of(shape, place, planes), np.ones(1)
+        places = _places(shape, planes) - (place.pixel + place.shift(0.0, 0.0))[:, None, None]
+        return ImageOutline.of(shape.image[None], places, place, planes.shape), np.ones(1)
 
     def check_reach(self, values: Sequence[float], extent: float) -> None:
         """Check nothing: a source's shape is held fixed."""

@@ -14,17 +14,14 @@ from ..measurements import Planes
 from ..models import Derived, check_assignments, components
 from ._base import SceneModel, plain_component, single_values
 from ._components import PlainCluster, PlainComponent
-from ._view import Place, View
-
-# The smallest axis ratio for which the modes are laid out, when it is free.
-_LEAST_FREE_RATIO = 0.6
+from ._images import OffMapsError
+from ._view import RATIO_STEP, Place, View
 
 
 def is_scene(model: object) -> bool:
     """Tell whether a model holds a cluster or a source."""
-    return isinstance(model, Model) and any(
-        isinstance(m, SceneModel) for m in components(model)
-    )
+    parts = components(model) if isinstance(model, Model) else []
+    return any(isinstance(part, SceneModel) for part in parts)
 
 
 class Part(NamedTuple):
@@ -68,9 +65,8 @@ class SceneFunction:
 
     def values_of(self, model: Model) -> list[Values]:
         """Return the scene's present parameters."""
-        return list(
-            single_values(self.names, [getattr(model, name).value for name in self.names])
-        )
+        values = [getattr(model, name).value for name in self.names]
+        return list(single_values(self.names, values))
 
     def check(self, values: Sequence[Values]) -> None:
         """Raise if a parameter is outside its valid range, or a profile cannot be used."""
@@ -104,15 +100,13 @@ class SceneFunction:
         ends = {}
         for component, positions, _ in self.parts:
             ratio, angle = positions.stop - 2, positions.stop - 1
-            if isinstance(component, PlainCluster) and not (
-                is_zero(steps[ratio]) or is_zero(steps[angle])
-            ):
-                size = -np.log(values[ratio])
-                moved = (
-                    size - steps[ratio] / values[ratio] + 2j * size * np.radians(steps[angle])
-                )
-                ends[ratio] = np.exp(-np.abs(moved))
-                ends[angle] = values[angle] + np.degrees(np.angle(moved)) / 2
+            is_cluster = isinstance(component, PlainCluster)
+            if not is_cluster or is_zero(steps[ratio]) or is_zero(steps[angle]):
+                continue
+            size = -np.log(values[ratio])
+            moved = size - steps[ratio] / values[ratio] + 2j * size * np.radians(steps[angle])
+            ends[ratio] = np.exp(-np.abs(moved))
+            ends[angle] = values[angle] + np.degrees(np.angle(moved)) / 2
         return ends
 
     def views(
@@ -120,26 +114,13 @@ class SceneFunction:
     ) -> list[dict[int, View]]:
         """Return, for each set of maps, the views of the parts that reach it, by number."""
         views: list[dict[int, View]] = [{} for _ in all_planes]
-        for number, (component, positions, label) in enumerate(self.parts):
-            own, own_varying = values[positions], _own(varying, positions)
-            start, indices = component.geometry(own), range(len(values))[positions]
-            first = len(indices) - component.n_geometry
-            groups = indices[:first], indices[first : first + 2], indices[first + 2 :]
-            is_free = bool(groups[2]) and groups[2][0] in varying
-            least = min(start.axis_ratio, _LEAST_FREE_RATIO if is_free else 1)
-            places = _checked_places(component, own, label, all_planes)
+        for number, part in enumerate(self.parts):
+            places = _checked_places(part, values, all_planes)
             for found, planes, place in zip(views, all_planes, places, strict=True):
-                if not np.isfinite(place.pixel).all():
-                    continue
-                outline, amplitudes = component.columns(planes, place, own, own_varying)
-                pixel = np.linalg.norm(place.steps, axis=0).min()
-                reach = outline.extent / least**0.5 / pixel + max(planes.shape)
-                if place.beyond_edge(planes.shape) <= reach:
-                    geometry = partial(_of_values, component.geometry, positions)
-                    amplitudes = partial(_of_values, amplitudes, positions)
-                    found[number] = View(
-                        planes, place, outline, amplitudes, geometry, groups, least
-                    )
+                if view := _view(part, planes, place, values, varying):
+                    found[number] = view
+            if not any(number in found for found in views):
+                raise OffMapsError(part.label)
         return views
 
     def check_reach(self, views: dict[int, View], values: Sequence[float]) -> None:
@@ -149,46 +130,66 @@ class SceneFunction:
             component.check_reach(values[positions], view.extent)
 
 
+def _view(
+    part: Part, planes: Planes, place: Place, values: Sequence[float], varying: Sequence[int]
+) -> View | None:
+    """Return the view of a part on some maps, or None if it does not show there."""
+    component, positions, _ = part
+    own, indices = values[positions], range(len(values))[positions]
+    first = len(indices) - component.n_geometry
+    others, offsets, ellipse = indices[:first], indices[first : first + 2], indices[first + 2 :]
+    least_ratio = component.geometry(own).axis_ratio
+    if ellipse and ellipse[0] in varying:
+        least_ratio = min(least_ratio, RATIO_STEP)
+    if not np.isfinite(place.pixel).all():
+        return None
+    try:
+        outline, amplitudes = component.columns(planes, place, own, _own(varying, positions))
+    except OffMapsError:
+        return None
+    if not place.reaches(planes.shape, outline.extent / least_ratio**0.5):
+        return None
+    return View(
+        planes,
+        place,
+        outline,
+        partial(_of_values, amplitudes, positions),
+        partial(_of_values, component.geometry, positions),
+        (others, offsets, ellipse),
+        least_ratio=least_ratio,
+        moves=bool(set(offsets) & set(varying)),
+    )
+
+
 def template_views(models: Sequence[Model], planes: Planes) -> list[View]:
     """Return clusters and sources as shapes, whose spectra read 1 in every band."""
     views = []
     for model in models:
         scene = SceneFunction(model)
         values = scene.values_of(model)
-        for component, positions, label in scene.parts:
-            own = values[positions]
-            (place,) = _checked_places(component, own, label, [planes])
-            outline, row = component.template(planes, place, own)
+        for part in scene.parts:
+            (place,) = _checked_places(part, values, [planes])
+            outline, row = part.component.template(planes, place, values[part.positions])
             amplitudes = partial(_constant, row * np.ones((len(planes.bands), 1)))
-            geometry = component.geometry(own)
-            least = geometry.axis_ratio
-            views.append(
-                View(
-                    planes,
-                    place,
-                    outline,
-                    amplitudes,
-                    partial(_constant, geometry),
-                    least_ratio=least,
-                )
-            )
+            own = part.component.geometry(values[part.positions])
+            geometry, ratio = partial(_constant, own), own.axis_ratio
+            views.append(View(planes, place, outline, amplitudes, geometry, least_ratio=ratio))
     return views
 
 
 def _checked_places(
-    component: PlainComponent, values: Sequence[float], label: str, all_planes: Sequence[Planes]
+    part: Part, values: Sequence[float], all_planes: Sequence[Planes]
 ) -> list[Place]:
     """Locate a component on each set of maps. It must be on or near one of them."""
-    places = [Place.of(component.center, component.geometry(values), p) for p in all_planes]
+    start = part.component.geometry(values[part.positions])
+    places = [Place.of(part.component.anchor, start, planes) for planes in all_planes]
     pairs = zip(places, all_planes, strict=True)
     sizes = min(place.beyond_edge(planes.shape) / max(planes.shape) for place, planes in pairs)
     if not sizes <= 0.5:
-        where = (
-            f"{sizes:.3g} times their size beyond the edge" if sizes < 1e3 else "across the sky"
-        )
+        near = f"{sizes:.3g} times their size beyond the edge"
         raise ValueError(
-            f"The center of {label} is far off the maps: {where}. Check it, its frame and its "
-            "offsets."
+            f"The center of {part.label} is far off the maps: "
+            f"{near if sizes < 1e3 else 'across the sky'}. Check it, its frame and its offsets."
         )
     return places
 

@@ -1,4 +1,4 @@
-"""Shapes that are held fixed: a point, an image, or a 2-D model, as Fourier modes of a map.
+"""Shapes that are held fixed: a point or an image, as Fourier modes of a map.
 
 An image holds the means of the sky over its pixels. The sky is taken to have no detail that
 those pixels cannot hold, and to be empty beyond them.
@@ -7,27 +7,28 @@ those pixels cannot hold, and to be empty beyond them.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from astropy import units as u
-from astropy.modeling import Model
 
 from .._geometry import Modes
-from .._support import AnyArray, Array, Values
-from ..units import as_quantity, value_in
-from ._view import directions_of, pixels_of
+from .._support import AnyArray, Array, Mask
+from ..units import value_in
+from ._view import Place, directions_of, pixels_of, product
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 MAX_IMAGE_PIXELS = 1 << 24
-_MOST_CELLS = 1 << 21
-# The cells of a model in which its mean is least sure are sampled this finely.
-_REFINED_CELLS, _REFINED_POINTS = 400, 24
-_ARCMIN = u.rad.to(u.arcmin)
+
+
+class OffMapsError(ValueError):
+    """A shape has nothing on some maps. Its argument names it."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} is 0 everywhere on the maps and near them. Check its place."
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,52 +69,55 @@ class ImageOutline:
         return len(self.images)
 
     @classmethod
-    def of(cls, images: Array, places: Array, pixel: float, farthest: Array) -> Self:
-        """Return the part of some images that is neither empty nor far beyond the map.
-
-        ``pixel`` is the map's, and ``farthest`` its last row and column from the centre.
-        """
-        is_near = (np.abs(places) <= (1.5 * farthest + 16)[:, None, None]).all(axis=0)
+    def of(cls, images: Array, places: Array, place: Place, shape: tuple[int, ...]) -> Self:
+        """Return the part of some images that is neither empty nor far beyond a map."""
+        is_near = (np.abs(places) <= surroundings(place, shape)[:, None, None]).all(axis=0)
         used = is_near & (np.abs(images) > 1e-9 * np.abs(images).max()).any(axis=0)
         if not used.any():
-            raise ValueError(
-                "The image is 0 everywhere on the maps and near them. Check its place."
-            )
-        rows, columns = (np.flatnonzero(used.any(axis=axis)) for axis in (1, 0))
+            raise OffMapsError("The image")
         # Two pixels more on each side give the size of a pixel, even of a lone one.
-        box = (slice(None), *(slice(max(a[0] - 2, 0), a[-1] + 3) for a in (rows, columns)))
-        return cls(images[box], places[box], float(np.abs(places[box]).max()) * pixel)
+        box = (slice(None), *bounding_box(used, margin=2))
+        extent = float(np.abs(places[box]).max()) * place.pixel_side
+        return cls(images[box], places[box], extent)
 
     def on_modes(self, modes: Modes, steps: Array, stretch: float) -> FixedTransforms:
         """Return the images' transforms."""
         # The map's rows and columns that one row, and one column, of the image moves.
-        sides = np.stack(
-            [np.median(np.diff(self.places, axis=a), axis=(1, 2)) for a in (1, 2)], 1
-        )
-        phases = sides.T @ [modes.rows, modes.columns]
+        sides = np.array([np.median(np.diff(self.places, axis=a), axis=(1, 2)) for a in (1, 2)])
+        vectors = np.array([modes.rows, modes.columns])
+        phases = sides @ vectors
         held = np.heaviside(np.round(math.pi - np.abs(phases), 6), 0.5).prod(axis=0)
         window = np.sinc(phases.clip(-math.pi, math.pi) / (2 * math.pi)).prod(axis=0)
         images, rows, columns = self.images, self.places[0, :, 0], self.places[1, 0]
-        grid = np.broadcast_arrays(rows[:, None], columns)
-        if np.abs(self.places - grid).max() > 1e-3:
+        if np.abs(self.places - np.broadcast_arrays(rows[:, None], columns)).max() > 1e-3:
             # The sum over modes is quick only along the map's own axes.
-            cell = math.pi / (2 * np.abs([modes.rows, modes.columns])[:, held > 0].max())
+            cell = math.pi / (2 * np.abs(vectors[:, held > 0]).max())
             images, rows, columns = _deposited(images, self.places, cell)
-            window *= (
-                np.sinc(np.array([modes.rows, modes.columns]) * cell / (2 * math.pi)) ** 4
-            ).prod(0)
-        parts = [
-            np.exp(-1j * np.outer(level.rows, rows))
-            @ (images @ np.exp(-1j * np.outer(columns, level.columns)).view(float)).view(
-                complex
-            )
-            for level in modes.levels
-        ]
-        sums = np.concatenate([part.reshape(len(images), -1) for part in parts], axis=1)
-        area = abs(np.linalg.det(steps @ sides))
-        return FixedTransforms(
-            sums * np.divide(area * held, window, out=0 * held, where=held > 0)
-        )
+            window *= np.sinc(vectors * cell / (2 * math.pi)).prod(axis=0) ** 4
+        area = abs(np.linalg.det(steps) * np.linalg.det(sides))
+        factors = np.divide(area * held, window, out=0 * held, where=held > 0)
+        return FixedTransforms(factors * fourier_sums(images, rows, columns, modes))
+
+
+def surroundings(place: Place, shape: tuple[int, ...]) -> Array:
+    """Return the rows and columns from a place within which a shape is followed."""
+    return 1.5 * place.farthest(shape) + 16
+
+
+def bounding_box(chosen: Mask, margin: int = 0) -> tuple[slice, ...]:
+    """Return the rows and columns that hold the chosen pixels."""
+    rows, columns = (np.flatnonzero(chosen.any(axis=axis)) for axis in (1, 0))
+    return tuple(slice(max(a[0] - margin, 0), a[-1] + 1 + margin) for a in (rows, columns))
+
+
+def fourier_sums(images: Array, rows: Array, columns: Array, modes: Modes) -> AnyArray:
+    """Return the sum of each image times each mode, for pixels at these rows and columns."""
+    parts = []
+    for level in modes.levels:
+        along_rows = product(images, np.exp(-1j * np.outer(columns, level.columns)))
+        sums = np.exp(-1j * np.outer(level.rows, rows)) @ along_rows
+        parts.append(sums.reshape(len(images), -1))
+    return np.concatenate(parts, axis=1)
 
 
 def _deposited(images: Array, places: Array, cell: float) -> tuple[Array, Array, Array]:
@@ -122,22 +126,17 @@ def _deposited(images: Array, places: Array, cell: float) -> tuple[Array, Array,
     first = np.floor(scaled.min(axis=1)).astype(int) - 1
     below = np.floor(scaled).astype(int)
     t = scaled - below
-    shares = (
-        np.array([(1 - t) ** 3, 4 - 6 * t**2 + 3 * t**3, 1 + 3 * t * (1 + t - t**2), t**3]) / 6
-    )
+    shares = np.array([(1 - t) ** 3, 4 - 6 * t**2 + 3 * t**3, 1 + 3 * t * (1 + t - t**2), t**3])
     height, width = below.max(axis=1) - first + 3
     corner = (below[0] - first[0] - 1) * width + below[1] - first[1] - 1
     result = np.zeros((len(images), height * width))
     for down, across in np.ndindex(4, 4):
-        weights = shares[down, 0] * shares[across, 1]
+        cells = corner + down * width + across
+        weights = shares[down, 0] * shares[across, 1] / 36
         for total, image in zip(result, images, strict=True):
-            total += np.bincount(
-                corner + down * width + across, weights * image.ravel(), total.size
-            )
-    axes = (
-        (start + np.arange(n)) * cell for start, n in zip(first, (height, width), strict=True)
-    )
-    return result.reshape(-1, height, width), *axes  # type: ignore[return-value]
+            total += np.bincount(cells, weights * image.ravel(), total.size)
+    rows, columns = (first[0] + np.arange(height)) * cell, (first[1] + np.arange(width)) * cell
+    return result.reshape(-1, height, width), rows, columns
 
 
 def checked_image(image: AnyArray) -> Array:
@@ -160,57 +159,3 @@ def pixels_on_map(wcs: WCS, shape: tuple[int, ...], map_wcs: WCS) -> Array:
     places = pixels_of(directions_of(np.indices(shape, float), wcs), map_wcs)
     # What lies on the far side of the sky has no place, and is as good as far away.
     return np.nan_to_num(places, nan=1e9)
-
-
-def model_function(model: Model) -> Callable[[Array, Array], Array]:
-    """Return a 2-D model as a function of the arcminutes east and north."""
-    if (model.n_inputs, model.n_outputs) != (2, 1):
-        raise ValueError("A model as a shape must take the offsets east and north, in arcmin.")
-    has_units = any(getattr(model, name).unit is not None for name in model.param_names)
-    unit = u.arcmin if has_units and model.input_units else 1
-
-    def function(east: Array, north: Array) -> Array:
-        result = model(east * unit, north * unit)
-        if (quantity := as_quantity(result)) is not None and not quantity.unit.is_equivalent(
-            u.one
-        ):
-            raise u.UnitsError(f"A shape has no unit, but this gives {quantity.unit}.")
-        return value_in("shape", result, u.one)
-
-    return function
-
-
-def sampled_model(
-    model: Model, steps: Array, farthest: Array, resolution: float
-) -> tuple[Array, Array]:
-    """Return a 2-D model's means over cells along a map's axes, and the cells' places."""
-    function, reach = model_function(model), 1.5 * farthest + 16
-    cell = min(1.0, resolution / abs(np.linalg.det(steps)) ** 0.5) / 1.5
-    cell = max(cell, math.sqrt(4 * reach.prod() / _MOST_CELLS))
-    axes = (cell * np.arange(-n, n + 1) for n in (reach / cell).astype(int))
-    places = np.array(np.meshgrid(*axes, indexing="ij"))
-
-    def means(centres: Array, offsets: Array) -> Values:
-        return (
-            sum(
-                function(
-                    *np.tensordot(
-                        steps * _ARCMIN, (centres.T + np.array([down, across]) * cell).T, 1
-                    )
-                )
-                for down in offsets
-                for across in offsets
-            )
-            / offsets.size**2
-        )
-
-    gauss = np.array([-1, 1]) / 12**0.5
-    image = means(places, gauss)
-    # A cusp, or a source that is smaller than a cell, shows as a doubt about the mean.
-    doubt = np.nan_to_num(np.abs(image - means(places, np.zeros(1))), nan=np.inf)
-    worst = np.unravel_index(np.argsort(doubt, axis=None)[-_REFINED_CELLS:], image.shape)
-    fine = (np.arange(_REFINED_POINTS) + 0.5) / _REFINED_POINTS - 0.5
-    image[worst] = means(places[:, worst[0], worst[1]], fine)
-    if not np.isfinite(image).all():
-        raise ValueError("The shape's model is not finite everywhere on the maps.")
-    return image, places

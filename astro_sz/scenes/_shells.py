@@ -41,16 +41,16 @@ class ShellOutline:
     ) -> None:
         first, last = min(resolution / 30, edge / 300), edge * (EDGE_ROOM if edge_moves else 1)
         breaks = {first, last, *(r for r in kinks if 1.01 * first < r < last / 1.01)}
-        fine = min(resolution / 3, edge / EDGE_ROOM) if edge_moves else resolution / 3
+        # However small the cluster, most of its flux is in the outer shells.
+        fine = min(resolution / 3, edge / 30)
         if first < fine < last and min(abs(math.log(fine / r)) for r in breaks) > 0.5:
             breaks.add(fine)
         # Each piece has its own spline, so that a kink stays one.
         self._pieces = []
         for low, high in pairwise(np.log(sorted(breaks))):
             spacing = _UNRESOLVED_SPACING if high < math.log(fine) + 0.5 else _SPACING
-            self._pieces.append(
-                np.linspace(low, high, max(math.ceil((high - low) / spacing), 3) + 1)
-            )
+            count = max(math.ceil((high - low) / spacing), 3)
+            self._pieces.append(np.linspace(low, high, count + 1))
         self._logs = np.unique(np.concatenate(self._pieces))
         self.radii = np.exp(self._logs)
         self.radii[-1] = last

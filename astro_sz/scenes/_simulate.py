@@ -93,6 +93,7 @@ def scene_maps(scene: Model, planes: Planes) -> Array:
 
 
 def _gas_maps(gas: GasMoments, planes: Planes, distance: u.Quantity | None) -> Array:
+    """Return a simulation's gas on every pixel, in each band's unit."""
     if len(gas.shape) != 2 or np.prod(gas.shape) > MAX_IMAGE_PIXELS:
         raise ValueError(
             f"The gas must be an image of at most {MAX_IMAGE_PIXELS} pixels, not of shape "
@@ -111,14 +112,12 @@ def _gas_maps(gas: GasMoments, planes: Planes, distance: u.Quantity | None) -> A
         galactic = Frame.of(planes.wcs).name == "galactic"
         middle = middle_of(planes.wcs, planes.shape)
         middle = ICRS.convert(middle, Frame("galactic")) if galactic else middle
-        wcs = tangent_plane(
-            sky.shape, np.linalg.norm(sky.steps, axis=0), middle, galactic=galactic
-        )
+        sides = np.linalg.norm(sky.steps, axis=0)
+        wcs = tangent_plane(sky.shape, sides, middle, galactic=galactic)
 
     place = Place.of(None, Geometry(), planes)
     places = pixels_on_map(wcs, sky.shape, planes.wcs) - place.pixel[:, None, None]
-    pixel = np.linalg.norm(place.steps, axis=0).min()
-    outline = ImageOutline.of(sky.values, places, pixel, place.farthest(planes.shape))
+    outline = ImageOutline.of(sky.values, places, place, planes.shape)
     # Each band's image is a column that it alone sees.
     amplitudes = np.diag(1 / planes.scale(sky.common_unit))
     view = View(planes, place, outline, lambda _: amplitudes, lambda _: Geometry())

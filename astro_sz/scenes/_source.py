@@ -24,7 +24,8 @@ from ._base import (
 )
 from ._cluster import Cluster
 from ._components import ClusterShape, ImageShape, PlainCluster, PlainSource
-from ._images import checked_image, model_function
+from ._images import checked_image
+from ._model_shapes import model_function
 from ._view import middle_of
 
 if TYPE_CHECKING:

@@ -34,6 +34,9 @@ _ARCMIN = u.arcmin.to(u.rad)
 # Across the maps, the pixels' sides may differ from those at a centre by this share.
 _MOST_DISTORTION = 0.25
 _ROWS_PER_BLOCK = 8
+# Modes are laid out for a centre that moves by so many FWHM, and for an axis ratio that falls
+# to this. Each further layout allows that many times the move, or this share of the ratio.
+_ROOM, RATIO_STEP = 3, 0.6
 
 
 class Geometry(NamedTuple):
@@ -115,9 +118,8 @@ def directions_at(center: Array, east: Values, north: Values) -> Array:
     """Return the unit vectors at some arcminutes east and north of a centre."""
     offsets = np.stack(np.broadcast_arrays(east, north), axis=-1) * _ARCMIN
     distance = np.linalg.norm(offsets, axis=-1, keepdims=True)
-    return np.cos(distance) * center + np.sinc(distance / math.pi) * offsets @ east_and_north(
-        center
-    )
+    sideways = np.sinc(distance / math.pi) * offsets @ east_and_north(center)
+    return np.cos(distance) * center + sideways
 
 
 def pixels_of(directions: Array, wcs: WCS) -> Array:
@@ -150,14 +152,23 @@ class Place(NamedTuple):
         offsets = np.array(start[:2], float)
         center = middle_of(planes.wcs, planes.shape) if center is None else center
         nudge = abs(np.linalg.det(planes.steps)) ** 0.5 / 10
-        around = offsets + nudge / _ARCMIN * np.array(
-            [[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]]
-        )
+        cross = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
+        around = offsets + nudge / _ARCMIN * cross
         pixels = pixels_of(directions_at(center, *around.T), planes.wcs)
         if not np.isfinite(pixels).all():
             return cls(np.full(2, np.inf), offsets, planes.steps)
         per_radian = (pixels[:, 1::2] - pixels[:, 2::2]) / (2 * nudge)
         return cls(pixels[:, 0], offsets, np.linalg.inv(per_radian))
+
+    @property
+    def pixel_side(self) -> float:
+        """The shorter side of a pixel, in radians."""
+        return float(np.linalg.norm(self.steps, axis=0).min())
+
+    def reaches(self, shape: tuple[int, ...], extent: float) -> bool:
+        """Tell whether a source here, of so many radians, shows on a map of this shape."""
+        # Beams and filters spread it, but by less than the size of a map that is of use.
+        return self.beyond_edge(shape) <= extent / self.pixel_side + max(shape)
 
     def beyond_edge(self, shape: tuple[int, ...]) -> float:
         """Return how many pixels the place lies off a map."""
@@ -177,6 +188,15 @@ class Place(NamedTuple):
         return np.linalg.inv(self.steps) @ moved * _ARCMIN
 
 
+class _Layout(NamedTuple):
+    """Modes that serve some offsets and ellipses, and what a component is at those modes."""
+
+    modes: Modes
+    transforms: Transforms
+    # For each band, its response times the modes' weights.
+    seen: list[AnyArray]
+
+
 class View:
     """A component on the pixels of some maps.
 
@@ -192,6 +212,8 @@ class View:
         The values on which the amplitudes, the offsets and the ellipse depend.
     least_ratio
         The smallest axis ratio that is expected.
+    moves
+        Whether the offsets are expected to change. Both only spare work.
     """
 
     def __init__(
@@ -202,42 +224,70 @@ class View:
         amplitudes: Callable[[Sequence[Values]], Array],
         geometry: Callable[[Sequence[Values]], Geometry],
         positions: tuple[Sequence[int], Sequence[int], Sequence[int]] = ((), (), ()),
+        *,
         least_ratio: float = 1.0,
+        moves: bool = False,
     ) -> None:
         self.place, self.amplitudes, self.geometry = place, amplitudes, geometry
         self.amplitude_positions, self.offset_positions, self.ellipse_positions = positions
         self.n_columns, self.extent = outline.n_columns, outline.extent
-        own_steps = _checked_steps(planes, place)
-        sides = np.linalg.norm(own_steps, axis=0)
+        self._planes, self._outline = planes, outline
+        self._steps = _checked_steps(planes, place)
         # In pixels: the FWHM of the finest detail.
-        self.detail = FWHM_PER_SIGMA * resolution_of(planes) / sides.max()
+        longer_side = np.linalg.norm(self._steps, axis=0).max()
+        self.detail = FWHM_PER_SIGMA * resolution_of(planes) / longer_side
+        self._least_ratio, self._room = least_ratio, _ROOM * self.detail * moves
+        self._layouts: dict[tuple[float, float], _Layout] = {}
 
-        beams, stretch = planes.known_beams(), least_ratio**-0.5
-        blur = 2.2 * max(b.fwhm * b.ratio**0.5 for b in beams) / sides.min() + 2
+    def _layout(self, shifts: Array, axis_ratio: float) -> _Layout:
+        """Return the smallest layout in which the component does not meet its own copies."""
+        room, ratio = self._room, self._least_ratio
+        while room < np.abs(shifts).max():
+            room = _ROOM * max(room, self.detail)
+        while ratio > axis_ratio:
+            ratio *= RATIO_STEP
+        if (room, ratio) not in self._layouts:
+            self._layouts[room, ratio] = self._new_layout(room, ratio**-0.5)
+        return self._layouts[room, ratio]
+
+    def _new_layout(self, room: float, stretch: float) -> _Layout:
+        planes, outline, steps = self._planes, self._outline, self._steps
+        beams, sides = planes.known_beams(), np.linalg.norm(steps, axis=0)
+        blur = 2.2 * max(beam.fwhm * beam.ratio**0.5 for beam in beams) / sides.min() + 2
         size = outline.extent * stretch / sides.min()
         # A filter, and a measured beam's sidelobes, spread a source far beyond the map.
         is_spread = any(planes.filters) or any(beam.measured for beam in beams)
         reach = 6 * max(planes.shape) * is_spread
+        # Only shells can be cut off. All of any other shape must fit in the smallest box.
         reach, blur = (reach + size, blur) if outline.is_round else (reach, blur + size)
-        limits = planes.band_limit() * sides
-        self._modes = Modes(
-            planes.shape, place.pixel, limits, reach, blur, is_cut=outline.is_round
+        modes = Modes(
+            planes.shape,
+            self.place.pixel,
+            planes.band_limit() * sides,
+            reach,
+            blur,
+            is_cut=outline.is_round,
+            room=room,
+            stretch=stretch,
         )
-        self._transforms = outline.on_modes(self._modes, place.steps, stretch)
-        vectors = self._modes.wave_vectors(own_steps)
-        weights = self._modes.weights / abs(np.linalg.det(own_steps))
-        self._seen = [
-            weights * planes.response(b, *vectors, own_steps) for b in range(len(beams))
-        ]
+        vectors = modes.wave_vectors(steps)
+        weights = modes.weights / abs(np.linalg.det(steps))
+        seen = [weights * planes.response(b, *vectors, steps) for b in range(len(beams))]
+        return _Layout(modes, outline.on_modes(modes, self.place.steps, stretch), seen)
 
     def images(self, amplitudes: Array, geometry: Geometry, bands: Sequence[int]) -> Array:
         """Return one map for each row of the columns' amplitudes, in the band named for it."""
-        phases = self._modes.phases(self.place.pixel + self.place.shift(*geometry[:2]))
-        result = np.empty((len(bands), *self._modes.shape))
+        shape, shift = self._planes.shape, self.place.shift(geometry.east, geometry.north)
+        place = self.place._replace(pixel=self.place.pixel + shift)
+        result = np.zeros((len(bands), *shape))
+        if not place.reaches(shape, self.extent / geometry.axis_ratio**0.5):
+            return result
+        modes, transforms, seen = self._layout(shift, geometry.axis_ratio)
+        phases = modes.phases(place.pixel)
         for start in range(0, len(bands), _ROWS_PER_BLOCK):
             block = amplitudes[start : start + _ROWS_PER_BLOCK]
-            for row, modes in enumerate(self._transforms.at(block, *geometry[2:]), start):
-                result[row] = self._modes.image(modes * self._seen[bands[row]] * phases)
+            for row, sky in enumerate(transforms.at(block, *geometry[2:]), start):
+                result[row] = modes.image(sky * seen[bands[row]] * phases)
         return result
 
     def maps(self, values: Sequence[float], bands: Sequence[int]) -> Array:
@@ -253,33 +303,30 @@ class View:
         as many columns, all of whose pairs are taken. The result has the axes (row shift,
         column shift, band, column, filter).
         """
-        columns = self._transforms.at(np.eye(self.n_columns), *geometry[2:])
+        modes, transforms, seen = self._layout(shifts, geometry.axis_ratio)
+        columns = transforms.at(np.eye(self.n_columns), *geometry[2:])
         count, centres = shifts.shape[1], self.place.pixel[:, None] + shifts
         result = np.zeros((count, count, len(bands), self.n_columns, len(filters)))
-        by_level = [
-            (
-                level,
-                np.ascontiguousarray(columns[:, level.part].reshape(-1, *level.shape).T.mT),
-                np.exp(-1j * np.outer(level.rows, centres[0])),
-                np.exp(-1j * np.outer(centres[1], level.columns)),
-            )
-            for level in self._modes.levels
-        ]
+        by_level = []
+        for level in modes.levels:
+            table = columns[:, level.part].reshape(-1, *level.shape).transpose(2, 0, 1).copy()
+            down = np.exp(-1j * np.outer(level.rows, centres[0]))
+            across = np.exp(-1j * np.outer(centres[1], level.columns))
+            by_level.append((level, table, down, across))
         del columns
         for k, b in np.ndindex(len(filters), len(bands)):
-            weights = self._modes.amplitudes(filters[k, b]) * self._seen[bands[b]]
+            weights = modes.amplitudes(filters[k, b]) * seen[bands[b]]
             for level, table, down, across in by_level:
-                # Sum along the rows of modes first, for each row shift, as one real product.
-                moved = np.multiply(
-                    weights[level.part].reshape(level.shape).T[..., None], down, order="C"
-                )
-                sums = (
-                    table @ moved
-                    if np.iscomplexobj(table)
-                    else (table @ moved.view(float)).view(complex)
-                )
+                # Sum along the rows of modes first, for each row shift.
+                own = weights[level.part].reshape(level.shape)
+                sums = product(table, np.multiply(own.T[..., None], down, order="C"))
                 result[:, :, b, :, k] += np.tensordot(across, sums, 1).real.transpose(2, 0, 1)
         return result
+
+
+def product(left: AnyArray, right: AnyArray) -> AnyArray:
+    """Return a matrix times a complex one. If the first is real, that is half of the work."""
+    return left @ right if np.iscomplexobj(left) else (left @ right.view(float)).view(complex)
 
 
 def _checked_steps(planes: Planes, place: Place) -> Array:

@@ -17,7 +17,7 @@ from numpy.polynomial import chebyshev
 
 from ..._support import Array, Values
 from ...measurements import flat, orthonormal
-from ...scenes import Geometry, View
+from ...scenes import View
 from ._field import Differences, Field, PixelTerm, vector_of
 
 # With noise that needs iteration, every column is solved for up to this many values in all.
@@ -33,6 +33,11 @@ _FAR_CHI2 = 50
 # A tile of offsets has so many Chebyshev points a side, and reaches so many FWHM each way.
 _TILE_POINTS, _TILE_REACH = 14, 1.25
 _MOST_TILES_AWAY = 3
+# A component's whole chi^2 changes slowly with its place, and needs only so many.
+_WHOLE_POINTS = 5
+
+
+Tile = tuple[int, ...]
 
 
 class Neighbourhood(NamedTuple):
@@ -69,12 +74,10 @@ class CompressedTerm:
         stack = np.zeros((sum(sizes) + 1, *field.data.shape))
         parts = np.split(stack[:-1], np.cumsum(sizes[:-1], dtype=int))
         for view, part in zip(field.views, parts, strict=False):
-            for own, (maps, band) in enumerate(
-                zip(np.split(part, len(field.bands)), field.bands, strict=True)
-            ):
-                maps[:, own] = view.images(
-                    np.eye(len(maps)), view.geometry(values), [band] * len(maps)
-                )
+            geometry, count = view.geometry(values), view.n_columns
+            for own, band in enumerate(field.bands):
+                maps = view.images(np.eye(count), geometry, [band] * count)
+                part[own * count : (own + 1) * count, own] = maps
         stack[-1] = field.data
         stack *= field.valid
         distinct = stack
@@ -93,18 +96,18 @@ class CompressedTerm:
     @classmethod
     def about(cls, field: Field, around: Neighbourhood, pixels: PixelTerm) -> Self:
         """Return the term whose filters span the maps of a neighbourhood."""
-        radii = {
-            view: _trusted_radius(view, around) for view in field.views if field.is_moving(view)
-        }
+        moving = filter(field.is_moving, field.views)
+        radii = {view: _trusted_radius(view, around) for view in moving}
         filters = field.weighting.filters(spanning_maps(field, around, radii))
-        readers = [
-            _MovingReader(field, view, filters, view.geometry(around.best), radii[view])
-            if view in radii
-            else _Reader(
-                field, view, _readings_at(field, view, filters, view.geometry(around.best))
-            )
-            for view in field.views
-        ]
+        readers: list[_Reader] = []
+        for view in field.views:
+            if view in radii:
+                readers.append(_MovingReader(field, view, filters, around.best, radii[view]))
+            else:
+                best = view.geometry(around.best)
+                shift = view.place.shift(best.east, best.north)
+                table = view.readings(filters, field.bands, best, shift[:, None])[0, 0]
+                readers.append(_Reader(field, view, table))
         self = cls(field, filters, readers)
         self._pixels = pixels
         if field.is_small and field.weighting.is_direct:
@@ -117,9 +120,12 @@ class CompressedTerm:
         if self._field.gained.size:
             rows = np.concatenate([readings[:, self._field.gained], rows], axis=1)
         result = rows @ rows.mT
-        result[:, -1, -1] += missed
+        if missed.any():
+            n_bands = len(self._field.bands)
+            in_rows = np.vstack([np.eye(n_bands)[self._field.gained], np.ones(n_bands)])
+            result += in_rows @ missed @ in_rows.T
         if self._pixels is not None:
-            far = np.flatnonzero(np.isinf(missed) | (result[:, -1, -1] > self._worst))
+            far = np.flatnonzero(np.isnan(missed[:, 0, 0]) | (result[:, -1, -1] > self._worst))
             if far.size:
                 result[far] = self._pixels.products(vector_of(values, far), far.size)
         return result
@@ -132,20 +138,15 @@ class CompressedTerm:
         if self._pixels is not None and np.any(missed):
             return self._pixels.products_with_slopes(values, differences, gains)
         totals = gains @ readings
-        parts = [
-            differences.slopes(totals),
-            readings[0, self._field.gained],
-            [totals[0] - self._data],
-        ]
-        rows = np.concatenate(parts)
+        by_gain, residual = readings[0, self._field.gained], totals[0] - self._data
+        rows = np.concatenate([differences.slopes(totals), by_gain, [residual]])
         return rows @ rows.T
 
     def _readings(self, values: Sequence[Values], count: int) -> tuple[Array, Array]:
-        """Return what the filters read of each band's model, and the chi^2 that they miss."""
-        readings, missed = (
-            np.zeros((count, len(self._field.bands), self._data.size)),
-            np.zeros(count),
-        )
+        """Return the sums of what each reader reads, and of what it misses."""
+        n_bands = len(self._field.bands)
+        readings = np.zeros((count, n_bands, self._data.size))
+        missed = np.zeros((count, n_bands, n_bands))
         for reader in self._readers:
             own, lost = reader.read(values, count)
             readings += own
@@ -160,7 +161,10 @@ class _Reader:
         self._field, self._view, self._table = field, view, table
 
     def read(self, values: Sequence[Values], count: int) -> tuple[Array, Values]:
-        """Return the readings (vector, band, filter), and the chi^2 that they miss."""
+        """Return the readings (vector, band, filter), and what they miss (vector, band, band).
+
+        That is of the products between the bands' maps. It is NaN where it is not known.
+        """
         return _in_filters(self._field.amplitudes(self._view, values, count), self._table), 0.0
 
 
@@ -168,76 +172,103 @@ def _in_filters(amplitudes: Array, table: Array) -> Array:
     return (amplitudes.swapaxes(0, 1) @ table).swapaxes(0, 1)
 
 
-def _readings_at(field: Field, view: View, filters: Array, geometry: Geometry) -> Array:
-    shift = view.place.shift(*geometry[:2])
-    return view.readings(filters, field.bands, geometry, shift[:, None])[0, 0]
-
-
 class _MovingReader(_Reader):
     """The same for a component with a free centre, from Chebyshev series in tiles of offsets.
 
     The filters span its maps within ``radius`` pixels of the best fit. Further away they miss
-    more and more of it, and its whole chi^2 is taken to be what it would be at the best fit.
+    more and more of it. They span the data all the same, so only the component's own chi^2 is
+    wanting. That changes with its place, by depth, holes and edges, as the best fit's does.
     """
 
     def __init__(
-        self, field: Field, view: View, filters: Array, best: Geometry, radius: float
+        self, field: Field, view: View, filters: Array, best: Sequence[float], radius: float
     ) -> None:
-        self._filters, self._best, self._radius = filters, best, radius
-        self._middle, self._side = view.place.shift(*best[:2]), 2 * _TILE_REACH * view.detail
-        self._tiles: dict[tuple[int, ...], Array] = {}
+        self._filters, self._radius = filters, radius
+        self._best, self._best_amplitudes = view.geometry(best), field.amplitudes(view, best, 1)
+        self._middle, self._side = _shifts(view, [best])[0], 2 * _TILE_REACH * view.detail
+        # The series of each tile are made on first use.
+        self._tiles: dict[Tile, Array] = {}
+        self._wholes: dict[Tile, Array] = {}
         super().__init__(field, view, np.zeros(0))
-        terms = chebyshev.chebvander(0, _TILE_POINTS - 1)[0]
-        self._table = np.einsum(
-            "t,btck->bck", np.outer(terms, terms).ravel(), self._tile((0, 0))
-        )
+        (at_middle,) = _terms(np.zeros((1, 2)), _TILE_POINTS)
+        self._table = np.einsum("t,btck->bck", at_middle, self._reading_series((0, 0)))
+        self._whole_at_best = self._whole_at(self._middle)
 
     def read(self, values: Sequence[Values], count: int) -> tuple[Array, Values]:
         amplitudes = self._field.amplitudes(self._view, values, count)
         shifts = self._view.place.shift(*self._view.geometry(values)[:2])
         offsets = np.broadcast_to(shifts.T - self._middle, (count, 2))
         tiles = np.rint(offsets / self._side)
-        down, across = chebyshev.chebvander(
-            2 * (offsets / self._side - tiles).T, _TILE_POINTS - 1
-        )
-        terms = (down[:, :, None] * across[:, None]).reshape(count, -1)
-        readings = np.zeros((count, *self._table.shape[::2]))
-        is_served = np.abs(tiles).max(axis=1) <= _MOST_TILES_AWAY
-        for tile in set(map(tuple, tiles[is_served].astype(int).tolist())):
-            inside = np.flatnonzero((tiles == tile).all(axis=1))
-            for band, series in enumerate(self._tile(tile)):
-                tables = terms[inside] @ series.reshape(len(series), -1)
-                own = amplitudes[inside, band, None] @ tables.reshape(
-                    inside.size, *series.shape[1:]
-                )
-                readings[inside, band] = own[:, 0]
-
+        in_tile = 2 * (offsets / self._side - tiles)
+        # It rises from 0 at the trusted radius to 1 at half as far again.
         ramp = (2 * np.abs(offsets).max(axis=1) / self._radius - 2).clip(0, 1)
+        # A small field can afford its pixels wherever the filters miss anything.
+        is_near = np.abs(tiles).max(axis=1) <= _MOST_TILES_AWAY
+        is_served = ramp == 0 if self._field.is_small else is_near
+
+        readings, growth = np.zeros((count, *self._table.shape[::2])), np.ones(count)
+        for tile in set(map(tuple, tiles[is_served].astype(int).tolist())):
+            inside = np.flatnonzero((tiles == tile).all(axis=1) & is_served)
+            terms = _terms(in_tile[inside], _TILE_POINTS)
+            for band, series in enumerate(self._reading_series(tile)):
+                tables = (terms @ flat(series)).reshape(inside.size, *series.shape[1:])
+                readings[inside, band] = (amplitudes[inside, band, None] @ tables)[:, 0]
+            if ramp[inside].any():
+                growth[inside] = _terms(in_tile[inside], _WHOLE_POINTS) @ self._growth_series(
+                    tile
+                )
         if not ramp.any():
             return readings, 0.0
-        if self._field.is_small:
-            return readings, np.where(ramp > 0, np.inf, 0.0)
-        whole, found = (
-            np.sum(r.sum(axis=1) ** 2, axis=1)
-            for r in (_in_filters(amplitudes, self._table), readings)
-        )
-        missed = ramp**2 * (3 - 2 * ramp) * np.maximum(whole - found, 0)
-        return readings, np.where(is_served, missed, np.inf)
 
-    def _tile(self, tile: tuple[int, ...]) -> Array:
-        """Return a tile's series, (band, term, column, filter). It is made on first use."""
+        unmoved = _in_filters(amplitudes, self._table)
+        whole, found = (np.sum(own.sum(axis=1) ** 2, axis=1) for own in (unmoved, readings))
+        share = ramp**2 * (3 - 2 * ramp) * np.maximum(growth - found / (whole + 1e-300), 0)
+        return readings, np.where(is_served, share, np.nan)[
+            :, None, None
+        ] * unmoved @ unmoved.mT
+
+    def _points(self, tile: Tile, count: int) -> Array:
+        """Return the rows and the columns, on a first axis, of a tile's Chebyshev points."""
+        middle = self._middle + np.multiply(tile, self._side)
+        return middle[:, None] + chebyshev.chebpts1(count) * self._side / 2
+
+    def _reading_series(self, tile: Tile) -> Array:
+        """Return the series of the readings, with the axes (band, term, column, filter)."""
         if tile not in self._tiles:
-            points = chebyshev.chebpts1(_TILE_POINTS)
-            shifts = (self._middle + np.multiply(tile, self._side))[
-                :, None
-            ] + points * self._side / 2
+            shifts = self._points(tile, _TILE_POINTS)
             found = self._view.readings(self._filters, self._field.bands, self._best, shifts)
-            inverse = np.linalg.inv(chebyshev.chebvander(points, _TILE_POINTS - 1))
-            series = np.einsum("ir,js,rsbck->bijck", inverse, inverse, found, optimize=True)
-            self._tiles[tile] = np.ascontiguousarray(series).reshape(
-                len(series), -1, *series.shape[3:]
-            )
+            self._tiles[tile] = _series(found).swapaxes(0, 1).copy()
         return self._tiles[tile]
+
+    def _growth_series(self, tile: Tile) -> Array:
+        """Return the series of the best fit's own chi^2, over that at its own place."""
+        if tile not in self._wholes:
+            rows, columns = self._points(tile, _WHOLE_POINTS)
+            found = [[self._whole_at(np.array([r, c])) for c in columns] for r in rows]
+            self._wholes[tile] = _series(np.divide(found, self._whole_at_best))
+        return self._wholes[tile]
+
+    def _whole_at(self, shift: Array) -> float:
+        """Return the best fit's own chi^2, were it moved by some rows and columns."""
+        field, (east, north) = self._field, self._view.place.offsets_at(shift)
+        moved = self._best._replace(east=east, north=north)
+        maps = self._view.images(self._best_amplitudes[0], moved, field.bands) * field.valid
+        # A best fit without light is the same everywhere.
+        return float(np.vdot(maps, field.weighting.approximately(maps[None]))) + 1e-300
+
+
+def _terms(places: Array, count: int) -> Array:
+    """Return the terms of a 2-D Chebyshev series, for rows of two numbers from -1 to 1."""
+    down, across = chebyshev.chebvander(places.T, count - 1)
+    return flat(down[:, :, None] * across[:, None])
+
+
+def _series(values: Array) -> Array:
+    """Return the series, on one first axis, of values at a square of Chebyshev points."""
+    count = len(values)
+    inverse = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+    series = np.einsum("ir,js,rs...->ij...", inverse, inverse, values, optimize=True)
+    return series.reshape(count**2, *values.shape[2:])
 
 
 def _shifts(view: View, vectors: Sequence[Sequence[float]]) -> Array:
@@ -247,9 +278,8 @@ def _shifts(view: View, vectors: Sequence[Sequence[float]]) -> Array:
 def _trusted_radius(view: View, around: Neighbourhood) -> float:
     """Return the pixels about the best fit in which the filters must follow a component."""
     offsets = _shifts(view, around.near) - _shifts(view, [around.best])
-    return float(
-        np.clip(np.percentile(np.abs(offsets), 99), 0.2 * view.detail, 5 * view.detail)
-    )
+    radius = np.percentile(np.abs(offsets), 99)
+    return float(np.clip(radius, 0.2 * view.detail, 5 * view.detail))
 
 
 def spanning_maps(
@@ -285,9 +315,8 @@ def _drawn(
             # The rim is the hardest to span, so it gets half of the draws.
             shift = middle + radii[view] * rng.uniform(-1.5, 1.5, 2).clip(-1.1, 1.1)
             east, north = view.place.offsets_at(shift)
-            yield view.images(
-                amplitudes, geometry._replace(east=east, north=north), field.bands
-            )
+            moved = geometry._replace(east=east, north=north)
+            yield view.images(amplitudes, moved, field.bands)
         else:
             yield field.maps(view, amplitudes, vector)
 

@@ -114,9 +114,8 @@ class Field:
         if view.n_columns > 1 or not self.is_rigid(view):
             return view.images(amplitudes, view.geometry(values), self.bands)
         if view not in self._unit_maps:
-            self._unit_maps[view] = view.images(
-                0 * amplitudes + 1, view.geometry(values), self.bands
-            )
+            ones = np.ones(amplitudes.shape)
+            self._unit_maps[view] = view.images(ones, view.geometry(values), self.bands)
         return amplitudes[..., None] * self._unit_maps[view]
 
     def component(self, view: View, values: Sequence[float]) -> Array:
@@ -163,10 +162,8 @@ class PixelTerm:
     def __init__(self, field: Field, exact_for: Array | None = None) -> None:
         self._field, self._filters = field, None
         if exact_for is not None and not field.weighting.is_direct:
-            self._filters = flat(field.weighting.filters(exact_for))
-            self._spanned = flat(
-                field.weighting.times(self._filters.reshape(-1, *field.data.shape))
-            )
+            filters = field.weighting.filters(exact_for)
+            self._filters, self._spanned = flat(filters), flat(field.weighting.times(filters))
 
     @classmethod
     def about(
@@ -176,12 +173,8 @@ class PixelTerm:
         if field.weighting.is_direct:
             return cls(field)
         model = field.model(values)
-        stack = [
-            field.derivatives(values, differences),
-            field.by_gain(model),
-            [model - field.data],
-        ]
-        return cls(field, np.concatenate([*stack, *others]))
+        slopes, by_gain = field.derivatives(values, differences), field.by_gain(model)
+        return cls(field, np.concatenate([slopes, by_gain, [model - field.data], *others]))
 
     def products(self, values: Sequence[Values], count: int) -> Array:
         field = self._field
@@ -207,9 +200,8 @@ class PixelTerm:
     ) -> Array:
         field, factors = self._field, gains[:, None, None]
         model, slopes = field.model(values), field.derivatives(values, differences)
-        stack = np.concatenate(
-            [factors * slopes, field.by_gain(model), [factors * model - field.data]]
-        )
+        residual = factors * model - field.data
+        stack = np.concatenate([factors * slopes, field.by_gain(model), [residual]])
         return self._products(stack[None])[0]
 
     def _products(self, stacks: Array) -> Array:

@@ -102,9 +102,8 @@ class SceneLikelihood:
     ) -> Linearised:
         if fisher and nuisance.any():  # the errors are for gains of 1, but chi^2 is not
             cost = self.linearised(values, varying, nuisance, fisher=False).cost
-            return self.linearised(values, varying, 0 * nuisance, fisher=True)._replace(
-                cost=cost
-            )
+            nominal = self.linearised(values, varying, 0 * nuisance, fisher=True)
+            return nominal._replace(cost=cost)
         differences, count = self.differences(values), len(varying)
         # Only a forecast comes here unprepared.
         terms = self._terms or [PixelTerm.about(f, values, differences) for f in self.fields]
@@ -127,27 +126,20 @@ class SceneLikelihood:
         """Return small steps in the varying values, which stay in their valid ranges."""
         positions = self.parameters.varying
         own, (low, high) = np.take(values, positions), self._ranges[positions].T
+        start = self._start[positions]
+        usual = np.where(start > 0, start, 0.1 * np.minimum(high, 1))
         # A value that may pass through 0 has the size of its first guess, if that has any.
-        usual = np.where(
-            self._start[positions] > 0, self._start[positions], 0.1 * np.minimum(high, 1)
-        )
-        step = _STEP * np.where(
-            (low >= 0) & (own > 1e-6 * usual), own, np.maximum(abs(own), usual)
-        )
+        is_scale = (low >= 0) & (own > 1e-6 * usual)
+        step = _STEP * np.where(is_scale, own, np.maximum(abs(own), usual))
         return Differences(positions, np.maximum(own - step, low), np.minimum(own + step, high))
 
     def gains(self, nuisance: Array) -> list[Array]:
         """Return the factor on the model in each band of each field."""
-        result, amplitudes = [], iter(nuisance)
+        result, first = [], 0
         for field in self.fields:
-            result.append(
-                np.array(
-                    [
-                        1 + size * next(amplitudes) if size else 1.0
-                        for size in field.planes.calibration
-                    ]
-                )
-            )
+            own = nuisance[first : (first := first + field.gained.size)]
+            result.append(np.ones(len(field.bands)))
+            result[-1][field.gained] += field.planes.calibration[field.gained] * own
         return result
 
     def check(self, values: Sequence[float]) -> None:
@@ -171,17 +163,7 @@ class SceneLikelihood:
 
     def expecting(self, truth: Model) -> Self:
         """Put the maps of another scene in place of the data. `prepare` must follow."""
-        self._set_maps(
-            [
-                replace(
-                    planes,
-                    values=planes.values * 0 + scene_maps(truth, planes),
-                    noise_model=planes.noise_model
-                    and replace(planes.noise_model, measured_on=None),
-                )
-                for planes in self.all_planes
-            ]
-        )
+        self._set_maps([_expected(planes, truth) for planes in self.all_planes])
         self.checks_noise = False
         return self
 
@@ -210,15 +192,7 @@ class SceneLikelihood:
             pairs = zip(self.all_planes, self._views, strict=True)
             self._set_maps([_without_signal(planes, views, values) for planes, views in pairs])
 
-        start = self.parameters.values
-        settled: list[Term | None] = [
-            CompressedTerm.complete(field, start)
-            if is_cheap_to_span(field)
-            else PixelTerm(field)
-            if field.changes_shape and field.weighting.is_direct
-            else None
-            for field in self.fields
-        ]
+        settled = [_term_without_search(f, self.parameters.values) for f in self.fields]
         if all(settled):
             self._terms = list(filter(None, settled))
             return point
@@ -241,14 +215,13 @@ class SceneLikelihood:
         """Find the best fit, using the pixels of the fields that have no term yet."""
         problem = self._problem()
         point = problem.first_point() if point is None else point
-        is_exact = all(
-            t or f.weighting.is_direct for f, t in zip(self.fields, settled, strict=True)
-        )
+        pairs = list(zip(self.fields, settled, strict=True))
+        # Otherwise a term is exact only near the vector for which it was made.
+        is_exact = all(term or field.weighting.is_direct for field, term in pairs)
         for _ in range(1 if is_exact else _SEARCH_ROUNDS):
             values = problem.values_at(point)
             self.check(values)
             differences = self.differences(values)
-            pairs = zip(self.fields, settled, strict=True)
             self._terms = [term or PixelTerm.about(f, values, differences) for f, term in pairs]
             before, point = point, maximum(problem, point[:, None], _SEARCH).point[:, 0]
             design = linearised_posterior(problem, point[:, None], None).design[..., 0]
@@ -267,11 +240,8 @@ class SceneLikelihood:
         room = np.append(np.where(room > 0, room, 1), np.ones(self.n_nuisance))
         scaled = design * room[:, None]
         strengths, axes = np.linalg.eigh(scaled @ scaled.T + np.eye(room.size))
-        errors = (
-            (rng.standard_normal((_N_DRAWS, room.size)) / np.sqrt(strengths.clip(1)))
-            @ axes.T
-            * room
-        )
+        normal = rng.standard_normal((_N_DRAWS, room.size))
+        errors = (normal / np.sqrt(strengths.clip(1))) @ axes.T * room
         errors = errors[:, : best.size] * rng.uniform(1, 3, (_N_DRAWS, 1))
         wide = errors + 0.3 * best * rng.standard_normal(errors.shape)
 
@@ -279,14 +249,26 @@ class SceneLikelihood:
             # A step toward a bound slows down, and never reaches it.
             with np.errstate(invalid="ignore", divide="ignore"):
                 gap = np.where(steps < 0, best - low, high - best)
-                steps = np.where(
-                    np.isinf(gap), steps, np.nan_to_num(gap * np.tanh(steps / gap) * 0.99)
-                )
-            return [problem.values_at(best + step) for step in steps]
+                slowed = np.nan_to_num(0.99 * gap * np.tanh(steps / gap))
+            ends = best + np.where(np.isinf(gap), steps, slowed)
+            return [problem.values_at(end) for end in ends]
 
-        return Neighbourhood(
-            problem.values_at(point), vectors(errors), vectors(wide[: _N_DRAWS // 4])
-        )
+        near, far = vectors(errors), vectors(wide[: _N_DRAWS // 4])
+        return Neighbourhood(problem.values_at(point), near, far)
+
+
+def _term_without_search(field: Field, values: Sequence[float]) -> Term | None:
+    """Return a field's term, if it has one that does not depend on the best fit."""
+    if is_cheap_to_span(field):
+        return CompressedTerm.complete(field, values)
+    return PixelTerm(field) if field.changes_shape and field.weighting.is_direct else None
+
+
+def _expected(planes: Planes, truth: Model) -> Planes:
+    """Return maps that hold a scene without noise, and keep their blanks and their weights."""
+    model = planes.noise_model and replace(planes.noise_model, measured_on=None)
+    values = np.where(np.isnan(planes.values), np.nan, scene_maps(truth, planes))
+    return replace(planes, values=values, noise_model=model)
 
 
 def _holds_own_spectrum(planes: Planes) -> bool:
@@ -298,9 +280,8 @@ def _without_signal(planes: Planes, views: dict[int, View], values: Sequence[flo
     if not (_holds_own_spectrum(planes) and views):
         return planes
     bands = list(range(len(planes.bands)))
-    return remeasured(
-        planes, np.sum([view.maps(values, bands) for view in views.values()], axis=0)
-    )
+    signal = np.sum([view.maps(values, bands) for view in views.values()], axis=0)
+    return remeasured(planes, signal)
 
 
 def scene_problem(
@@ -320,9 +301,8 @@ def scene_problem(
     function = SceneFunction(scene)
     parameters = Parameters(scene, function, priors)
     parameters.refuse_maps()
-    likelihood = SceneLikelihood(
-        function, parameters, list(map(checked_images, listed)), background
-    )
+    all_planes = [checked_images(own) for own in listed]
+    likelihood = SceneLikelihood(function, parameters, all_planes, background)
     if truth is not None:
         likelihood = likelihood.expecting(truth)
     return Problem(parameters, likelihood, None if at_values else likelihood.prepare())

@@ -31,7 +31,8 @@ def warn_if_noisier(
     from scipy.special import fdtri
 
     pairs = zip(fields, gains, strict=True)
-    found, expected, spread = sum(_scatter(f, values, differences, own) for f, own in pairs)  # type: ignore[misc]
+    scatters = [_scatter(field, values, differences, own) for field, own in pairs]
+    found, expected, spread = np.sum(scatters, axis=0)
     known = expected > 0
     ratio, modes = found[known] / expected[known], expected[known] ** 2 / spread[known]
     by_chance = fdtri(modes, _N_SIMULATIONS * modes, 1 - _FALSE_ALARM)
@@ -58,20 +59,18 @@ def _scatter(
     weighting, shape = field.weighting, field.data.shape[1:]
     slopes = field.derivatives(values, differences)
     information = np.array(
-        [flat(s) @ flat(weighting.approximately(s * field.valid)).T for s in slopes[:, None]]
-    ).ravel()
+        [np.vdot(one, weighting.approximately(one * field.valid)) for one in slopes[:, None]]
+    )
     # The largest scales of a wide cluster would otherwise meet at the edges as a step.
     fade = np.outer(*(np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 0.5 for n in shape))
-    edge = np.concatenate(
-        [slopes[..., 0, :], slopes[..., -1, :], slopes[..., 0], slopes[..., -1]], axis=-1
-    )
+    sides = slopes[..., 0, :], slopes[..., -1, :], slopes[..., 0], slopes[..., -1]
+    edge = np.concatenate(sides, axis=-1)
     templates = rfft2((slopes - np.median(edge, axis=-1)[..., None, None]) * fade).conj()
 
     def powers(maps: Array) -> Array:
         # Scaling by the depth makes the weighted noise alike all over the map.
-        weighted = (
-            weighting.approximately(maps[None] * field.valid)[0] * weighting.covariance.depth
-        )
+        weighted = weighting.approximately(maps[None] * field.valid)[0]
+        weighted *= weighting.covariance.depth
         return flat(np.abs(np.einsum("kbyx,byx->kyx", templates, rfft2(weighted))) ** 2)
 
     found = powers(gains[:, None, None] * field.model(values) - field.data).sum(axis=1)
@@ -81,6 +80,5 @@ def _scatter(
     shares = expected / total[:, None]
     # Each complex mode is two, and holes tie them together.
     modes = 2 * field.valid.mean() / np.sum(shares**2, axis=1).clip(1e-300)
-    return np.array(
-        [information * found * _N_SIMULATIONS / total, information, information**2 / modes]
-    )
+    ratio = found * _N_SIMULATIONS / total
+    return np.array([information * ratio, information, information**2 / modes])
