@@ -111,7 +111,7 @@ def _draw_maps(panels: Sequence[Axes], band: FittedBand, has_coordinates: bool) 
     images = np.array([data.values, band.model, data.values - band.model])
     # The colours hold the model and the noise, but no bright source that was not fitted.
     peak, noise = np.nanmax(np.abs(band.model)), 6 * np.nanmedian(np.abs(images[2]))
-    limit = max(peak, min(np.abs(colour_range(data)).max(), peak + noise))
+    limit = max(peak, min(np.abs(colour_range(data)).max(), peak + noise)) or 1.0
     titles = f"{data.title} data", "model", "residual"
     for axes, image, title in zip(panels, images, titles, strict=True):
         drawn = axes.imshow(image, origin="lower", cmap="RdBu_r", vmin=-limit, vmax=limit)
