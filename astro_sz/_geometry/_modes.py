@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._support import AnyArray, Array
 
@@ -131,26 +132,26 @@ class Modes:
             north_row * self.rows + north_column * self.columns,
         )
 
-    def phases(self, place: Sequence[float] | Array) -> AnyArray:
+    def phases(self, place: Sequence[float] | Array, dtype: DTypeLike = complex) -> AnyArray:
         """Return the factor on each mode that puts a source at this row and column."""
-        result = np.empty(self.weights.size, complex)
+        result = np.empty(self.weights.size, dtype)
         for level in self.levels:
-            down = np.exp(-1j * place[0] * level.rows)
-            across = np.exp(-1j * place[1] * level.columns)
+            down = np.exp(-1j * place[0] * level.rows).astype(dtype)
+            across = np.exp(-1j * place[1] * level.columns).astype(dtype)
             np.multiply(down[:, None], across, out=result[level.part].reshape(level.shape))
         return result
 
     def image(self, amplitudes: AnyArray) -> Array:
         """Return the real part of the sum of the modes. ``amplitudes`` holds the weights."""
-        from scipy.fft import ifft
+        from scipy.fft import ifft, irfft
 
-        first = self.levels[0]
+        first, (height, width) = self.levels[0], self._box
         plane = amplitudes[first.part].reshape(first.shape)
-        for axis, lowest in enumerate((-(first.rows.size // 2), 0)):
-            folded = _folded(plane, lowest, self._box[axis], axis)
-            plane = ifft(folded, axis=axis, norm="forward", overwrite_x=True)
-            plane = _repeated(plane, 0, self.shape[axis], axis)
-        result = plane.real.copy()
+        plane = _folded(plane, -(first.rows.size // 2), height, 0)
+        plane = ifft(plane, axis=0, norm="forward", overwrite_x=True)
+        plane = _one_sided(_repeated(plane, 0, self.shape[0], 0), width)
+        plane = irfft(plane, width, axis=1, norm="forward", overwrite_x=True)
+        result: Array = _repeated(plane, 0, self.shape[1], 1) / 2
         for level, (down, across) in zip(self.levels[1:], self._waves, strict=True):
             result += (down @ amplitudes[level.part].reshape(level.shape)).view(float) @ across
         return result
@@ -173,7 +174,7 @@ def _folded(array: AnyArray, first: int, period: int, axis: int) -> AnyArray:
     """Add up the entries whose numbers, counted from ``first``, differ by whole periods."""
     shape = list(array.shape)
     shape[axis] = period
-    result = np.zeros(shape, complex)
+    result = np.zeros(shape, np.result_type(array, np.complex64))
     source, target = np.moveaxis(array, axis, 0), np.moveaxis(result, axis, 0)
     done = 0
     while done < len(source):
@@ -182,6 +183,18 @@ def _folded(array: AnyArray, first: int, period: int, axis: int) -> AnyArray:
         target[start : start + count] += source[done : done + count]
         done += count
     return result
+
+
+def _one_sided(plane: AnyArray, period: int) -> AnyArray:
+    """Return columns whose `irfft` is twice the real part of the sum of these, overwritten."""
+    if plane.shape[1] > period:
+        plane = _folded(plane, 0, period, 1)
+    count, half = plane.shape[1], period // 2
+    # A mode beyond the middle is the conjugate of one below it.
+    plane[:, period - count + 1 : period - half] += plane[:, :half:-1].conj()
+    # These have no conjugate, so `irfft` counts them once.
+    plane[:, 0 : half + 1 : half + period % 2] *= 2
+    return plane[:, : half + 1]
 
 
 def _repeated(array: AnyArray, first: int, count: int, axis: int) -> AnyArray:

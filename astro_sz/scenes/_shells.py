@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._geometry import Level, Modes
-from .._support import Array, Values
+from .._support import AnyArray, Array, Values
 from ._cluster_gas import within_first
 
 # Nodes are so far apart in ln r, and further where the beam sees only their sum.
@@ -128,14 +128,17 @@ class ShellTransforms:
     def __init__(
         self, outline: ShellOutline, modes: Modes, steps: Array, stretch: float
     ) -> None:
-        self._east, self._north = modes.wave_vectors(steps)
+        multipoles, self._per_mode = (
+            np.hypot(*modes.wave_vectors(steps)),
+            np.linalg.inv(steps).T,
+        )
         pixel = abs(np.linalg.det(steps)) ** 0.5
         tables: list[Array] = []
         self._levels: list[tuple[Level, float, int, int]] = []
         for level in modes.levels:
             last = level.last_radius * pixel
             step = 2 * math.pi / (_POINTS_PER_PERIOD * min(last, outline.extent))
-            highest = stretch * np.hypot(self._east[level.part], self._north[level.part]).max()
+            highest = stretch * multipoles[level.part].max()
             ell = step * np.arange(max(math.ceil(highest / step), 2) + 2)
             table = outline.table(ell, level.clear_radius * pixel, last)
             # Straight lines between the entries then err as much above as below.
@@ -143,30 +146,43 @@ class ShellTransforms:
             self._levels.append((level, step, sum(t.shape[1] for t in tables), ell.size - 2))
             tables.append(table)
         self._table = np.concatenate(tables, axis=1)
-        self._last: tuple[tuple[float, float], tuple[Values, Values]] | None = None
+        self._last: tuple[tuple[object, ...], tuple[Values, Values]] | None = None
 
-    def at(self, amplitudes: Array, axis_ratio: float, angle: float) -> Array:
-        """Return the modes of rows of the columns' amplitudes."""
-        below, share = self._places(axis_ratio, angle if axis_ratio != 1 else 0.0)
-        table = amplitudes @ self._table
-        result: Values = np.diff(table).take(below, axis=1)
+    def at(self, amplitudes: AnyArray, axis_ratio: float, angle: float) -> AnyArray:
+        """Return the modes of rows of the columns' amplitudes, in their precision."""
+        dtype = amplitudes.dtype
+        below, share = self._places(axis_ratio, angle if axis_ratio != 1 else 0.0, dtype)
+        table = (amplitudes @ self._table).astype(dtype)
+        result: Values = np.diff(table).take(below, axis=1, mode="clip")
         result *= share
-        result += table.take(below, axis=1)
+        result += table.take(below, axis=1, mode="clip")
         return result
 
-    def _places(self, axis_ratio: float, angle: float) -> tuple[Values, Values]:
+    def _places(
+        self, axis_ratio: float, angle: float, dtype: np.dtype
+    ) -> tuple[Values, Values]:
         """Return the table's entry below each mode, and the share of the way to the next."""
-        last = self._last
-        if last is not None and last[0] == (axis_ratio, angle):
+        last, key = self._last, (axis_ratio, angle, dtype)
+        if last is not None and last[0] == key:
             return last[1]
         sine, cosine = math.sin(math.radians(angle)), math.cos(math.radians(angle))
         # What is stretched on the sky is squeezed among the modes.
-        along = self._east * sine + self._north * cosine
-        across = self._east * cosine - self._north * sine
-        place = np.sqrt(along * along / axis_ratio + across * across * axis_ratio)
+        axes = np.array([[sine, cosine], [cosine, -sine]]) * [
+            [axis_ratio**-0.5],
+            [axis_ratio**0.5],
+        ]
+        # Turned so that the second axis depends on the rows alone, which spares a pass.
+        (by_column, by_both), (_, by_row) = np.linalg.qr(axes @ self._per_mode[:, ::-1], "r")
+        place = np.empty(self._levels[-1][0].part.stop, dtype)
         for level, step, first, count in self._levels:
-            place[level.part] = np.minimum(place[level.part] / step, count) + first
-        below: Values = place.astype(np.intp)
-        found = below, place - below
-        self._last = (axis_ratio, angle), found
+            own = place[level.part].reshape(level.shape)
+            rows, columns = level.rows[:, None] / step, level.columns / step
+            np.add((by_both * rows).astype(dtype), (by_column * columns).astype(dtype), out=own)
+            own *= own
+            own += ((by_row * rows) ** 2).astype(dtype)
+            np.minimum(np.sqrt(own, out=own), count, out=own)
+            own += first
+        whole = np.floor(place)
+        found = whole.astype(np.intp), np.subtract(place, whole, out=place)
+        self._last = key, found
         return found

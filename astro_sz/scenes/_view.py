@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -51,8 +53,8 @@ class Geometry(NamedTuple):
 class Transforms(Protocol):
     """The Fourier transforms of a component's columns, at the modes of one map."""
 
-    def at(self, amplitudes: Array, axis_ratio: float, angle: float) -> AnyArray:
-        """Return the modes of rows of the columns' amplitudes."""
+    def at(self, amplitudes: AnyArray, axis_ratio: float, angle: float) -> AnyArray:
+        """Return the modes of rows of the columns' amplitudes, in at least their precision."""
 
 
 class Outline(Protocol):
@@ -188,13 +190,18 @@ class Place(NamedTuple):
         return np.linalg.inv(self.steps) @ moved * _ARCMIN
 
 
-class _Layout(NamedTuple):
+@dataclass
+class _Layout:
     """Modes that serve some offsets and ellipses, and what a component is at those modes."""
 
     modes: Modes
     transforms: Transforms
     # For each band, its response times the modes' weights.
     seen: list[AnyArray]
+
+    @cached_property
+    def seen_in_single(self) -> list[AnyArray]:
+        return [x.astype(np.complex64 if np.iscomplexobj(x) else np.float32) for x in self.seen]
 
 
 class View:
@@ -275,19 +282,30 @@ class View:
         seen = [weights * planes.response(b, *vectors, steps) for b in range(len(beams))]
         return _Layout(modes, outline.on_modes(modes, self.place.steps, stretch), seen)
 
-    def images(self, amplitudes: Array, geometry: Geometry, bands: Sequence[int]) -> Array:
-        """Return one map for each row of the columns' amplitudes, in the band named for it."""
+    def images(
+        self, amplitudes: Array, geometry: Geometry, bands: Sequence[int], dtype: type = float
+    ) -> Array:
+        """Return one map for each row of the columns' amplitudes, in the band named for it.
+
+        ``dtype`` is the precision in which they are worked out.
+        """
         shape, shift = self._planes.shape, self.place.shift(geometry.east, geometry.north)
         place = self.place._replace(pixel=self.place.pixel + shift)
         result = np.zeros((len(bands), *shape))
         if not place.reaches(shape, self.extent / geometry.axis_ratio**0.5):
             return result
-        modes, transforms, seen = self._layout(shift, geometry.axis_ratio)
-        phases = modes.phases(place.pixel)
+        layout = self._layout(shift, geometry.axis_ratio)
+        modes, seen = layout.modes, layout.seen if dtype is float else layout.seen_in_single
+        phases = modes.phases(place.pixel, np.result_type(dtype, np.complex64))
+        # A point's or an image's amplitude may be beyond the range of single precision.
+        sizes = np.abs(amplitudes).max(axis=1, initial=1e-300)
+        scaled: AnyArray = (amplitudes / sizes[:, None]).astype(dtype)
         for start in range(0, len(bands), _ROWS_PER_BLOCK):
-            block = amplitudes[start : start + _ROWS_PER_BLOCK]
-            for row, sky in enumerate(transforms.at(block, *geometry[2:]), start):
-                result[row] = modes.image(sky * seen[bands[row]] * phases)
+            block = scaled[start : start + _ROWS_PER_BLOCK]
+            for row, sky in enumerate(layout.transforms.at(block, *geometry[2:]), start):
+                np.multiply(
+                    modes.image(sky * seen[bands[row]] * phases), sizes[row], out=result[row]
+                )
         return result
 
     def maps(self, values: Sequence[float], bands: Sequence[int]) -> Array:
@@ -303,8 +321,9 @@ class View:
         as many columns, all of whose pairs are taken. The result has the axes (row shift,
         column shift, band, column, filter).
         """
-        modes, transforms, seen = self._layout(shifts, geometry.axis_ratio)
-        columns = transforms.at(np.eye(self.n_columns), *geometry[2:])
+        layout = self._layout(shifts, geometry.axis_ratio)
+        modes, seen = layout.modes, layout.seen
+        columns = layout.transforms.at(np.eye(self.n_columns), *geometry[2:])
         count, centres = shifts.shape[1], self.place.pixel[:, None] + shifts
         result = np.zeros((count, count, len(bands), self.n_columns, len(filters)))
         by_level = []

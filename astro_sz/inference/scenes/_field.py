@@ -107,12 +107,14 @@ class Field:
         own = view.amplitudes(values)[..., self.bands, :]
         return np.broadcast_to(own, (count, *own.shape[-2:]))
 
-    def maps(self, view: View, amplitudes: Array, values: Sequence[float]) -> Array:
+    def maps(
+        self, view: View, amplitudes: Array, values: Sequence[float], dtype: type = float
+    ) -> Array:
         """Return a component's maps for one vector. They are not 0 in blank pixels."""
         if not np.isfinite(amplitudes).all():
             return np.full(self.data.shape, np.nan)
         if view.n_columns > 1 or not self.is_rigid(view):
-            return view.images(amplitudes, view.geometry(values), self.bands)
+            return view.images(amplitudes, view.geometry(values), self.bands, dtype)
         if view not in self._unit_maps:
             ones = np.ones(amplitudes.shape)
             self._unit_maps[view] = view.images(ones, view.geometry(values), self.bands)
@@ -178,6 +180,8 @@ class PixelTerm:
 
     def products(self, values: Sequence[Values], count: int) -> Array:
         field = self._field
+        # Without derivatives, single precision is enough. It halves the time of large maps.
+        dtype = float if field.is_small else np.float32
         amplitudes = [field.amplitudes(view, values, count) for view in field.views]
         size = field.gained.size + 1
         result = np.empty((count, size, size))
@@ -189,10 +193,11 @@ class PixelTerm:
             stack = np.zeros((len(vectors), size, *field.data.shape))
             for maps, k in zip(stack, vectors, strict=True):
                 for view, own in zip(field.views, amplitudes, strict=True):
-                    maps[-1] += field.maps(view, own[k], vector_of(values, k))
-                maps[:-1] = field.by_gain(maps[-1])
+                    maps[-1] += field.maps(view, own[k], vector_of(values, k), dtype)
+                if field.gained.size:
+                    maps[:-1] = field.by_gain(maps[-1])
                 maps[-1] -= field.data
-            result[start : start + step] = self._products(stack)
+            result[start : start + step] = self._products(stack, is_rough=True)
         return result
 
     def products_with_slopes(
@@ -204,7 +209,7 @@ class PixelTerm:
         stack = np.concatenate([factors * slopes, field.by_gain(model), [residual]])
         return self._products(stack[None])[0]
 
-    def _products(self, stacks: Array) -> Array:
+    def _products(self, stacks: Array, *, is_rough: bool = False) -> Array:
         """Return the products within each of several stacks, which are overwritten."""
         stacks *= self._field.valid
         rows, exact = stacks.reshape(*stacks.shape[:2], -1), np.zeros(1)
@@ -214,5 +219,4 @@ class PixelTerm:
             listed -= readings @ self._spanned
             readings = readings.reshape(*rows.shape[:2], -1)
             exact = readings @ readings.mT
-        weighted = self._field.weighting.approximately(stacks.reshape(-1, *stacks.shape[2:]))
-        return exact + rows @ weighted.reshape(rows.shape).mT
+        return exact + self._field.weighting.products(stacks, is_rough=is_rough)

@@ -125,6 +125,32 @@ class PixelCovariance:
         inner = _in_cosines(inner, weights, inverse_depth, inverse_depth)
         return _in_cosines(inner, damping[0].mT, 1.0, self.valid) if damping else inner
 
+    def whitened(self, maps: AnyArray) -> AnyArray:
+        """Return numbers whose products are those of maps under `approximate_inverse`.
+
+        It takes half of that method's transforms, in single precision, for one set of maps.
+        """
+        from scipy import fft
+
+        def in_cosines(pixels: AnyArray, matrices: AnyArray) -> AnyArray:
+            modes = fft.dctn(pixels, axes=(1, 2), norm="ortho", overwrite_x=True)
+            return np.einsum("abyx,byx->ayx", matrices, modes)
+
+        inverse_depth, *damping, roots = self._whitening
+        inner = maps.astype(np.float32)
+        if damping:
+            inner = in_cosines(inner, damping[0])
+            inner = fft.idctn(inner, axes=(1, 2), norm="ortho", overwrite_x=True)
+        inner *= inverse_depth
+        return in_cosines(inner, roots)
+
+    @cached_property
+    def _whitening(self) -> list[AnyArray]:
+        """The factors that `whitened` applies, with the bands' axes first."""
+        *damping, weights = self._cosine_factors(float)
+        matrices = [m.transpose(2, 3, 0, 1) for m in (*damping, np.linalg.cholesky(weights).mT)]
+        return [np.ascontiguousarray(x, np.float32) for x in (self._inverse_depth, *matrices)]
+
     @cached_property
     def _inverse_depth(self) -> Array:
         return np.divide(1, self.depth, out=np.zeros(self.depth.shape), where=self.valid)

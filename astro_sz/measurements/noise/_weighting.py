@@ -84,6 +84,26 @@ class Weighting:
 
     def approximately(self, stack: Array, dtype: type = float) -> Array:
         """Return a stack times a quick stand-in for N^-1, which is blind to the background."""
+        result, background = self._weighted(stack, dtype), self._background(dtype)
+        flat(result)[...] -= (flat(stack) @ background.T) @ background
+        return result
+
+    def products(self, stacks: Array, *, is_rough: bool = False) -> Array:
+        """Return the products of the maps within each of some stacks, under `approximately`.
+
+        Rough ones are made in single precision, if the weights are approximate anyway.
+        """
+        rows = stacks.reshape(*stacks.shape[:2], -1)
+        listed = stacks.reshape(-1, *self.valid.shape)
+        levels = rows @ self._background(float).T
+        if is_rough and not self.is_direct:
+            white = np.array([self.covariance.whitened(maps) for maps in listed], float)
+            rows = weighted = white.reshape(rows.shape)
+        else:
+            weighted = self._weighted(listed, float).reshape(rows.shape)
+        return rows @ weighted.mT - levels @ levels.mT
+
+    def _background(self, dtype: type) -> Array:
         if dtype not in self._backgrounds:
             shapes = np.zeros(
                 (sum(map(len, self._shapes)), len(self.valid), self.valid[0].size)
@@ -92,9 +112,7 @@ class Weighting:
             shapes[range(len(bands)), bands] = np.concatenate(self._shapes)
             weighted = flat(self._weighted(shapes.reshape(-1, *self.valid.shape), dtype))
             self._backgrounds[dtype] = orthonormal(flat(shapes) @ weighted.T) @ weighted
-        result, background = self._weighted(stack, dtype), self._backgrounds[dtype]
-        flat(result)[...] -= (flat(stack) @ background.T) @ background
-        return result
+        return self._backgrounds[dtype]
 
     def roughly(self, stack: Array) -> Array:
         """Return `approximately` in single precision, which is enough for a first guess."""
