@@ -244,7 +244,8 @@ def _inverse(matrix: Array) -> Array:
 
 def _background_shapes(valid: Mask, count: int) -> Array:
     """Return orthonormal rows that span a level, and then two slopes, on one band's pixels."""
-    rows, columns = (axis - axis[valid].mean() for axis in np.indices(valid.shape))
+    places = np.indices(valid.shape)
+    rows, columns = places - places[:, valid].mean(axis=1)[:, None, None]
     shapes = flat(np.array([valid, rows * valid, columns * valid])[:count])
     return orthonormal(shapes @ shapes.T) @ shapes
 
