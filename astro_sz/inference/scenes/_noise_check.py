@@ -16,7 +16,7 @@ from ...measurements import flat
 from ._field import Differences, Field
 
 _MOST_EXCESS = 1.5
-_N_SIMULATIONS = 6
+_N_SIMULATIONS, _TOLERANCE = 6, 0.05
 # An excess that chance gives more often than this is not reported.
 _FALSE_ALARM = 1e-5
 
@@ -69,13 +69,14 @@ def _scatter(
 
     def powers(maps: Array) -> Array:
         # Scaling by the depth makes the weighted noise alike all over the map.
-        weighted = weighting.approximately(maps[None] * field.valid)[0]
-        weighted *= weighting.covariance.depth
-        return flat(np.abs(np.einsum("kbyx,byx->kyx", templates, rfft2(weighted))) ** 2)
+        modes = rfft2(maps * weighting.covariance.depth)
+        return flat(np.abs(np.einsum("kbyx,byx->kyx", templates, modes)) ** 2)
 
-    found = powers(gains[:, None, None] * field.model(values) - field.data).sum(axis=1)
-    rng = np.random.default_rng(0)
-    expected = sum(powers(weighting.covariance.draw(rng, 1)[0]) for _ in range(_N_SIMULATIONS))
+    residual = gains[:, None, None] * field.model(values) - field.data
+    draws = weighting.covariance.draw(np.random.default_rng(0), _N_SIMULATIONS)
+    # Approximate weights would let a bright sky in at each hole, and raise false alarms.
+    weighted = weighting.solve(np.concatenate([[residual * field.valid], draws]), _TOLERANCE)
+    found, expected = powers(weighted[0]).sum(axis=1), sum(map(powers, weighted[1:]))
     total = np.sum(expected, axis=1).clip(1e-300)
     shares = expected / total[:, None]
     # Each complex mode is two, and holes tie them together.
