@@ -95,6 +95,15 @@ class Source(SceneModel):
         self._plain = PlainSource(function, place, plain_shape)
         self._plain.check(self._native_values())
 
+    def __setattr__(self, name: str, value: object) -> None:
+        # astropy would keep these as new attributes, which nothing reads.
+        if name.startswith(("compton_y", "radial_velocity")) and name not in self.param_names:
+            raise AttributeError(
+                f"{name} is not a parameter of this source. Set it on the spectrum, before you "
+                "make the source."
+            )
+        super().__setattr__(name, value)
+
     @property
     def spectrum(self) -> Model:
         """A copy of the spectrum, with the source's present values."""

@@ -185,6 +185,14 @@ def test_copies_are_whole_and_apart(twin_of):
     assert u.allclose(scene(*beside(1), NU), before, rtol=0)
 
 
+def test_a_source_refuses_a_value_that_would_change_nothing():
+    with pytest.raises(AttributeError, match="Set it on the spectrum"):
+        Source(IsothermalSZ(), shape=ball()).compton_y = 1e-3
+    source = Source(ThermalSZ(), shape=ball())
+    source.compton_y = 1e-3
+    assert source.spectrum.compton_y == 1e-3
+
+
 def test_printing():
     cluster = Cluster(falling, PolytropicTemperature(), **EDGE)
     source = Source(PointSource(2 * u.mJy), center=CENTER, name="quasar")

@@ -9,7 +9,7 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from ..._support import Values
+from ..._support import Array, Values
 from ...gas import BinnedProfile
 from ...measurements import BandMaps, planes_of
 from ...models import components
@@ -35,8 +35,10 @@ def true_scene_values(
         match = matches.get(number)
         if isinstance(part, Source):
             values += _of_source(part, match, of_spectra)
+        elif match is not None:
+            values += _of_cluster(part, match)
         else:
-            values += _of_cluster(part, match) if match else [np.nan] * len(part.param_names)
+            values += [np.nan] * len(part.param_names)
     return values
 
 
@@ -49,8 +51,11 @@ def _matches(fitted: list[Model], true: list[Model], reach: u.Quantity) -> dict[
             continue
         east, north = _offsets(own, other)
         apart = np.hypot(east - own.east.quantity, north - own.north.quantity)
-        if apart <= reach + (other.r_max / other.distance * u.rad if _is_cluster(other) else 0):
-            is_other_shape = not (_is_cluster(own) or _same_shape(own.shape, other.shape))
+        if isinstance(own, Cluster):
+            is_near, is_other_shape = apart <= reach + other.r_max / other.distance * u.rad, False
+        else:
+            is_near, is_other_shape = apart <= reach, not _same_shape(own.shape, other.shape)
+        if is_near:
             pairs.append((is_other_shape, round(apart.value, 6), number, rank))
     ranks: dict[int, int] = {}
     for *_, number, rank in sorted(pairs):
@@ -59,16 +64,13 @@ def _matches(fitted: list[Model], true: list[Model], reach: u.Quantity) -> dict[
     return {number: true[rank] for number, rank in ranks.items()}
 
 
-def _is_cluster(model: object) -> bool:
-    return isinstance(model, Cluster)
-
-
 def _offsets(fitted: Model, true: Model) -> list[u.Quantity]:
     """Return the true component's east and north, from the fitted one's center."""
-    between = (
-        (0, 0) if fitted.center is None else fitted.center.spherical_offsets_to(true.center)
-    )
-    return [true.east.quantity + between[0], true.north.quantity + between[1]]
+    east, north = true.east.quantity, true.north.quantity
+    if fitted.center is None:
+        return [east, north]
+    to_east, to_north = fitted.center.spherical_offsets_to(true.center)
+    return [east + to_east, north + to_north]
 
 
 def _of_source(fitted: Source, true: Source | None, of_spectra: SpectrumTruths) -> list[Values]:
@@ -76,22 +78,20 @@ def _of_source(fitted: Source, true: Source | None, of_spectra: SpectrumTruths) 
     if true is None:
         return [*of_spectra(spectrum, None), np.nan, np.nan]
     values = of_spectra(spectrum, true.spectrum)
-    if not _same_shape(fitted.shape, true.shape):
-        # Amplitudes are where the shape is 1. They are what a missing component has as 0.
-        pairs = zip(values, of_spectra(spectrum, None), strict=True)
-        values = [np.nan if if_absent == 0 else value for value, if_absent in pairs]
-    return [*values, *_offsets(fitted, true)]
+    if _same_shape(fitted.shape, true.shape):
+        return [*values, *_offsets(fitted, true)]
+    # Amplitudes are where the shape is 1. They are what a missing component has as 0.
+    pairs = zip(values, of_spectra(spectrum, None), strict=True)
+    return [*(np.nan if if_absent == 0 else value for value, if_absent in pairs), np.nan, np.nan]
 
 
-def _same_shape(one: object, other: object) -> bool:
-    """Tell whether two sources' shapes are the same, wherever they lie."""
+def _same_shape(one: Model | Array | None, other: Model | Array | None) -> bool:
+    """Tell whether two sources' shapes are the same: points, models, arrays or HDUs."""
     if type(one) is not type(other):
         return False
-    if isinstance(one, Model):
+    if one is None or other is None or isinstance(one, Model):
         return repr(one) == repr(other)
-    return one is None or np.array_equal(
-        getattr(one, "data", one), getattr(other, "data", other)
-    )
+    return np.array_equal(one.data, other.data)
 
 
 def _of_cluster(fitted: Cluster, true: Cluster) -> list[Values]:
@@ -109,7 +109,7 @@ def _of_cluster(fitted: Cluster, true: Cluster) -> list[Values]:
 
 def _of_profile(fitted: Model, true: Model | u.Quantity) -> list[Values]:
     """Return the true values of a profile's parameters. A plain function has none."""
-    names = getattr(fitted, "param_names", ())
+    names: Sequence[str] = getattr(fitted, "param_names", [])
     if isinstance(fitted, BinnedProfile):
         found = true(fitted.radii) if callable(true) else true * np.ones(len(names))
         if found.unit.is_equivalent(getattr(fitted, names[0]).unit):
