@@ -52,7 +52,10 @@ def _matches(fitted: list[Model], true: list[Model], reach: u.Quantity) -> dict[
         east, north = _offsets(own, other)
         apart = np.hypot(east - own.east.quantity, north - own.north.quantity)
         if isinstance(own, Cluster):
-            is_near, is_other_shape = apart <= reach + other.r_max / other.distance * u.rad, False
+            is_near, is_other_shape = (
+                apart <= reach + other.r_max / other.distance * u.rad,
+                False,
+            )
         else:
             is_near, is_other_shape = apart <= reach, not _same_shape(own.shape, other.shape)
         if is_near:
@@ -82,7 +85,11 @@ def _of_source(fitted: Source, true: Source | None, of_spectra: SpectrumTruths) 
         return [*values, *_offsets(fitted, true)]
     # Amplitudes are where the shape is 1. They are what a missing component has as 0.
     pairs = zip(values, of_spectra(spectrum, None), strict=True)
-    return [*(np.nan if if_absent == 0 else value for value, if_absent in pairs), np.nan, np.nan]
+    return [
+        *(np.nan if if_absent == 0 else value for value, if_absent in pairs),
+        np.nan,
+        np.nan,
+    ]
 
 
 def _same_shape(one: Model | Array | None, other: Model | Array | None) -> bool:
