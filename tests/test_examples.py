@@ -17,10 +17,11 @@ from astropy.cosmology import Planck18
 from numpy.polynomial import Chebyshev, chebyshev, legendre
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import least_squares
 
+from astro_sz import NoiseSpectrum
 from astro_sz.engine import integrate, integrate_distribution, signal
 from astro_sz.engine.scattering._operator import scattering_rule
 from astro_sz.exceptions import AstroSZWarning
@@ -469,6 +470,99 @@ def test_nika2_cluster(tmp_path, capsys):
     page = (DOCS / "paper.rst").read_text(encoding="utf-8")
     for line in lines[::2]:
         assert "{:.2f} ± {:.2f}".format(*numbers(line)) in page
+
+
+def dust_shape(x, kelvin, beta):
+    """A modified black body over its value at 353 GHz."""
+    ratio = T_CMB.value / kelvin
+    return (x / to_x(353)) ** (3 + beta) * np.expm1(to_x(353) * ratio) / np.expm1(x * ratio)
+
+
+def test_stacked_temperature(run, capsys):
+    found, figures = run("stacked_temperature")
+    x, rules = map(np.array, zip(*map(tophat_rule, found["bands"]), strict=True))
+    thermal = thermal_series(x, 20, 5)
+
+    def readings(y, kT, dust):
+        intensity = y * brightness(x, thermal(kT)) + dust * dust_shape(x, 20 / 1.25, 1.5)
+        return 1e6 * np.array(list(map(in_kelvin_cmb, intensity, x, rules)))
+
+    # The temperatures are those of Arnaud et al. (2005).
+    masses, expansion = found["masses"].value, Planck18.efunc(found["redshifts"])
+    kT, y = 5 * (expansion * masses / 3.84e14) ** (1 / 1.71), found["y"][::20]
+    truths = np.repeat(list(map(readings, y, kT, 100 * y)), 20, axis=0)
+    values = np.array([one.values.value for one in found["spectra"]])
+    covariances = np.array([one.covariance.value for one in found["spectra"]])
+    pulls = np.linalg.solve(np.linalg.cholesky(covariances), (values - truths)[..., None])
+    assert pulls.std() == pytest.approx(1, abs=3 / 2400**0.5)
+    assert np.abs(pulls.mean(axis=0)).max() < 3 / 200**0.5
+
+    shares = np.repeat(masses, 20) / (20 * masses.sum())
+    whiten = np.linalg.inv(np.linalg.cholesky(np.tensordot(shares**2, covariances, 1)))
+    mean_y, mean_kT = np.average(y, weights=masses), np.average(kT, weights=masses * y)
+    truth = np.array([mean_y, mean_kT, 100 * mean_y])
+    _, best, errors = best_fit(lambda p: whiten @ (readings(*p) - shares @ values), truth)
+    assert (abs(best - truth) < 3 * errors).all()
+    assert errors[1] < 0.7
+    *rows, last = capsys.readouterr().out.splitlines()[2:]
+    for row, value, error in zip(rows, best, errors, strict=True):
+        expected = [value, error, value - error, value, value + error]
+        assert_printed(row.rsplit(maxsplit=1)[0], expected, 0.1 * error)
+    assert_printed(last, [mean_y, mean_kT])
+    page = (DOCS / "stacking.rst").read_text(encoding="utf-8")
+    assert_printed(
+        re.search(r"The fit gives(.*?keV.*?keV)", page, re.S)[1],
+        [best[1], errors[1], mean_kT],
+        0.02,
+    )
+
+    *panels, _, _, _, histogram = figures["stacked_temperature.png"].axes
+    assert_allclose(histogram.lines[0].get_xdata(), mean_kT)
+    images = np.tensordot(shares, [one.to("kJy/sr").values.value for one in found["fields"]], 1)
+    for panel, image in zip(panels, images, strict=True):
+        assert_allclose(panel.images[0].get_array(), image - np.median(image), atol=1e-3)
+
+
+def test_profile_forecast(run, capsys):
+    """Fisher's matrix as an integral over the modes of an endless map."""
+    found, figures = run("profile_forecast")
+    x, radii, arcmin = to_x(found["nu"].value), found["radii"].value, np.pi / 10800
+    thermal = thermal_series(x, 12, 4)
+    r, ell = (np.arange(320) + 0.5) * 5, np.geomspace(100, 27_000, 200)
+    per_pressure = (const.sigma_T * u.kpc / u.cm**3).to_value(u.one) / ELECTRON_KEV
+    # The transform of a shell's projection, in sr, at a distance of 700,000 kpc.
+    shells = 4 * np.pi * (r / 7e5) ** 2 * 5 * np.sinc(np.outer(ell, r / 7e5) / np.pi)
+    widths = (found["beams"].value ** 2 / np.log(256) + 0.4**2 / 12) * arcmin**2
+    windows = np.exp(-np.outer(ell**2, widths) / 2)
+
+    def modes(values):
+        laws = make_interp_spline(np.log(radii), np.log(values).reshape(2, 4).T, k=1)
+        pressure, kT = np.exp(laws(np.log(r))).T
+        spectra = 1e6 * T_CMB.value * np.array(list(map(thermal, kT))) / kinetic_shape(x)
+        return windows * (shells @ (per_pressure * pressure[:, None] * spectra))
+
+    start = np.append(found["pressure"].parameters, found["temperature"].parameters)
+    steps = np.diag(1e-4 * start)
+    slopes = np.array([(modes(start + s) - modes(start - s)) / (2 * s.sum()) for s in steps])
+    white = np.diag(found["depth"].value * arcmin) ** 2 + 0 * ell[:, None, None]
+    dust = 300 * T_CMB.value * dust_shape(x, 20, 1.6) / brightness(x, kinetic_shape(x))
+    cmb = NoiseSpectrum.cmb()
+    sky = np.multiply.outer(50 * (ell / 100) ** -2.6, np.outer(dust, dust))
+    sky += np.interp(ell, cmb.ell, cmb.power, right=0)[:, None, None]
+    noises = white, white + sky * windows[:, None] * windows[..., None]
+
+    heading, *rows = capsys.readouterr().out.splitlines()
+    assert_printed(heading, radii)
+    bars = figures["profile_forecast.png"].axes[0].containers
+    for row, bar, noise in zip(rows, bars, noises, strict=True):
+        density = np.einsum("pla,lab,qlb->pql", slopes, np.linalg.inv(noise), slopes)
+        fisher = np.trapezoid(density, ell**2) / (4 * np.pi)
+        errors = np.diag(np.linalg.inv(fisher))[4:] ** 0.5
+        # The map is finite, and its zero levels are unknown.
+        assert_printed(row, errors, 0.05 * errors)
+        low, high = np.array(bar.lines[2][0].get_segments())[..., 1].T
+        assert_allclose((high + low) / 2, start[4:])
+        assert_printed(row, (high - low) / 2)
 
 
 def test_the_papers_page_shows_what_its_script_gives(run, capsys):
