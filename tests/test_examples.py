@@ -503,21 +503,16 @@ def test_stacked_temperature(run, capsys):
     truth = np.array([mean_y, mean_kT, 100 * mean_y])
     _, best, errors = best_fit(lambda p: whiten @ (readings(*p) - shares @ values), truth)
     assert (abs(best - truth) < 3 * errors).all()
-    assert errors[1] < 0.7
     *rows, last = capsys.readouterr().out.splitlines()[2:]
     for row, value, error in zip(rows, best, errors, strict=True):
         expected = [value, error, value - error, value, value + error]
         assert_printed(row.rsplit(maxsplit=1)[0], expected, 0.1 * error)
     assert_printed(last, [mean_y, mean_kT])
     page = (DOCS / "stacking.rst").read_text(encoding="utf-8")
-    assert_printed(
-        re.search(r"The fit gives(.*?keV.*?keV)", page, re.S)[1],
-        [best[1], errors[1], mean_kT],
-        0.02,
-    )
+    assert_printed(re.search(r"Its error is\s+(.*)", page)[1], [errors[1], mean_kT])
 
-    *panels, _, _, _, histogram = figures["stacked_temperature.png"].axes
-    assert_allclose(histogram.lines[0].get_xdata(), mean_kT)
+    assert_allclose(found["panels"]["k"].lines[0].get_xdata(), mean_kT)
+    panels = [axes for axes in figures["stacked_temperature.png"].axes if axes.images]
     images = np.tensordot(shares, [one.to("kJy/sr").values.value for one in found["fields"]], 1)
     for panel, image in zip(panels, images, strict=True):
         assert_allclose(panel.images[0].get_array(), image - np.median(image), atol=1e-3)

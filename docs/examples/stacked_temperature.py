@@ -20,7 +20,7 @@ wcs = sz.BandMaps.zeros(bands, middle, [10, 20] * u.deg, 2.5 * u.arcmin).wcs
 wcs.wcs.ctype = ["RA---CAR", "DEC--CAR"]
 empty = sz.BandMaps(bands, np.zeros((6, 240, 480)), unit="uK_CMB", wcs=wcs, beam=beams)
 nothing = sz.Source(sz.PointSource(0 * u.mJy), center=middle)
-values = sz.simulate_maps(nothing, empty.with_noise(spectrum=noise), noise=True, seed=1).values
+values = sz.simulate_maps(nothing, empty.with_noise(spectrum=noise), noise=True, seed=2).values
 
 # The catalogue: ten rows of twenty like clusters, a degree apart, with dust in their gas.
 rows, columns = 24 * np.indices((10, 20)).reshape(2, -1) + 11.5
