@@ -29,9 +29,9 @@ def run(baseline):
     _memory()
     _against_panco2()
     for label, problem in (
-        ("a mass", _mass),
-        ("a sub-cluster's velocity", _velocity),
-        ("a temperature profile", _temperatures),
+        ("a mass", mass_problem),
+        ("a sub-cluster's velocity", velocity_problem),
+        ("a temperature profile", temperature_problem),
     ):
         _honesty(label, *problem())
 
@@ -116,11 +116,11 @@ def _memory():
     )
 
 
-def _mass():
+def mass_problem():
     return universal(6e14), universal(4e14), blank_maps(40, 0.5, [30, 25]), ["M500"]
 
 
-def _velocity():
+def velocity_problem():
     def scene(pressure, density, velocity, flux):
         place = {"center": CENTER, "distance": 1.3 * u.Gpc}
         gas = GNFWPressure(pressure * u.keV / u.cm**3, 1.2 * u.Mpc)
@@ -146,7 +146,7 @@ def _velocity():
     return scene(0.06, 0.012, 3000, 1), scene(0.04, 0.008, 0, 0.5), like, ["beta_par_1"]
 
 
-def _temperatures():
+def temperature_problem():
     def cluster(kT, pressure):
         gas = GNFWPressure(pressure * u.keV / u.cm**3, 1.2 * u.Mpc)
         gas.fixed.update(dict.fromkeys(gas.param_names[1:], True))

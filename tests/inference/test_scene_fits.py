@@ -40,6 +40,7 @@ from astro_sz.gas import (
     UniversalPressure,
 )
 from astro_sz.inference.scenes._field import PixelTerm
+from tests.benchmarks.scenes import velocity_problem
 from tests.helpers import real_file
 from tests.measurements.fields import CENTER, field, grid, red, wave_vectors
 from tests.scenes.skies import DISTANCE, PRESSURE, ball, ball_map, beam_of, empty
@@ -306,6 +307,14 @@ def test_the_noise_warning():
     # Any warning is an error here. The second has noise only where the beam leaves no signal.
     fitted_y(with_noise(1.2 * white))
     fitted_y(with_noise(white + 3e-5 * (-1) ** np.indices(white.shape).sum(axis=0)))
+
+
+@pytest.mark.parametrize("seed", [26, 34])
+def test_the_cmb_beside_holes_draws_no_noise_warning(seed):
+    """On these skies, weights that ignore the holes find twice the noise. A warning fails."""
+    truth, guess, like, _ = velocity_problem()
+    best = Posterior(guess, simulate_maps(truth, like, noise=True, seed=seed)).maximize()
+    assert best.chi2 / best.dof == pytest.approx(1, abs=0.08)
 
 
 def test_sampling_a_faint_cluster_with_a_free_centre(monkeypatch):

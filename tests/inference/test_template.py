@@ -248,10 +248,7 @@ def test_what_cannot_be_measured_is_refused(maps, component, options, message):
         template_photometry(maps, component, **options)
 
 
-BETWEEN_ENTRIES = pytest.mark.xfail(reason="Between a table's entries the CMB does not cancel")
-
-
-@pytest.mark.parametrize("as_one_table", [False, pytest.param(True, marks=BETWEEN_ENTRIES)])
+@pytest.mark.parametrize("as_one_table", [False, True])
 def test_six_bands_give_the_exact_matched_multi_filter(as_one_table):
     file = np.load(real_file("maps", "six_bands.npz"))
     nu, ell, fwhm = file["GHz"] * u.GHz, file["ell"], file["fwhm_arcmin"]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -35,30 +36,41 @@ def interpolated(ell: Array, table: Array, at: Array) -> Array:
 
 
 def refined(ell: Array, power: Array) -> tuple[Array, Array]:
-    """Return a table of (band, band, ell) with power laws filled in between its entries.
+    """Return a table of (band, band, ell) with power laws filled in between its entries."""
+    multipoles, columns = [ell[:1]], [power[..., :1]]
+    for k, (low, high) in enumerate(pairwise(ell)):
+        count = math.ceil(math.log(high / low) / math.log(LARGEST_STEP)) if low > 0 else 1
+        if count > 1:
+            between = np.geomspace(low, high, count + 1)
+            multipoles.append(between[1:-1])
+            columns.append(_power_laws(power[..., k], power[..., k + 1], between)[..., 1:-1])
+        multipoles.append(ell[k + 1 : k + 2])
+        columns.append(power[..., k + 1 : k + 2])
+    return np.concatenate(multipoles), np.concatenate(columns, axis=-1)
 
-    The correlations between bands stay linear, which keeps the matrices positive.
+
+def _power_laws(first: Array, last: Array, ell: Array) -> Array:
+    """Return covariances at multipoles that are even in their logarithm, from the two ends.
+
+    Each combination of bands that is independent of the others at both ends has its own law.
+    A law for each band would leave noise where the CMB and dust should cancel.
     """
-    positive = ell[ell > 0]
-    steps = np.ceil(np.diff(np.log(positive)) / math.log(LARGEST_STEP)).astype(int)
-    if (steps <= 1).all():
-        return ell, power
-    places = np.concatenate([k + np.arange(1, n) / n for k, n in enumerate(steps)])
-    fine = np.union1d(
-        ell, np.exp(np.interp(places, np.arange(positive.size), np.log(positive)))
+    sigma = np.sqrt(np.diag(first + last))
+    sigma = np.where(sigma > 0, sigma, 1)
+    sizes, axes = np.linalg.eigh((first + last) / np.outer(sigma, sigma))
+    axes, sizes = axes[:, sizes > 1e-14], sizes[sizes > 1e-14]
+    whiten = axes / np.sqrt(sizes) / sigma[:, None]
+    _, turn = np.linalg.eigh(whiten.T @ first @ whiten)
+    combinations = whiten @ turn
+    low, high = (
+        np.diag(combinations.T @ end @ combinations).clip(0)[:, None] for end in (first, last)
     )
-    sigma = np.sqrt(np.einsum("bbn->bn", power))
-    below = np.minimum(ell.searchsorted(fine, "right") - 1, ell.size - 2)
-    low, high = sigma[:, below], sigma[:, below + 1]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        correlation = np.nan_to_num(power / (sigma[:, None] * sigma))
-        law = low * (high / low) ** (
-            np.log(fine / ell[below]) / np.log(ell[below + 1] / ell[below])
-        )
-    is_law = (low > 0) & (high > 0) & (ell[below] > 0)
-    sigma = np.where(is_law, law, np.sqrt(interpolated(ell, sigma**2, fine).clip(0)))
-    correlation[np.diag_indices(len(sigma))] = 1
-    return fine, interpolated(ell, correlation, fine) * sigma[:, None] * sigma
+    share = np.linspace(0, 1, ell.size)
+    # No power law starts or ends at 0.
+    line = low + (high - low) * (ell - ell[0]) / (ell[-1] - ell[0])
+    laws = np.where(np.minimum(low, high) > 1e-13, low ** (1 - share) * high**share, line)
+    in_bands = sigma[:, None] * axes * np.sqrt(sizes) @ turn
+    return np.einsum("am,bm,mn->abn", in_bands, in_bands, laws)
 
 
 def ring_vectors(ell: Array) -> tuple[Array, Array]:
