@@ -99,11 +99,10 @@ class Chain:
 
         # A derived quantity may be infinite in some samples, as y is through a steep cusp.
         values = self._samples.values
-        low, median, high = np.percentile(values, [16, 50, 84], axis=0, method="nearest")
         is_finite = np.isfinite(values).all(axis=0)
-        low[is_finite], median[is_finite], high[is_finite] = np.percentile(
-            values[:, is_finite], [16, 50, 84], axis=0
-        )
+        percentiles = np.percentile(values, [16, 50, 84], axis=0, method="nearest")
+        percentiles[:, is_finite] = np.percentile(values[:, is_finite], [16, 50, 84], axis=0)
+        low, median, high = percentiles
         with np.errstate(invalid="ignore"):
             mean, std = values.mean(axis=0), values.std(axis=0, ddof=1)
         numbers = {

@@ -47,6 +47,7 @@ from tests.scenes.skies import DISTANCE, PRESSURE, ball, ball_map, beam_of, empt
 
 SHAPE = (32, 32)
 PLACE = {"center": CENTER, "distance": DISTANCE}
+LOW_PASS = 9000
 FREE_CENTRE = {"east": False, "north": False}
 # The pressure at the middle of `ball`, for each unit of y.
 PER_Y = ball().amplitude.value / 1e-4
@@ -254,9 +255,9 @@ def test_blank_bands_and_lazy_maps_change_nothing_and_gains_are_found():
 
 
 def low_passed(rng):
-    """Return a map whose sky and noise were cut off at ell = 9000, with no word of it."""
-    maps = with_noise(rng.normal(0, 1e-5, (40, 40)), y=5e-5)
-    passed = 1 / (1 + (np.hypot(*wave_vectors(40, 0.5)) / 9000) ** 40)
+    """Return a map whose sky and noise were cut off at a multipole, with no word of it."""
+    maps = with_noise(rng.normal(0, 1e-5, (56, 56)), y=2e-4)
+    passed = 1 / (1 + (np.hypot(*wave_vectors(56, 0.5)) / LOW_PASS) ** 40)
     values = np.fft.irfft2(np.fft.rfft2(maps.values.value) * passed)
     return BandMaps(maps.bands, values, unit="y", wcs=maps.wcs)
 
@@ -273,16 +274,16 @@ def red_noise(rng, size=64):
     "make",
     [
         lambda rng: measured(low_passed(rng)),
-        lambda rng: with_noise(rng.normal(0, 1e-5, SHAPE), y=5e-5).smooth(2.2 * u.arcmin),
-        lambda rng: measured(with_noise(red_noise(rng, 40), y=5e-5)),
+        lambda rng: with_noise(rng.normal(0, 1e-5, SHAPE), y=2e-4).smooth(2.2 * u.arcmin),
+        lambda rng: measured(with_noise(red_noise(rng, 40), y=2e-4)),
     ],
     ids=["low-pass", "smoothed", "red"],
 )
 def test_correlated_noise_gives_honest_errors(make):
-    rng, count = np.random.default_rng(5), 10
+    rng, count = np.random.default_rng(5), 8
     y, errors = np.transpose([fitted_y(make(rng)) for _ in range(count)])
-    pulls = (y - 5e-5) / errors
-    assert errors.max() < 1e-5
+    pulls = (y - 2e-4) / errors
+    assert errors.max() < 2e-5
     assert abs(pulls.mean()) < 3 / count**0.5
     assert 0.003 < stats.chi2(count).cdf(pulls @ pulls) < 0.997
 

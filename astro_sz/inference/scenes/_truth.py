@@ -52,13 +52,10 @@ def _matches(fitted: list[Model], true: list[Model], reach: u.Quantity) -> dict[
         east, north = _offsets(own, other)
         apart = np.hypot(east - own.east.quantity, north - own.north.quantity)
         if isinstance(own, Cluster):
-            is_near, is_other_shape = (
-                apart <= reach + other.r_max / other.distance * u.rad,
-                False,
-            )
+            size, is_other_shape = other.r_max / other.distance * u.rad, False
         else:
-            is_near, is_other_shape = apart <= reach, not _same_shape(own.shape, other.shape)
-        if is_near:
+            size, is_other_shape = 0, not _same_shape(own.shape, other.shape)
+        if apart <= reach + size:
             pairs.append((is_other_shape, round(apart.value, 6), number, rank))
     ranks: dict[int, int] = {}
     for *_, number, rank in sorted(pairs):
@@ -85,11 +82,8 @@ def _of_source(fitted: Source, true: Source | None, of_spectra: SpectrumTruths) 
         return [*values, *_offsets(fitted, true)]
     # Amplitudes are where the shape is 1. They are what a missing component has as 0.
     pairs = zip(values, of_spectra(spectrum, None), strict=True)
-    return [
-        *(np.nan if if_absent == 0 else value for value, if_absent in pairs),
-        np.nan,
-        np.nan,
-    ]
+    values = [np.nan if if_absent == 0 else value for value, if_absent in pairs]
+    return [*values, np.nan, np.nan]
 
 
 def _same_shape(one: Model | Array | None, other: Model | Array | None) -> bool:
