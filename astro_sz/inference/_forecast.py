@@ -39,7 +39,8 @@ def forecast(
     sky, phot, priors, background
         As for `Posterior`. The measured values do not matter, but for limits, and only
         the curvature of each prior, or its 68% interval where it has a kink or does
-        not curve down. Bounds and flat priors do not enter.
+        not curve down. Bounds and flat priors do not enter. A noise spectrum that was
+        measured on the maps themselves is measured again without the scene, as in a fit.
 
     Returns
     -------

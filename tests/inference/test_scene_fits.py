@@ -297,6 +297,15 @@ def test_a_spectrum_measured_on_the_map_does_not_count_the_cluster_as_noise():
     assert own_error == pytest.approx(error, rel=0.1)
 
 
+@pytest.mark.parametrize("y", [5e-4, 0], ids=["cluster", "blank field"])
+def test_a_forecast_does_not_count_the_cluster_as_noise(y):
+    noise = red_noise(np.random.default_rng(1), 48)
+    maps = with_noise(noise, y=y)
+    clean = maps.with_noise(spectrum=with_noise(noise, y=0).noise_spectrum())
+    found, expected = (forecast(ball(y=2e-4), own).stds for own in (measured(maps), clean))
+    assert found["compton_y"] == pytest.approx(expected["compton_y"], rel=0.1)
+
+
 def test_the_noise_warning():
     rng = np.random.default_rng(2)
     noise = red_noise(rng)

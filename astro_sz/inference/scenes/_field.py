@@ -12,12 +12,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..._support import Array, Values
-from ...measurements import Planes, Weighting, flat, independent_groups
+from ...measurements import Planes, Weighting, flat, independent_groups, orthonormal, remeasured
 from ...scenes import View
 
 # Up to this many values the noise is a matrix, and every vector can afford the exact chi^2.
 SMALL = 4200
 _VALUES_PER_BLOCK = 1 << 21
+# The noise is measured again until the amplitudes move by less than this in chi^2.
+_MOST_REMEASUREMENTS, _SETTLED_CHI2 = 5, 2.0
+# Shapes are drawn to about a tenth of this share of their peak.
+_LEAST_SEEN = 1e-4
 
 
 class Differences(NamedTuple):
@@ -147,6 +151,52 @@ class Field:
     def by_gain(self, model: Array) -> Array:
         """Return a stack with the model in one band alone, for each band with a gain."""
         return np.eye(len(self.bands))[self.gained][..., None, None] * model
+
+    def columns(self, shapes: Array) -> Array:
+        """Return a stack with each shape in each band alone, or 0 if it is unseen."""
+        whole = shapes[:, self.bands]
+        seen = whole * self.valid
+        # What a hole or the background leaves of a shape may be mere rounding. Scaled up to a
+        # filter, that would pass for a measurement.
+        left = np.abs(self.weighting.without_background(seen)).max(axis=(2, 3))
+        seen[left <= _LEAST_SEEN * np.abs(whole).max(axis=(2, 3))] = 0
+        alone = np.eye(len(self.bands))[..., None, None] * seen[:, None]
+        return alone.reshape(-1, *self.data.shape)
+
+
+def holds_own_spectrum(planes: Planes) -> bool:
+    """Tell whether the maps' spectrum was measured on themselves, with any signal in them."""
+    return planes.noise_model is not None and planes.noise_model.measured_on is not None
+
+
+def without_shapes(
+    planes: Planes, shapes: Array, background: str
+) -> tuple[Planes, list[Field]]:
+    """Return maps whose noise does not hold some shapes, and their fields.
+
+    If the maps gave their own spectrum, the shapes are fitted and it is measured without them,
+    until they settle. The result then no longer depends on how bright they are.
+    """
+    fields, amplitudes = Field.all_of(planes, [], background), np.zeros(shapes.shape[:2])
+    if not holds_own_spectrum(planes):
+        return planes, fields
+    for _ in range(_MOST_REMEASUREMENTS):
+        moved = 0.0
+        for field in fields:
+            # Approximate weights are enough to take the shapes out.
+            columns = field.columns(shapes)
+            weighted = flat(field.weighting.roughly(columns))
+            products = weighted @ flat(columns).T
+            basis = orthonormal(products, 1e-6)
+            found = basis.T @ (basis @ (weighted @ field.data.ravel()))
+            change = found - amplitudes[:, field.bands].ravel()
+            amplitudes[:, field.bands] = found.reshape(len(shapes), -1)
+            moved += float(change @ products @ change)
+        if moved < _SETTLED_CHI2:
+            break
+        planes = remeasured(planes, np.einsum("sb,sbyx->byx", amplitudes, shapes))
+        fields = Field.all_of(planes, [], background)
+    return planes, fields
 
 
 def vector_of(batch: Sequence[Values], index: Values) -> list[Values]:

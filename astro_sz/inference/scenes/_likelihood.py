@@ -28,7 +28,7 @@ from .._problem import Problem
 from .._protocols import Linearised
 from .._solver import SolverOptions
 from ._compressed import CompressedTerm, Neighbourhood, is_cheap_to_span, spanning_maps
-from ._field import Differences, Field, PixelTerm, Term
+from ._field import Differences, Field, PixelTerm, Term, holds_own_spectrum, without_shapes
 from ._noise_check import warn_if_noisier
 from ._plot import gas_curves, plot_scene
 
@@ -161,6 +161,20 @@ class SceneLikelihood:
             first += len(planes.bands)
         return {"gains": dict(sorted(gains.items())), "shifts": {}}
 
+    def remeasure_without_fit(self) -> None:
+        """Take the scene out of any spectrum that the maps gave themselves, with no search.
+
+        The maps may hold a fainter scene than this one, or none, so each component's
+        brightness in each band is fitted.
+        """
+        all_planes = list(self.all_planes)
+        for k, (planes, views) in enumerate(zip(self.all_planes, self._views, strict=True)):
+            if holds_own_spectrum(planes) and views:
+                shapes = _component_maps(planes, views, self.parameters.values)
+                all_planes[k], _ = without_shapes(planes, shapes, self.background)
+        if any(map(holds_own_spectrum, all_planes)):
+            self._set_maps(all_planes)
+
     def expecting(self, truth: Model) -> Self:
         """Put the maps of another scene in place of the data. `prepare` must follow."""
         self._set_maps([_expected(planes, truth) for planes in self.all_planes])
@@ -186,7 +200,7 @@ class SceneLikelihood:
     def prepare(self) -> Array | None:
         """Choose how each field is evaluated. Return the best point, if it was sought."""
         point = None
-        for _ in range(_REMEASUREMENTS * any(map(_holds_own_spectrum, self.all_planes))):
+        for _ in range(_REMEASUREMENTS * any(map(holds_own_spectrum, self.all_planes))):
             point = self._search(point, [None] * len(self.fields))
             values = self._problem().values_at(point)
             pairs = zip(self.all_planes, self._views, strict=True)
@@ -271,17 +285,17 @@ def _expected(planes: Planes, truth: Model) -> Planes:
     return replace(planes, values=values, noise_model=model)
 
 
-def _holds_own_spectrum(planes: Planes) -> bool:
-    return planes.noise_model is not None and planes.noise_model.measured_on is not None
-
-
 def _without_signal(planes: Planes, views: dict[int, View], values: Sequence[float]) -> Planes:
     """Return maps with any spectrum that they gave themselves measured on the residuals."""
-    if not (_holds_own_spectrum(planes) and views):
+    if not (holds_own_spectrum(planes) and views):
         return planes
+    return remeasured(planes, _component_maps(planes, views, values).sum(axis=0))
+
+
+def _component_maps(planes: Planes, views: dict[int, View], values: Sequence[float]) -> Array:
+    """Return a stack with each component of a scene in all bands."""
     bands = list(range(len(planes.bands)))
-    signal = np.sum([view.maps(values, bands) for view in views.values()], axis=0)
-    return remeasured(planes, signal)
+    return np.array([view.maps(values, bands) for view in views.values()])
 
 
 def scene_problem(
@@ -303,6 +317,9 @@ def scene_problem(
     parameters.refuse_maps()
     all_planes = [checked_images(own) for own in listed]
     likelihood = SceneLikelihood(function, parameters, all_planes, background)
+    if at_values or truth is not None:  # neither fits these maps, which would remeasure them
+        likelihood.check(parameters.values)
+        likelihood.remeasure_without_fit()
     if truth is not None:
         likelihood = likelihood.expecting(truth)
     return Problem(parameters, likelihood, None if at_values else likelihood.prepare())

@@ -8,27 +8,15 @@ import numpy as np
 from astropy.modeling import Model
 
 from ..._support import Array, Mask, choose
-from ...measurements import (
-    BACKGROUNDS,
-    BandMaps,
-    Photometry,
-    Planes,
-    flat,
-    orthonormal,
-    remeasured,
-)
+from ...measurements import BACKGROUNDS, BandMaps, Photometry, flat, orthonormal
 from ...scenes import checked_images, is_scene, template_views
-from ._field import Field
+from ._field import without_shapes
 
 # The weights' error costs only its square in the variance, and nothing in honesty.
 _TOLERANCE = 0.1
-# The noise is measured again until the amplitudes move by less than this in chi^2.
-_MOST_REMEASUREMENTS, _SETTLED_CHI2 = 5, 2.0
 _MOST_COLUMNS = 2000
 # A shape is lost if all but this share of its chi^2 is that of the others.
 _LEAST_DISTINCT = 1e-9
-# Shapes are drawn to about a tenth of this share of their peak.
-_LEAST_SEEN = 1e-4
 
 
 def template_photometry(
@@ -94,8 +82,9 @@ def template_photometry(
     shapes = np.array([view.maps([], list(range(count))) for view in views])
 
     values, covariance, is_seen = np.full(count, np.nan), np.eye(count), np.zeros(count, bool)
-    for field in _fields(planes, shapes, background):
-        columns = _columns(field, shapes)
+    _, fields = without_shapes(planes, shapes, background)
+    for field in fields:
+        columns = field.columns(shapes)
         filters = flat(field.weighting.filters(columns, _TOLERANCE))
         seen, own, matrix = _first_amplitudes(
             flat(columns) @ filters.T, filters @ field.data.ravel(), len(field.bands)
@@ -137,18 +126,6 @@ def _checked_models(component: Model, others: Sequence[Model], n_bands: int) -> 
     return [component, *listed]
 
 
-def _columns(field: Field, shapes: Array) -> Array:
-    """Return a stack with each shape in each of a field's bands alone, or 0 if it is unseen."""
-    whole = shapes[:, field.bands]
-    seen = whole * field.valid
-    # What a hole or the background leaves of a shape may be mere rounding. Scaled up to a
-    # filter, that would pass for a measurement.
-    left = np.abs(field.weighting.without_background(seen)).max(axis=(2, 3))
-    seen[left <= _LEAST_SEEN * np.abs(whole).max(axis=(2, 3))] = 0
-    alone = np.eye(len(field.bands))[..., None, None] * seen[:, None]
-    return alone.reshape(-1, *field.data.shape)
-
-
 def _first_amplitudes(design: Array, data: Array, count: int) -> tuple[Mask, Array, Array]:
     """Fit rows of a design to data with unit noise, and return the first ``count`` of them.
 
@@ -161,31 +138,3 @@ def _first_amplitudes(design: Array, data: Array, count: int) -> tuple[Mask, Arr
     basis = orthonormal(distinct[seen] @ distinct[seen].T, 0)
     covariance = basis.T @ basis
     return seen, covariance @ (distinct[seen] @ data), covariance
-
-
-def _fields(planes: Planes, shapes: Array, background: str) -> list[Field]:
-    """Return the fields of some maps.
-
-    If the maps gave their own spectrum, the shapes are fitted and it is measured without them,
-    until they settle. The result then no longer depends on how bright they are.
-    """
-    fields, amplitudes = Field.all_of(planes, [], background), np.zeros(shapes.shape[:2])
-    if planes.noise_model is None or planes.noise_model.measured_on is None:
-        return fields
-    for _ in range(_MOST_REMEASUREMENTS):
-        moved = 0.0
-        for field in fields:
-            # Approximate weights are enough to take the shapes out.
-            columns = _columns(field, shapes)
-            weighted = flat(field.weighting.roughly(columns))
-            products = weighted @ flat(columns).T
-            basis = orthonormal(products, 1e-6)
-            found = basis.T @ (basis @ (weighted @ field.data.ravel()))
-            change = found - amplitudes[:, field.bands].ravel()
-            amplitudes[:, field.bands] = found.reshape(len(shapes), -1)
-            moved += float(change @ products @ change)
-        if moved < _SETTLED_CHI2:
-            break
-        planes = remeasured(planes, np.einsum("sb,sbyx->byx", amplitudes, shapes))
-        fields = Field.all_of(planes, [], background)
-    return fields
