@@ -39,7 +39,8 @@ def simulate_maps(
         values do not matter, and their blank pixels stay blank.
     noise : bool
         Add a draw of the maps' noise: their errors, or their spectrum with any CMB and dust.
-        The gains are exact.
+        The gains are exact. A spectrum that was measured with a cluster in the maps holds
+        its power too, so measure it on the residuals of a fit.
     seed : int or `numpy.random.Generator`, optional
         The same seed gives the same noise.
     distance : `~astropy.units.Quantity`, optional
