@@ -250,7 +250,7 @@ class BandMaps:
         >>> BandMaps.read(
         ...     image, 150 * u.GHz, unit="uK_CMB", errors=20, beam=1.4 * u.arcmin,
         ...     center=SkyCoord(104.6, -55.9, unit="deg"), size=10 * u.arcmin)
-        <BandMaps(1 bands in uK_CMB, shape=(20, 20))>
+        <BandMaps(1 band in uK_CMB, shape=(20, 20))>
         """
         options = FileOptions(
             errors=errors,
@@ -623,7 +623,8 @@ class BandMaps:
     def __repr__(self) -> str:
         units = ", ".join(dict.fromkeys(self.band_units))
         lazy = ", lazy" * is_lazy(self._planes.values)
-        return f"<BandMaps({len(self.bands)} bands in {units}, shape={self.shape}{lazy})>"
+        bands = f"{len(self.bands)} band{'s' * (len(self.bands) != 1)}"
+        return f"<BandMaps({bands} in {units}, shape={self.shape}{lazy})>"
 
     def _in_common_unit(self, array: AnyArray, *, signed: bool = True) -> u.Quantity:
         unit = self._planes.common_unit

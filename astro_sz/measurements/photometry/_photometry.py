@@ -385,9 +385,8 @@ class Photometry:
         units = ", ".join(dict.fromkeys(self.row_units))
         n_limits = self._rows.upper_limit.sum()
         limits = f", {n_limits} upper limit{'s' if n_limits > 1 else ''}" if n_limits else ""
-        return (
-            f"<Photometry({len(self)} rows in {units}, {self._rows.mask.sum()} masked{limits})>"
-        )
+        rows = f"{len(self)} row{'s' * (len(self) != 1)}"
+        return f"<Photometry({rows} in {units}, {self._rows.mask.sum()} masked{limits})>"
 
 
 def rows_of(data: Photometry) -> Rows:
