@@ -31,7 +31,7 @@ scene = Cluster(gas, 6 * u.keV, center=SkyCoord(33.86875, 0.510361, unit="deg"))
 priors = {}
 for number, row in enumerate(QTable.read(folder / "PointSources/Catalog.fits"), start=1):
     flux, error = row["FLUX"].to(u.mJy), row["FLUXERR"].to(u.mJy)
-    scene += Source(PointSource(flux, fixed={"alpha": True}), center=SkyCoord(row["COORDS"]))
+    scene += Source(PointSource(flux), center=SkyCoord(row["COORDS"]))
     priors[f"amplitude_{number}"] = stats.norm(flux.value, error.value)
 
 # The first fit warns that its errors are too small. The second follows its advice.

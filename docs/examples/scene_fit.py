@@ -9,7 +9,7 @@ from astro_sz.gas import UniversalPressure
 
 center = SkyCoord(150.02, 2, unit="deg")
 gas = UniversalPressure(6e14 * u.Msun, 0.6, cosmology=Planck18)
-galaxy = PointSource(1.5 * u.mJy, fixed={"alpha": True})
+galaxy = PointSource(1.5 * u.mJy)
 scene = Cluster(gas, center=center) + Source(galaxy, center=center, east=0.7 * u.arcmin)
 
 field = {"center": center, "size": 5 * u.arcmin, "pixel_size": 4 * u.arcsec, "unit": "mJy/beam"}
