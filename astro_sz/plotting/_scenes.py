@@ -64,11 +64,13 @@ def plot_fitted_maps(
             f"axes must be {count} Axes, four for each band and {len(gas)} for the gas, not "
             f"{len(panels)}."
         )
+    # The bands' rings are compared by eye, so all have the same kind of axis.
+    is_log = all(radii[-1] > 50 * radii[0] > 0 for radii in (band.rings[0] for band in bands))
     for k, band in enumerate(bands):
         # A grid's coordinates are shown once, under its last band.
         is_last = k + 1 == len(bands) or bands[k + 1].wcs is not band.wcs
         exponent = _draw_maps(panels[4 * k : 4 * k + 3], band, is_last)
-        _draw_rings(panels[4 * k + 3], band, exponent)
+        _draw_rings(panels[4 * k + 3], band, exponent, is_log)
     chi2, dof = goodness
     panels[3].legend(frameon=False, fontsize="small")
     title = rf"$\chi^2$ = {chi2:.1f} for {dof} degrees of freedom"
@@ -136,12 +138,12 @@ def _draw_maps(panels: Sequence[Axes], band: FittedBand, has_coordinates: bool) 
     return exponent
 
 
-def _draw_rings(axes: Axes, band: FittedBand, exponent: int) -> None:
+def _draw_rings(axes: Axes, band: FittedBand, exponent: int, is_log: bool) -> None:
     radius, data, errors, model = band.rings
     axes.plot(radius, model, color="C0", label="model")
     axes.errorbar(radius, data, errors, fmt="ko", ms=3, lw=1, label="data")
     axes.axhline(0, color="0.7", lw=0.8, zorder=0)
-    if radius[-1] > 50 * radius[0] > 0:
+    if is_log:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
     axes.set_xlabel("radius [arcmin]")

@@ -147,6 +147,17 @@ def test_a_list_of_maps_and_the_profiles_of_a_chain():
         assert_allclose(bounds, np.percentile(samples, [16, 84]), rtol=1e-6)
 
 
+def test_the_rings_of_all_bands_have_one_kind_of_axis():
+    beams = [0.5, 3] * u.arcmin
+    like = BandMaps.zeros(
+        [90, 150] * u.GHz, CENTER, 30 * u.arcmin, 0.25 * u.arcmin, errors=1, beam=beams
+    )
+    axes = Posterior(point(900), simulate_maps(point(900), like)).plot(axes=blank_axes(8))
+    spans = [radii[-1] / radii[0] for radii, *_ in map(rings, axes[3::4])]
+    assert spans[0] > 50 > spans[1]
+    assert axes[3].get_xscale() == axes[7].get_xscale()
+
+
 def test_what_cannot_be_drawn_is_refused():
     cluster = Cluster(PRESSURE, 8 * u.keV, center=CENTER, distance=1 * u.Gpc)
     posterior = Posterior(cluster, simulate_maps(cluster, field([90], 1)))
