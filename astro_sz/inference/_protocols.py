@@ -67,6 +67,9 @@ class ModelFunction(Protocol):
         Such parameters are solved for first, and never count as having run away.
         """
 
+    def periods(self) -> dict[int, float]:
+        """Return, by position, the period of each parameter in which the model repeats."""
+
     def curved_steps(
         self, values: Sequence[Values], steps: Sequence[Values]
     ) -> dict[int, Values]:

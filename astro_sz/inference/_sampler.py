@@ -50,6 +50,11 @@ def sample(
     best = point[:n_free]
     # Without these a walker of an unconstrained parameter would go on for ever.
     low, high = (side[:, 0] for side in parameters.search_box(parameters.first_guess(1)))
+    # Walkers would spread over the copies of a periodic maximum, and spoil its mean and error.
+    periods = _periods(problem)
+    for k in np.flatnonzero(periods < high - low):
+        low[k] = np.clip(best[k] - periods[k] / 2, low[k], high[k] - periods[k])
+        high[k] = low[k] + periods[k]
     has_prior = np.isin(range(n_free), list(parameters.priors))
     is_open = np.isinf(problem.high - problem.low) & ~has_prior
     runaway = is_open & (np.isinf(estimate.errors.stds[:n_free, 0]) | estimate.ran_away[:, 0])
@@ -98,6 +103,15 @@ def _check_size(n_steps: int, n_walkers: int, n_free: int) -> None:
             f"{n_steps} steps of {n_walkers} walkers would store more than the limit of "
             f"{_MAX_STORED_VALUES:.1e} numbers. Ask for fewer."
         )
+
+
+def _periods(problem: Problem) -> Array:
+    """Return the posterior's period in each free parameter, or infinity if it has none."""
+    parameters = problem.parameters
+    of_model = parameters.function.periods()
+    periods = np.array([of_model.get(index, np.inf) for index in parameters.free])
+    shaped = [k for k, prior in parameters.priors.items() if not prior.is_flat]
+    return np.where(np.isin(range(problem.n_free), shaped), np.inf, periods)
 
 
 def _moves(emcee: ModuleType) -> list[tuple[Move, float]]:
@@ -200,7 +214,7 @@ def _diagnose(emcee: ModuleType, kept: Array) -> tuple[Array, bool]:
 def _unconstrained(problem: Problem, samples: Array, runaway: Mask) -> list[str]:
     """Name the parameters that fill their bounds, or trail off with none."""
     far_low, low, high, far_high = np.percentile(samples, [0.5, 16, 84, 99.5], axis=0)
-    width = problem.high - problem.low
+    width = np.minimum(problem.high - problem.low, _periods(problem))
     fills = samples.std(axis=0) > 0.9 * width / np.sqrt(12)
     trails = np.isinf(width) & (far_high - far_low > 10 * (high - low))
     priors = problem.parameters.priors

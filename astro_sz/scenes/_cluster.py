@@ -81,7 +81,8 @@ class Cluster(RadialVelocity, SceneModel):
         The minor axis over the major one, q, from 0.05 to 1. The projection is read at
         :math:`R^2 = q a^2 + b^2/q`, for offsets a and b along them, which keeps the flux.
     angle : `~astropy.units.Quantity`
-        The major axis's direction, east of north in the ICRS, which is kept in degrees.
+        The major axis's direction, east of north in the ICRS, which is kept in degrees. With
+        a flat prior, its samples keep to half a turn about the best fit.
     **kwargs
         astropy's ``fixed``, ``tied``, ``bounds``, ``name`` and ``meta``.
 

@@ -89,6 +89,11 @@ class SceneFunction:
             component.is_linear(_own(free, positions)) for component, positions, _ in self.parts
         )
 
+    def periods(self) -> dict[int, float]:
+        """Return half a turn for each cluster's angle, since an axis has no direction."""
+        clusters = (part for part in self.parts if isinstance(part.component, PlainCluster))
+        return {part.positions.stop - 1: 180.0 for part in clusters}
+
     def curved_steps(
         self, values: Sequence[Values], steps: Sequence[Values]
     ) -> dict[int, Values]:

@@ -40,6 +40,9 @@ class PlaneFunction:
     def is_linear(self, free):
         return True
 
+    def periods(self):
+        return {}
+
     def curved_steps(self, values, steps):
         return {}
 

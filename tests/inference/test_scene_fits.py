@@ -140,6 +140,17 @@ def test_an_ellipse_is_found_from_a_circle():
     )
 
 
+def test_the_samples_of_an_angle_keep_to_half_a_turn():
+    scene = ball(axis_ratio=0.7, angle=80 * u.deg, fixed={"amplitude": True, "angle": False})
+    maps = simulate_maps(scene, empty(shape=(16, 16), errors=4e-5))
+    error = forecast(scene, maps).stds["angle"]
+    assert 15 < error < 30  # wide enough for walkers to reach the next maximum
+    with pytest.warns(UserWarning, match="not converged"):
+        chain = Posterior(scene, maps).sample(seed=1, n_walkers=8, n_steps=60)
+    assert np.abs(chain["angle"].value - 80).max() < 90.1
+    assert np.ptp(chain["angle"].value) > 3 * error
+
+
 def test_a_temperature_profile_is_measured_by_the_spectrum():
     def cluster(kT):
         profile = BinnedProfile([50, 400] * u.kpc, kT * u.keV)

@@ -185,6 +185,10 @@ class SkyFunction:
         ]
         return np.concatenate([np.zeros(0), *found])
 
+    def periods(self) -> dict[int, float]:
+        """Return nothing: no spectrum is known to repeat in a parameter."""
+        return {}
+
     def curved_steps(
         self, values: Sequence[Values], steps: Sequence[Values]
     ) -> dict[int, Values]:
