@@ -47,7 +47,7 @@ from tests.scenes.skies import DISTANCE, PRESSURE, ball, ball_map, beam_of, empt
 
 SHAPE = (32, 32)
 PLACE = {"center": CENTER, "distance": DISTANCE}
-LOW_PASS = 9000
+LOW_PASS = 6000
 FREE_CENTRE = {"east": False, "north": False}
 # The pressure at the middle of `ball`, for each unit of y.
 PER_Y = ball().amplitude.value / 1e-4

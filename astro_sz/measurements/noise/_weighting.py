@@ -288,4 +288,6 @@ def _cliff(ell: Array, power: Array, response: Array, lowest: float) -> int | No
     if not is_steep.any():
         return None
     first = int(is_steep.argmax())
-    return first + max(int(np.argmax(unexplained[first:] < unexplained[first] - 0.3)) - 1, 0)
+    # A measured cliff is smeared, so its shoulder may lie well before its steepest part.
+    near = np.flatnonzero(np.abs(np.log(ell.clip(1) / ell[first])) <= math.log(_CLIFF_WIDTH))
+    return int(near[unexplained[near] >= unexplained[near].max() - 0.1][-1])
