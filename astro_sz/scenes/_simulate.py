@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from .._geometry import Frame, tangent_plane
-from .._support import Array
+from .._support import Array, warn
 from ..bands import without_beam
 from ..gas import GasMoments
 from ..measurements import BandMaps, Planes, as_maps, drawn_noise, planes_of
@@ -39,8 +39,8 @@ def simulate_maps(
         values do not matter, and their blank pixels stay blank.
     noise : bool
         Add a draw of the maps' noise: their errors, or their spectrum with any CMB and dust.
-        The gains are exact. A spectrum that was measured with a cluster in the maps holds
-        its power too, so measure it on the residuals of a fit.
+        The gains are exact. A spectrum that was measured on ``like`` itself holds the power
+        of any cluster in it, and draws a warning.
     seed : int or `numpy.random.Generator`, optional
         The same seed gives the same noise.
     distance : `~astropy.units.Quantity`, optional
@@ -76,6 +76,12 @@ def simulate_maps(
     else:
         sky = scene_maps(scene_or_gas, planes)
     if noise:
+        if planes.noise_model and planes.noise_model.measured_on is not None:
+            warn(
+                "The spectrum was measured on these very maps, so any cluster or source in "
+                "them is drawn as noise too. Measure it on a jackknife, or on the residuals "
+                "of a fit."
+            )
         sky += drawn_noise(planes, np.random.default_rng(seed))
     # The new values are no longer those on which any noise was measured.
     model = planes.noise_model and replace(planes.noise_model, measured_on=None)

@@ -24,6 +24,7 @@ from astro_sz import (
     TransferFunction,
     simulate_maps,
 )
+from astro_sz.exceptions import AstroSZWarning
 from astro_sz.gas import GNFWPressure, PolytropicTemperature
 from tests.helpers import real_file
 from tests.measurements.fields import ARCMIN, CENTER, bowl, gaussian, grid, red, wave_vectors
@@ -338,6 +339,14 @@ def test_drawn_noise_follows_the_errors_and_the_seed():
     np.testing.assert_allclose(first.errors.value, errors)
     assert np.array_equal(first.values, again.values)
     assert not np.array_equal(first.values, other.values)
+
+
+def test_drawing_a_spectrum_that_holds_the_cluster_warns():
+    maps = simulate_maps(ball(), empty((64, 64), errors=1e-6), noise=True, seed=1)
+    like = maps.with_noise(spectrum=maps.noise_spectrum())
+    simulate_maps(ball(), like)  # any warning is an error
+    with pytest.warns(AstroSZWarning, match="drawn as noise too"):
+        simulate_maps(ball(), like, noise=True)
 
 
 def test_drawn_noise_has_the_stated_spectrum_between_bands():
