@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy import constants as const
+from scipy import stats
 
 DATA = Path(__file__).parent / "data"
 MJY_SR = u.MJy / u.sr
@@ -14,6 +15,10 @@ T_CMB = 2.7255 * u.K
 ELECTRON_KEV = (const.m_e * const.c**2).to_value(u.keV)
 I0 = (2 * (const.k_B * T_CMB) ** 3 / (const.h * const.c) ** 2 / u.sr).to(MJY_SR)
 NU0 = (const.k_B * T_CMB / const.h).to(u.GHz)
+
+needs_newer_distributions = pytest.mark.skipif(
+    not hasattr(stats, "Normal"), reason="SciPy < 1.15"
+)
 
 
 def reference(name):

@@ -15,15 +15,12 @@ from scipy.optimize import minimize_scalar
 import astro_sz as sz
 from astro_sz import Chain, Photometry, Posterior
 from astro_sz.exceptions import AstroSZWarning
-from tests.helpers import DATA, ELECTRON_KEV, MJY_SR
+from tests.helpers import DATA, ELECTRON_KEV, MJY_SR, needs_newer_distributions
 
 C = 299_792.458
 NU = [90, 150, 220, 280, 350, 545] * u.GHz
 TRUTH = sz.IsothermalSZ(0.012, 10 * u.keV, radial_velocity=600 * u.km / u.s)
 DATA_POINTS = Photometry(NU, TRUTH(NU), 1e-3 * MJY_SR)
-needs_newer_distributions = pytest.mark.skipif(
-    not hasattr(stats, "Normal"), reason="SciPy < 1.15"
-)
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ import astro_sz as sz
 from astro_sz import BandMaps, Photometry, Posterior, fit_maps
 from astro_sz.exceptions import AstroSZWarning
 from astro_sz.inference.pixels import _fit_maps
-from tests.helpers import MJY_SR, real_file
+from tests.helpers import MJY_SR, needs_newer_distributions, real_file
 
 BANDS = [
     sz.Bandpass.tophat(nu * u.GHz, 0.2 * nu * u.GHz) for nu in (90, 150, 220, 280, 350, 545)
@@ -330,6 +330,7 @@ def test_the_act_maps():
     assert not fit.flags.any()
 
 
+@needs_newer_distributions
 @pytest.mark.parametrize("wrap", [np.ma.masked_array, Masked])
 @pytest.mark.parametrize(
     ("newer", "frozen"),
@@ -346,6 +347,7 @@ def test_a_masked_map_in_a_newer_prior_masks_its_pixels(wrap, newer, frozen):
     assert_quantity_allclose(found["kT_0"], expected["kT_0"], rtol=1e-5)
 
 
+@needs_newer_distributions
 def test_a_newer_prior_with_a_map_in_another_unit_is_refused():
     fit_maps(sz.ThermalSZ(), band_maps(), {"kT": stats.Normal(mu=KT * u.keV, sigma=1)})
     with pytest.raises(TypeError, match="whose unit scipy drops"):
