@@ -8,6 +8,7 @@ pixels alone would give. That is 0 for binning, and 2 V_old where the grids meet
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -68,15 +69,15 @@ def rotation(degrees: float) -> Array:
     return np.array([[cosine, sine], [-sine, cosine]])
 
 
-class Regridder:
+class Regridder(ABC):
     """The way from one grid to another. It keeps what the bands of the old grid share."""
 
     def __init__(self, old: PixelGrid, new: PixelGrid) -> None:
         self.old, self.new = old, new
 
+    @abstractmethod
     def __call__(self, band: InputMap) -> Regridded:
         """Read what is needed of a band, and put it on the new grid. It may be all blank."""
-        raise NotImplementedError
 
     @cached_property
     def north_angle(self) -> float:
@@ -184,8 +185,9 @@ class _Resampler(Regridder):
     _area_ratio: float
     _kept: list[Overlaps] | None = None
 
+    @abstractmethod
     def _find_overlaps(self) -> Iterator[Overlaps]:
-        raise NotImplementedError
+        """Yield the old pixels under the new ones, a block at a time."""
 
     def _overlaps(self) -> Iterable[Overlaps]:
         if math.prod(self.new.shape) * max(1, self._area_ratio) > _SHARED_PIXELS:
