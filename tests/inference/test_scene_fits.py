@@ -317,6 +317,15 @@ def test_a_forecast_does_not_count_the_cluster_as_noise(y):
     assert found["compton_y"] == pytest.approx(expected["compton_y"], rel=0.1)
 
 
+def test_nor_does_a_slice_of_that_map():
+    maps, middle = (
+        with_noise(red_noise(np.random.default_rng(1), 112), y=5e-4),
+        np.s_[22:90, 22:90],
+    )
+    _, error = fitted_y(measured(maps[middle]))
+    assert fitted_y(measured(maps)[middle])[1] == pytest.approx(error, rel=0.1)
+
+
 def test_the_noise_warning():
     rng = np.random.default_rng(2)
     noise = red_noise(rng)

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 MAX_VALUES = 1 << 29
 # A beam narrower than about half a pixel is followed to this many radians per pixel.
 _MOST_ALIASED = 6 * math.pi
+# So many pixels measure a noise spectrum well.
+_AMPLE_PIXELS = 64**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,23 +186,29 @@ class Planes:
                 np.divide(self.pixel_fill, steps if len(steps) == 2 else 1).tolist()
             ),
             noise_pixels=None if measured is None else _pixels_of(measured[None], index)[0],
-            noise_model=self._noise_of_part(index, values.size, steps),
+            noise_model=self._noise_of_part(index, steps),
         )
 
     def _noise_of_part(
-        self, index: tuple[object, ...], size: int, strides: list[int]
+        self, index: tuple[object, ...], strides: list[int]
     ) -> NoiseModel | None:
         model = self.noise_model
         if model is None:
             return None
         if is_angular(self.wcs) and len(strides) == 2 and max(strides) > 1:
             model = model.thinned(self.steps, strides)
-        # A part that is much smaller could not measure its spectrum as well again.
-        measured = model.measured_on if 2 * size >= self.values.size else None
+        measured = None
+        if model.measured_on is not None:
+            part = _pixels_of(model.measured_on[None], index)[0]
+            # A fit measures the spectrum again without the signal, which needs enough pixels.
+            # Beside a far larger map's spectrum, that would lose more than it gains.
+            count, whole = part.sum(), model.measured_on.sum()
+            if count >= min(whole / 2, max(whole / 8, _AMPLE_PIXELS)):
+                measured = part
         return replace(
             model,
             depth=None if model.depth is None else _pixels_of(model.depth, index),
-            measured_on=None if measured is None else _pixels_of(measured[None], index)[0],
+            measured_on=measured,
         )
 
     def computed(self, **options: object) -> Self:
