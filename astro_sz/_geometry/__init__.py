@@ -1,6 +1,14 @@
 """The geometry of maps: pixel scales, beams, and cutting, comparing and storing a WCS."""
 
-from ._frames import ECLIPTIC, EQUATORIAL, Frame, angles_of, east_and_north, unit_vectors
+from ._frames import (
+    ECLIPTIC,
+    EQUATORIAL,
+    Frame,
+    angles_of,
+    east_and_north,
+    rotation,
+    unit_vectors,
+)
 from ._grid import Grid, as_ranges, lengths
 from ._kernel import FWHM_PER_SIGMA
 from ._modes import Level, Modes

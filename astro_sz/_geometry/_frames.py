@@ -116,6 +116,12 @@ def angles_of(vectors: Array) -> tuple[Array, Array]:
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
+def rotation(degrees: float) -> Array:
+    """Return the matrix on (east, north) that turns north so far towards east."""
+    sine, cosine = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
+    return np.array([[cosine, sine], [-sine, cosine]])
+
+
 def east_and_north(vectors: Array) -> Array:
     """Return the two unit vectors along the sky at some places, on the last axis but one."""
     longitude = np.arctan2(vectors[..., 1], vectors[..., 0])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from astropy import units as u
 
+from ..._geometry import rotation
 from ..._support import AnyArray, Array, ColumnKey, QuantityLike, UnitLike, Values
 from ...units import multipoles, value_in
 from .._plots import plot_transfer
@@ -45,8 +46,7 @@ class Filter:
         """Return the filter in a frame where the old north lies so far east of north."""
         if self.axes is None:
             return self
-        sine, cosine = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
-        return replace(self, axes=np.array([[cosine, sine], [-sine, cosine]]) @ self.axes)
+        return replace(self, axes=rotation(degrees) @ self.axes)
 
     def at(self, east: Array, north: Array) -> Values:
         """Return the factor at wave vectors, whose length is the multipole."""

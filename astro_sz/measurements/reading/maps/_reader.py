@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy import units as u
 
-from ...._geometry import Frame, is_angular
+from ...._geometry import Frame, is_angular, rotation
 from ...._support import Array, Mask, wants_progress, warn, with_progress
 from ....bands import Bandpass, Filter, channel_of, with_beams
 from ....exceptions import FileFormatError
@@ -31,7 +31,7 @@ from ._grids import (
 )
 from ._inputs import ChosenPlane, FileOptions, InputMap, Paths, choose_planes, input_maps
 from ._pixels import has_unobserved_zeros
-from ._regrid import Regridded, Regridder, regridder, rotation, second_moment
+from ._regrid import Regridded, Regridder, regridder, second_moment
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord

@@ -15,7 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._geometry import columns_round_sky, pixels_at, same_wcs, sky_steps, sliced_wcs
+from ...._geometry import (
+    columns_round_sky,
+    pixels_at,
+    rotation,
+    same_wcs,
+    sky_steps,
+    sliced_wcs,
+)
 from ...._support import Array, Values, blocks
 from ...maps._correlation import resampled_excess
 from ...maps._healpix import Indices
@@ -61,12 +68,6 @@ def regridder(old: PixelGrid, new: PixelGrid) -> Regridder:
 def second_moment(steps: Array, fill: Sequence[float] = (1.0, 1.0)) -> Array:
     """Return the covariance of a pixel about its centre, east and north in rad^2."""
     return steps * np.square(fill) @ steps.T / 12
-
-
-def rotation(degrees: float) -> Array:
-    """Return the matrix on (east, north) that turns north so far towards east."""
-    sine, cosine = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
-    return np.array([[cosine, sine], [-sine, cosine]])
 
 
 class Regridder(ABC):
