@@ -35,6 +35,8 @@ LIGHT_KM_S = float(constants.c.to_value(u.km / u.s))
 
 FREQUENCY = Range(0.0, math.inf, "Hz", "A frequency cannot be negative: check its sign.")
 _LOWEST_BARE_HZ = 1e6
+# No telescope's table ends below this multipole, but every one in cycles per angle does.
+_LEAST_LAST_MULTIPOLE = 20
 _RAYLEIGH_JEANS = float((2 * constants.k_B / constants.c**2).to_value(u.MJy / u.K / u.Hz**2))
 
 
@@ -169,6 +171,15 @@ def multipoles(name: str, scale: QuantityLike) -> Array:
     if (ell < 0).any():
         raise ValueError(f"{name} must not be negative; got {ell[ell < 0][0]:g}.")
     return ell
+
+
+def check_last_multipole(name: str, last: float) -> None:
+    """Refuse a table that ends so early that its scale must have forgotten a unit."""
+    if last < _LEAST_LAST_MULTIPOLE:
+        raise u.UnitsError(
+            f"{name} ends at ell = {last:g}. With no unit it is taken as multipoles: "
+            "if it is in cycles per angle, attach that unit, as in k / u.arcsec."
+        )
 
 
 def _as_multipoles(name: str, scale: QuantityLike) -> Array:

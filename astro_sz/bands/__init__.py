@@ -48,7 +48,6 @@ from .optics._beam_shape import (
     SAME_BEAM,
     BeamShape,
     MeasuredBeam,
-    checked_table,
     gaussian_window,
 )
 from .optics._transfer import Filter, TransferFunction, as_transfer, filter_of

@@ -19,7 +19,7 @@ from astropy import units as u
 
 from ..._geometry import FWHM_PER_SIGMA
 from ..._support import Array, QuantityLike, blocks, warn
-from ...units import beam_solid_angle, multipoles, value_in
+from ...units import beam_solid_angle, check_last_multipole, multipoles, value_in
 
 # Beams whose widths agree within this share count as one.
 SAME_BEAM = 0.01
@@ -38,8 +38,6 @@ _TABULATED_MULTIPOLES = 600
 _FEWEST_SAMPLES = 4000
 _SAMPLES_PER_HALF_WIDTH = 100
 _HALF_WIDTHS_IN_CORE = 10
-# No telescope's table ends below this multipole, but every one in cycles per angle does.
-_LEAST_LAST_MULTIPOLE = 20
 _TERMS_PER_BLOCK = 1 << 20
 
 
@@ -65,11 +63,7 @@ def multipole_table(
 ) -> tuple[Array, Array]:
     """Return a `checked_table` against multipoles. Its scale may have forgotten a unit."""
     ell, values = checked_table(scale_name, multipoles(scale_name, scale), name, values)
-    if ell[-1] < _LEAST_LAST_MULTIPOLE:
-        raise u.UnitsError(
-            f"{scale_name} ends at ell = {ell[-1]:g}. With no unit it is taken as multipoles: "
-            "if it is in cycles per angle, attach that unit, as in k / u.arcsec."
-        )
+    check_last_multipole(scale_name, ell[-1])
     return ell, values
 
 

@@ -14,7 +14,7 @@ from astropy.modeling import Model
 from ..._support import AnyArray, Array, Mask, QuantityLike, UnitLike
 from ...bands import Bandpass, SkyInBands, channels_of, label_multipoles, new_axes
 from ...models import CMBAnisotropy, SkyFunction, copy_of
-from ...units import BandUnit, as_quantity, multipoles, unmasked, value_in
+from ...units import BandUnit, as_quantity, check_last_multipole, multipoles, unmasked, value_in
 from ._build_cmb import TABLE
 from ._model import SkyField, refined
 
@@ -353,11 +353,7 @@ def _checked_table(ell: QuantityLike, power: Array) -> tuple[Array, Array]:
         and np.diff(multipole[order]).all()
     ):
         raise ValueError("ell must be finite and not negative, and hold no value twice.")
-    if multipole.max() < 20:
-        raise u.UnitsError(
-            f"ell ends at {multipole.max():g}. If it is in cycles per angle, attach that unit, "
-            "as in k / u.arcsec."
-        )
+    check_last_multipole("ell", multipole.max())
     return multipole[order], power[..., order]
 
 
