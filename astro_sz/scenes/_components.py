@@ -58,11 +58,15 @@ class PlainCluster:
         return self
 
     @property
+    def n_profile_values(self) -> int:
+        """How many of the first values are the profiles'. The velocity follows them."""
+        return self.n_values - self.n_geometry - 1
+
+    @property
     def derived(self) -> list[Derived]:
         """The quantities that follow from the values."""
-        n_profile_values = self.n_values - 5
-        compton_y = partial(with_slopes, self.gas.compton_y, n_profile_values)
-        integrated_y = partial(with_slopes, self.gas.integrated_y, n_profile_values)
+        compton_y = partial(with_slopes, self.gas.compton_y, self.n_profile_values)
+        integrated_y = partial(with_slopes, self.gas.integrated_y, self.n_profile_values)
         return [
             Derived("radial_velocity", u.km / u.s, _radial_velocity),
             Derived("compton_y", u.one, compton_y),
@@ -107,7 +111,7 @@ class PlainCluster:
         self, planes: Planes, place: Place, values: Sequence[float], varying: Sequence[int]
     ) -> tuple[Outline, Amplitudes]:
         """Return the columns on some maps, and the function that gives their amplitudes."""
-        if self.n_values - 5 in varying:
+        if self.n_profile_values in varying:
             # A velocity that starts at 0 will not stay there.
             self.check([*values[:-5], 1e-3, *values[-4:]])
         edge_moves = bool(set(varying) & set(self.gas.edge_positions))

@@ -100,7 +100,7 @@ def _of_cluster(fitted: Cluster, true: Cluster) -> list[Values]:
     temperature, true_temperature = fitted.temperature, true.temperature
     if callable(temperature):
         values += _of_profile(temperature, true_temperature)
-    elif len(values) < len(fitted.param_names) - 5:  # kT is a parameter
+    elif len(values) < fitted.param_names.index("beta_par"):  # kT is a parameter
         values.append(np.nan if callable(true_temperature) else true_temperature)
     # An axis has no direction, and a circle has no axis.
     turn = (fitted.angle.value - true.angle.value + 90) % 180 - 90
