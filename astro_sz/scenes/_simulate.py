@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
@@ -76,17 +74,14 @@ def simulate_maps(
     else:
         sky = scene_maps(scene_or_gas, planes)
     if noise:
-        if planes.noise_model and planes.noise_model.measured_on is not None:
+        if planes.holds_own_spectrum:
             warn(
                 "The spectrum was measured on these very maps, so any cluster or source in "
                 "them is drawn as noise too. Measure it on a jackknife, or on the residuals "
                 "of a fit."
             )
         sky += drawn_noise(planes, np.random.default_rng(seed))
-    # The new values are no longer those on which any noise was measured.
-    model = planes.noise_model and replace(planes.noise_model, measured_on=None)
-    values = np.where(np.isnan(planes.values), np.nan, sky)
-    return as_maps(replace(planes, values=values, noise_model=model, noise_pixels=None))
+    return as_maps(planes.with_mock(sky))
 
 
 def scene_maps(scene: Model, planes: Planes) -> Array:

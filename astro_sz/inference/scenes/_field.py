@@ -164,11 +164,6 @@ class Field:
         return alone.reshape(-1, *self.data.shape)
 
 
-def holds_own_spectrum(planes: Planes) -> bool:
-    """Tell whether the maps' spectrum was measured on themselves, with any signal in them."""
-    return planes.noise_model is not None and planes.noise_model.measured_on is not None
-
-
 def without_shapes(
     planes: Planes, shapes: Array, background: str
 ) -> tuple[Planes, list[Field]]:
@@ -178,7 +173,7 @@ def without_shapes(
     until they settle. The result then no longer depends on how bright they are.
     """
     fields, amplitudes = Field.all_of(planes, [], background), np.zeros(shapes.shape[:2])
-    if not holds_own_spectrum(planes):
+    if not planes.holds_own_spectrum:
         return planes, fields
     for _ in range(_MOST_REMEASUREMENTS):
         moved = 0.0

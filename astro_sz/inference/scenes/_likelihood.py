@@ -13,7 +13,6 @@ So most fits with a free centre, or with correlated noise, begin with a search o
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -28,7 +27,7 @@ from .._problem import Problem
 from .._protocols import Linearised
 from .._solver import SolverOptions
 from ._compressed import CompressedTerm, Neighbourhood, is_cheap_to_span, spanning_maps
-from ._field import Differences, Field, PixelTerm, Term, holds_own_spectrum, without_shapes
+from ._field import Differences, Field, PixelTerm, Term, without_shapes
 from ._noise_check import warn_if_noisier
 from ._plot import gas_curves, plot_scene
 
@@ -169,15 +168,15 @@ class SceneLikelihood:
         """
         all_planes = list(self.all_planes)
         for k, (planes, views) in enumerate(zip(self.all_planes, self._views, strict=True)):
-            if holds_own_spectrum(planes) and views:
+            if planes.holds_own_spectrum and views:
                 shapes = _component_maps(planes, views, self.parameters.values)
                 all_planes[k], _ = without_shapes(planes, shapes, self.background)
-        if any(map(holds_own_spectrum, all_planes)):
+        if any(planes.holds_own_spectrum for planes in all_planes):
             self._set_maps(all_planes)
 
     def expecting(self, truth: Model) -> Self:
         """Put the maps of another scene in place of the data. `prepare` must follow."""
-        self._set_maps([_expected(planes, truth) for planes in self.all_planes])
+        self._set_maps([own.with_mock(scene_maps(truth, own)) for own in self.all_planes])
         self.checks_noise = False
         return self
 
@@ -200,7 +199,8 @@ class SceneLikelihood:
     def prepare(self) -> Array | None:
         """Choose how each field is evaluated. Return the best point, if it was sought."""
         point = None
-        for _ in range(_REMEASUREMENTS * any(map(holds_own_spectrum, self.all_planes))):
+        remeasures = any(planes.holds_own_spectrum for planes in self.all_planes)
+        for _ in range(_REMEASUREMENTS if remeasures else 0):
             point = self._search(point, [None] * len(self.fields))
             values = self._problem().values_at(point)
             pairs = zip(self.all_planes, self._views, strict=True)
@@ -278,16 +278,9 @@ def _term_without_search(field: Field, values: Sequence[float]) -> Term | None:
     return PixelTerm(field) if field.changes_shape and field.weighting.is_direct else None
 
 
-def _expected(planes: Planes, truth: Model) -> Planes:
-    """Return maps that hold a scene without noise, and keep their blanks and their weights."""
-    model = planes.noise_model and replace(planes.noise_model, measured_on=None)
-    values = np.where(np.isnan(planes.values), np.nan, scene_maps(truth, planes))
-    return replace(planes, values=values, noise_model=model)
-
-
 def _without_signal(planes: Planes, views: dict[int, View], values: Sequence[float]) -> Planes:
     """Return maps with any spectrum that they gave themselves measured on the residuals."""
-    if not (holds_own_spectrum(planes) and views):
+    if not (planes.holds_own_spectrum and views):
         return planes
     return remeasured(planes, _component_maps(planes, views, values).sum(axis=0))
 

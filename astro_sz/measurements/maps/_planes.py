@@ -81,6 +81,18 @@ class Planes:
         return self.errors is not None and self.errors.ndim > 1
 
     @property
+    def holds_own_spectrum(self) -> bool:
+        """Whether the noise spectrum was measured on these maps, with any signal in them."""
+        return self.noise_model is not None and self.noise_model.measured_on is not None
+
+    def with_mock(self, values: Array) -> Self:
+        """Return made-up maps with the blanks and the noise of these."""
+        # The new values are not those on which any noise was measured.
+        model = self.noise_model and replace(self.noise_model, measured_on=None)
+        values = np.where(np.isnan(self.values), np.nan, values)
+        return replace(self, values=values, noise_model=model, noise_pixels=None)
+
+    @property
     def beams(self) -> list[BeamShape | None]:
         """Each band's beam, or None if it is unknown."""
         return [band.beam for band in channels_of(self.bands)]
