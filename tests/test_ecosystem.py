@@ -1,6 +1,12 @@
 """Our models in specutils's fitters and in astropy's per-pixel fits."""
 
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+from types import SimpleNamespace
+
 import astropy.units as u
+import dask
 import numpy as np
 import pytest
 from astropy.modeling.fitting import TRFLSQFitter, parallel_fit_dask
@@ -11,6 +17,7 @@ from specutils import Spectrum
 from specutils.fitting import fit_continuum, fit_generic_continuum, fit_lines
 
 import astro_sz as sz
+from astro_sz.exceptions import AstroSZWarning
 from tests.helpers import MJY_SR
 
 BANDS = sz.instrument_bands("planck")
@@ -67,7 +74,7 @@ def test_what_the_docs_say_specutils_gets_wrong():
 
 @pytest.mark.parametrize(
     ("wrapper", "scheduler"),
-    [("sky", "threads"), ("observed", "threads"), ("observed", "processes")],
+    [("sky", "synchronous"), ("observed", "synchronous"), ("observed", "processes")],
 )
 def test_per_pixel_fits_return_maps(wrapper, scheduler):
     tau = np.array([[0.01, 0.02, np.nan], [0.005, 0.012, 0.008]])
@@ -94,6 +101,91 @@ def test_per_pixel_fits_return_maps(wrapper, scheduler):
     assert_allclose(sky.radial_velocity.to_value("km/s"), -299792.458 * beta * hole, atol=0.01)
     assert_quantity_allclose(maps(NU[:4, None, None]), cube[:4], rtol=1e-5)
     assert "kT" in repr(sky) + str(sky)
+
+
+class Unshared(TRFLSQFitter):
+    """Gives each fit a fitter of its own, so that threads share only the model."""
+
+    def __call__(self, *arguments, **keywords):
+        return TRFLSQFitter()(*arguments, **keywords)
+
+
+def fit_optical_depths(tau, fitter, scheduler, wrap=WRAPPERS["sky"]):
+    cube = wrap(sz.IsothermalSZ(tau, 8 * u.keV))(NU[:, None])
+    with warnings.catch_warnings():  # restores the handler that astropy's threads mislay
+        maps = parallel_fit_dask(
+            model=wrap(sz.IsothermalSZ()),
+            fitter=fitter,
+            data=cube,
+            weights=np.full(cube.shape, 1e4 / cube.value.max()),
+            world=(NU,),
+            fitting_axes=0,
+            chunk_n_max=1,
+            scheduler=scheduler,
+        )
+    return maps.tau.value
+
+
+@pytest.mark.filterwarnings("ignore:parallel_fit_dask is not safe in threads")
+@pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)
+def test_our_models_can_be_fitted_in_threads(wrap):
+    tau = np.linspace(0.002, 0.02, 24)
+    assert_allclose(fit_optical_depths(tau, Unshared(), "threads", wrap), tau, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:parallel_fit_dask is not safe in threads")
+def test_astropys_threads_still_share_a_fitter():
+    """Once this fails, astropy has mended it, and our warning can go."""
+    both_done = Barrier(2, timeout=60)
+
+    class Unlucky(TRFLSQFitter):
+        """Holds each thread between storing its answer and reading it back."""
+
+        def __setattr__(self, name, value):
+            super().__setattr__(name, value)
+            if name == "fit_info" and value is not None:
+                both_done.wait()
+
+    with ThreadPoolExecutor(2) as pool:
+        first, second = fit_optical_depths(np.array([0.005, 0.02]), Unlucky(), pool)
+    assert first == second
+
+
+def assert_warns_of_threads(scheduler, wrap=WRAPPERS["sky"]):
+    # Warnings are errors here, so this also shows that it comes before any fit.
+    with pytest.raises(AstroSZWarning, match="not safe in threads"):
+        fit_optical_depths(np.array([0.01]), TRFLSQFitter(), scheduler, wrap)
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "threading", "default", dask.threaded.get])
+@pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)
+def test_a_parallel_fit_in_threads_warns(wrap, scheduler):
+    assert_warns_of_threads(scheduler, wrap)
+
+
+class InProcessClient:
+    """Stands in for ``Client(processes=False)``, which needs a network to name itself."""
+
+    asynchronous = False
+    scheduler = SimpleNamespace(address="inproc://127.0.0.1/1/1")
+
+    def get(self, *_, **__):
+        pytest.fail("It computed")
+
+
+def test_pools_and_clients_of_threads_warn_too():
+    with ThreadPoolExecutor(2) as pool:
+        assert_warns_of_threads(pool)
+        with dask.config.set(scheduler=pool):
+            assert_warns_of_threads("default")
+    assert_warns_of_threads(InProcessClient())
+
+
+def test_other_schedulers_draw_no_warning(client):
+    tau = np.array([0.005, 0.02])
+    assert_allclose(fit_optical_depths(tau, TRFLSQFitter(), client), tau, rtol=1e-5)
+    with dask.config.set(scheduler="synchronous"):
+        assert_allclose(fit_optical_depths(tau, TRFLSQFitter(), "default"), tau, rtol=1e-5)
 
 
 def test_per_pixel_fits_of_a_product():

@@ -3,7 +3,7 @@
 from ._array_units import has_unit, split_unit
 from ._blocks import blocks, check_broadcast
 from ._dual import Dual, is_zero
-from ._lazy import chunk_like, in_memory, is_lazy, lazy_call
+from ._lazy import chunk_like, in_memory, is_lazy, lazy_call, runs_in_threads
 from ._markup import plain_text
 from ._on_demand import on_demand, public_dir
 from ._optional import require

@@ -26,6 +26,21 @@ def in_memory(*arrays: AnyArray, **options: object) -> tuple[AnyArray, ...]:
     return dask.compute(*arrays, **options)
 
 
+def runs_in_threads(scheduler: object) -> bool:
+    """Tell whether ``array.compute(scheduler=scheduler)`` works in threads of this process."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    import dask.array as da
+    from dask import base, config, threaded
+
+    if isinstance(scheduler or config.get("scheduler", None), ThreadPoolExecutor):
+        return True
+    get = base.get_scheduler(scheduler=scheduler, cls=da.Array)
+    # A distributed Client gives a method of its own. Its address tells where it works.
+    cluster = getattr(getattr(get, "__self__", None), "scheduler", None)
+    return get is threaded.get or getattr(cluster, "address", "").startswith("inproc:")
+
+
 def chunk_like(ndim: int, dtype: DTypeLike = float) -> AnyArray:
     """Return dask's ``meta``. Without it dask calls a function on dummy data to learn it."""
     return np.empty((0,) * ndim, dtype)

@@ -20,7 +20,12 @@ from .astropy_glue._base_classes import (
     ModelOptions,
     ParameterValues,
 )
-from .astropy_glue._fitter_guards import check_data_units, check_whole_model, fit_in_progress
+from .astropy_glue._fitter_guards import (
+    check_data_units,
+    check_scheduler,
+    check_whole_model,
+    fit_in_progress,
+)
 from .astropy_glue._inspection import components, has_units, is_tied
 
 
@@ -60,6 +65,8 @@ class SpectralModel(KeywordModel):
         check_data_units(type(self).__name__, inputs_unit, outputs_unit, y_unit)
         if fit := fit_in_progress(self):
             check_whole_model(fit, y_unit)
+            if fit.scheduler is not None:
+                check_scheduler(fit.scheduler)
 
 
 class SkyModel(SpectralModel, CheckedModel):

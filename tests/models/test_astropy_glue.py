@@ -66,6 +66,7 @@ def test_a_parallel_fit_is_found_too():
     )
     assert fit.model.param_names == whole.param_names
     assert fit.fitter is fitter
+    assert fit.scheduler == "processes"
 
 
 def test_outside_a_fit_none_is_found():

@@ -15,6 +15,7 @@ from astropy import units as u
 from astropy.modeling import CompoundModel, Model, Parameter
 from astropy.modeling.physical_models import BlackBody
 
+from ..._support import runs_in_threads, warn
 from ._base_classes import KeywordModel
 from ._inspection import components, consistent_units
 
@@ -98,6 +99,22 @@ def _check_parameter(name: str, parameter: Parameter, scale: float, fitter: obje
         )
 
 
+def check_scheduler(scheduler: object) -> None:
+    """Warn if ``parallel_fit_dask`` would hand its one fitter to several threads.
+
+    A fitter keeps its answer in ``fit_info`` and reads it back, by when another thread
+    may have replaced it. Each fit also swaps Python's handler of warnings, and threads
+    restore those out of order. This is no refusal, as a fitter can be written to be shared.
+    """
+    # astropy's "default" is dask's None.
+    if runs_in_threads(None if scheduler == "default" else scheduler):
+        warn(
+            "parallel_fit_dask is not safe in threads: they share one fitter, so a pixel can "
+            "get another's result, and later warnings can be lost. Leave out scheduler=, "
+            "which uses processes, or use astro_sz.fit_maps."
+        )
+
+
 class FitInProgress(NamedTuple):
     """The whole model that one of astropy's fitters is stripping of units, and that fitter."""
 
@@ -105,6 +122,8 @@ class FitInProgress(NamedTuple):
     fitter: object | None
     # The components that astropy gives the same unit of y as the caller.
     siblings: list[Model]
+    # The scheduler that parallel_fit_dask will use, or None in any other fit.
+    scheduler: object | None
 
 
 def fit_in_progress(model: Model) -> FitInProgress | None:
@@ -119,7 +138,7 @@ def fit_in_progress(model: Model) -> FitInProgress | None:
     Were the callers renamed, the guards would fall silent. tests/models/test_astropy_glue.py
     fails then, and also once the hook is given more, so that this search can go.
     """
-    whole, fitter, siblings = None, None, None
+    whole, fitter, siblings, scheduler = None, None, None, None
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         code = frame.f_code
@@ -134,7 +153,11 @@ def fit_in_progress(model: Model) -> FitInProgress | None:
             # In astropy 7.0 the fitters have no base class in common.
             fitters = (c for c in callers if hasattr(c, "supported_constraints"))
             fitter = fitter or next(fitters, None)
-    return None if whole is None else FitInProgress(whole, fitter, siblings or [model])
+            if code.co_name == "parallel_fit_dask":
+                scheduler = frame.f_locals.get("scheduler")
+    if whole is None:
+        return None
+    return FitInProgress(whole, fitter, siblings or [model], scheduler)
 
 
 def black_body_unit(model: Model) -> u.UnitBase | None:
