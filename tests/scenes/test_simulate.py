@@ -346,7 +346,7 @@ def test_drawing_a_spectrum_that_holds_the_cluster_warns():
     like = maps.with_noise(spectrum=maps.noise_spectrum())
     simulate_maps(ball(), like)  # any warning is an error
     with pytest.warns(AstroSZWarning, match="drawn as noise too"):
-        simulate_maps(ball(), like, noise=True)
+        simulate_maps(ball(), like, noise=True, seed=2)
 
 
 def test_drawn_noise_has_the_stated_spectrum_between_bands():

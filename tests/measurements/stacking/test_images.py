@@ -275,9 +275,13 @@ def test_a_bootstrap_gives_each_pixels_scatter(monkeypatch):
     )
 
     with pytest.warns(AstroSZWarning, match="without the parts' correlations"):
-        stack([image(k, None, covariance=COVARIANCE) for k in range(9)], errors="bootstrap")
+        stack(
+            [image(k, None, covariance=COVARIANCE) for k in range(9)],
+            errors="bootstrap",
+            seed=0,
+        )
     with pytest.raises(ValueError, match="differ in no pixel"):
-        stack([image(0.1)] * 9, rng.uniform(1, 2, 9), errors="bootstrap")
+        stack([image(0.1)] * 9, rng.uniform(1, 2, 9), errors="bootstrap", seed=0)
     monkeypatch.setattr(_images, "MAX_BOOTSTRAP_VALUES", 3 * 288)
     with pytest.raises(ValueError, match="part 3 passes its limit"):
         stack(parts, errors="bootstrap")

@@ -188,7 +188,7 @@ def test_a_bootstrap_gives_the_sandwich_covariance_and_is_seeded():
     with pytest.warns(AstroSZWarning, match="worth 1.4 equal ones"):
         stack(parts[:20], [100] + [1] * 19, errors="bootstrap", seed=0)
     with pytest.raises(ValueError, match="singular"):
-        stack(parts[:1] * 20, errors="bootstrap")
+        stack(parts[:1] * 20, errors="bootstrap", seed=0)
 
 
 def test_a_long_run_shows_progress_on_a_terminal(monkeypatch, capsys):
