@@ -6,6 +6,8 @@ from ._frames import (
     Frame,
     angles_of,
     east_and_north,
+    ellipse_axes,
+    one_place,
     rotation,
     unit_vectors,
 )

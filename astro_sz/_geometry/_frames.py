@@ -122,6 +122,22 @@ def rotation(degrees: float) -> Array:
     return np.array([[cosine, sine], [-sine, cosine]])
 
 
+def ellipse_axes(degrees: float) -> Array:
+    """Return an ellipse's major and minor axis, as rows of (east, north).
+
+    The major one lies so far east of north.
+    """
+    minor, major = rotation(degrees).T
+    return np.array([major, minor])
+
+
+def one_place(center: SkyCoord) -> SkyCoord:
+    """Return a caller's ``center``, if it is a single place on the sky."""
+    if not hasattr(center, "transform_to") or np.size(center) != 1:
+        raise TypeError(f"center must be a SkyCoord of one place, not {center!r}.")
+    return center
+
+
 def east_and_north(vectors: Array) -> Array:
     """Return the two unit vectors along the sky at some places, on the last axis but one."""
     longitude = np.arctan2(vectors[..., 1], vectors[..., 0])

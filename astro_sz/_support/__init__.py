@@ -1,7 +1,7 @@
 """Small tools that every package uses. They know nothing of the SZ effect."""
 
 from ._array_units import has_unit, split_unit
-from ._blocks import blocks, check_broadcast
+from ._blocks import blocks, bounding_box, check_broadcast
 from ._dual import Dual, is_zero
 from ._lazy import chunk_like, in_memory, is_lazy, lazy_call, runs_in_threads
 from ._markup import plain_text

@@ -1,9 +1,13 @@
-"""The shapes of arrays: cutting them into blocks, and broadcasting them."""
+"""The shapes of arrays: cutting them into blocks and boxes, and broadcasting them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import product
+
+import numpy as np
+
+from ._typing import Mask
 
 
 def blocks(shape: tuple[int, ...], size: int) -> Iterator[tuple[slice, ...]]:
@@ -17,6 +21,12 @@ def blocks(shape: tuple[int, ...], size: int) -> Iterator[tuple[slice, ...]]:
         size //= step
         per_axis.append([slice(i, i + step) for i in range(0, length, step)])
     return product(*reversed(per_axis))
+
+
+def bounding_box(chosen: Mask, margin: int = 0) -> tuple[slice, ...]:
+    """Return the rows and columns that hold the chosen pixels."""
+    rows, columns = (np.flatnonzero(chosen.any(axis=axis)) for axis in (1, 0))
+    return tuple(slice(max(a[0] - margin, 0), a[-1] + 1 + margin) for a in (rows, columns))
 
 
 def check_broadcast(frequencies: tuple[int, ...], parameters: tuple[int, ...]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
-from .._geometry import angles_of, unit_vectors
+from .._geometry import angles_of, one_place, unit_vectors
 from .._support import Array, QuantityLike, Range, Values
 from ..models import (
     CheckedParameter,
@@ -181,9 +181,7 @@ def joined_parameters(
 
 def checked_center(center: SkyCoord) -> Array:
     """Return a place as a unit vector in the ICRS."""
-    if not hasattr(center, "transform_to") or np.size(center) != 1:
-        raise TypeError(f"center must be a SkyCoord of one place, not {center!r}.")
-    direction = ICRS.direction_of(center).reshape(3)
+    direction = ICRS.direction_of(one_place(center)).reshape(3)
     if not np.isfinite(direction).all():
         raise ValueError("center is NaN or masked.")
     return direction

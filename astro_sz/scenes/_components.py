@@ -16,6 +16,7 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 
+from .._geometry import ellipse_axes
 from .._support import Array, Values
 from ..bands import Response, SkyInBands, channels_of
 from ..measurements import Planes
@@ -101,9 +102,8 @@ class PlainCluster:
     def radius(self, east: Array, north: Array, values: Sequence[float]) -> Array:
         """Return the kpc at which the projection is read, for arcminutes from the centre."""
         own = self.geometry(values)
-        sine, cosine = math.sin(math.radians(own.angle)), math.cos(math.radians(own.angle))
         east, north = east - own.east, north - own.north
-        along, across = east * sine + north * cosine, east * cosine - north * sine
+        along, across = (east * x + north * y for x, y in ellipse_axes(own.angle))
         squares = own.axis_ratio * along**2 + across**2 / own.axis_ratio
         return np.sqrt(squares) * _ARCMIN * self.gas.distance
 

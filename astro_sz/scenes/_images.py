@@ -14,7 +14,7 @@ import numpy as np
 from astropy import units as u
 
 from .._geometry import Modes
-from .._support import AnyArray, Array, Mask
+from .._support import AnyArray, Array, bounding_box
 from ..units import value_in
 from ._view import Place, directions_of, pixels_of, product
 
@@ -102,12 +102,6 @@ class ImageOutline:
 def surroundings(place: Place, shape: tuple[int, ...]) -> Array:
     """Return the rows and columns from a place within which a shape is followed."""
     return 1.5 * place.farthest(shape) + 16
-
-
-def bounding_box(chosen: Mask, margin: int = 0) -> tuple[slice, ...]:
-    """Return the rows and columns that hold the chosen pixels."""
-    rows, columns = (np.flatnonzero(chosen.any(axis=axis)) for axis in (1, 0))
-    return tuple(slice(max(a[0] - margin, 0), a[-1] + 1 + margin) for a in (rows, columns))
 
 
 def fourier_sums(images: Array, rows: Array, columns: Array, modes: Modes) -> AnyArray:

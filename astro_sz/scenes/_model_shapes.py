@@ -18,11 +18,11 @@ from astropy import units as u
 from astropy.modeling import Model
 
 from .._geometry import Modes
-from .._support import Array
+from .._support import Array, bounding_box
 from ..measurements import Planes
 from ..models import components
 from ..units import as_quantity, value_in
-from ._images import FixedTransforms, OffMapsError, bounding_box, fourier_sums, surroundings
+from ._images import FixedTransforms, OffMapsError, fourier_sums, surroundings
 from ._view import Place, resolution_of
 
 _ARCMIN = u.rad.to(u.arcmin)

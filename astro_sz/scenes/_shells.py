@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._geometry import Level, Modes
+from .._geometry import Level, Modes, ellipse_axes
 from .._support import AnyArray, Array, Values
 from ._cluster_gas import within_first
 
@@ -165,12 +165,8 @@ class ShellTransforms:
         last, key = self._last, (axis_ratio, angle, dtype)
         if last is not None and last[0] == key:
             return last[1]
-        sine, cosine = math.sin(math.radians(angle)), math.cos(math.radians(angle))
         # What is stretched on the sky is squeezed among the modes.
-        axes = np.array([[sine, cosine], [cosine, -sine]]) * [
-            [axis_ratio**-0.5],
-            [axis_ratio**0.5],
-        ]
+        axes = ellipse_axes(angle) * [[axis_ratio**-0.5], [axis_ratio**0.5]]
         # Turned so that the second axis depends on the rows alone, which spares a pass.
         (by_column, by_both), (_, by_row) = np.linalg.qr(axes @ self._per_mode[:, ::-1], "r")
         place = np.empty(self._levels[-1][0].part.stop, dtype)

@@ -17,7 +17,7 @@ from typing import Literal, Self
 import numpy as np
 from astropy import units as u
 
-from ..._geometry import FWHM_PER_SIGMA
+from ..._geometry import FWHM_PER_SIGMA, ellipse_axes
 from ..._support import Array, QuantityLike, blocks, warn
 from ...units import beam_solid_angle, check_last_multipole, multipoles, value_in
 
@@ -218,8 +218,7 @@ class BeamShape:
     @property
     def covariance(self) -> Array:
         """The Gaussian with the beam's widths, east and north in rad^2."""
-        sine, cosine = math.sin(math.radians(self.angle)), math.cos(math.radians(self.angle))
-        axes = np.array([[sine, cosine], [cosine, -sine]])
+        axes = ellipse_axes(self.angle)
         variance = (self.fwhm / FWHM_PER_SIGMA) ** 2
         return variance * axes @ np.diag([self.ratio, 1 / self.ratio]) @ axes.T
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support import AnyArray, Array, Mask
+from ..._support import AnyArray, Array, Mask, bounding_box
 from ._guess import Guess, Guesser, Shells, row_blocks
 from ._holes import Filler, taper_of
 from ._model import LARGEST_STEP, interpolated, variance_weights
@@ -53,8 +53,7 @@ def measured_power(
     ``values`` and the ``depth`` D have the bands first. ``steps`` is the pixels' `sky_steps`.
     """
     _check_enough(int(good.sum()), len(values))
-    rows, columns = (np.flatnonzero(good.any(axis=axis)) for axis in (1, 0))
-    box = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    box = bounding_box(good)
     values, depth, good = values[:, *box], None if depth is None else depth[:, *box], good[box]
     if good.size <= _MOST_KEPT_PIXELS:
         layout = _kept_layout(good.tobytes(), good.shape, steps.tobytes(), len(values))

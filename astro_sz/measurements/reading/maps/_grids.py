@@ -16,6 +16,7 @@ from ...._geometry import (
     checked_wcs,
     in_astropy_frame,
     middle_steps,
+    one_place,
     pixel_of,
     pixels_at,
     places,
@@ -126,24 +127,18 @@ def _chosen_grid(
         return _rescaled(coarsest, positive("pixel_size", pixel_size, u.rad))
 
     if pixel_size is None and coarsest is not None:
-        return _part_of(coarsest, _one_place(center), cut_out_sides(size))
+        return _part_of(coarsest, one_place(center), cut_out_sides(size))
     return field_about(center, size, tangent_pixel(grids, pixel_size) * u.rad)
 
 
 def field_about(center: SkyCoord, size: u.Quantity, pixel_size: u.Quantity) -> PixelGrid:
     """Check a caller's field, and return its tangent plane."""
-    frame = tangent_frame(_one_place(center))
+    frame = tangent_frame(one_place(center))
     direction = frame.direction_of(center).reshape(3)
     if np.isnan(direction).any():
         raise ValueError("center is masked or NaN, so it has no place on the sky.")
     pixel = positive("pixel_size", pixel_size, u.rad)
     return tangent_grid(direction, frame, cut_out_sides(size), pixel)
-
-
-def _one_place(center: SkyCoord) -> SkyCoord:
-    if not hasattr(center, "transform_to") or np.size(center) != 1:
-        raise TypeError(f"center must be a SkyCoord of one place, not {center!r}.")
-    return center
 
 
 def check_on_sky(grids: Sequence[PixelGrid]) -> None:
