@@ -74,7 +74,7 @@ def fit_maps(
         raise TypeError(f"maps must be a BandMaps, not {type(maps).__name__}.")
     function = SkyFunction(sky)
     planes, parameters = planes_of(maps), Parameters(sky, function, priors)
-    if planes.errors is None and planes.covariance is None:
+    if not planes.has_noise:
         raise ValueError(
             "The maps have no errors, which a fit needs. Pass errors= when you make or read "
             "them, or measure the noise with maps.with_noise()."

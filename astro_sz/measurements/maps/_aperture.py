@@ -76,7 +76,7 @@ class Radii:
 
 def pixel_photometry(pixel: Planes) -> Photometry:
     """Return the one pixel that an index has left."""
-    if pixel.errors is None and pixel.covariance is None:
+    if not pixel.has_noise:
         raise ValueError(
             "The maps have no errors, which Photometry needs. Pass errors= or call "
             "with_noise(); the values alone are in maps.values."

@@ -76,6 +76,11 @@ class Planes:
         return tuple(self.values.shape[1:])
 
     @property
+    def has_noise(self) -> bool:
+        """Whether the noise is known, in any form."""
+        return self.errors is not None or self.covariance is not None
+
+    @property
     def has_error_maps(self) -> bool:
         """Whether each value has an error of its own."""
         return self.errors is not None and self.errors.ndim > 1

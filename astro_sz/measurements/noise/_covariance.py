@@ -264,7 +264,7 @@ class PixelCovariance:
 
 def require_noise(planes: Planes) -> None:
     """Refuse maps whose noise is unknown."""
-    if planes.errors is None and planes.covariance is None:
+    if not planes.has_noise:
         raise ValueError(
             "The maps have no noise. Pass errors= when you make or read them, or give them a "
             "spectrum, as in maps.with_noise(spectrum=maps.noise_spectrum())."

@@ -206,10 +206,14 @@ class NoiseModel:
             sky_covariance=self.sky_covariance * factors,
         )
 
+    def multipoles_for(self, steps: Array) -> Array:
+        """Return multipoles that resolve both C and the modes of such pixels."""
+        ell = pixel_multipoles(steps)
+        return np.union1d(ell, self.ell[self.ell < ell[-1]])
+
     def with_power(self, steps: Array, power_at: Callable[[Array], Array]) -> Self:
         """Return the noise with another C, tabulated finely enough for these pixels."""
-        ell = pixel_multipoles(steps)
-        ell = np.union1d(ell, self.ell[self.ell < ell[-1]])
+        ell = self.multipoles_for(steps)
         power = power_at(ell)
         return replace(
             self,

@@ -14,7 +14,7 @@ import numpy as np
 from ..._support import Array, Mask, choose, warn
 from ..maps._planes import Planes
 from ._covariance import PixelCovariance, require_noise
-from ._model import NoiseModel, nyquist, pixel_multipoles, ring_vectors
+from ._model import NoiseModel, nyquist, ring_vectors
 from ._on_maps import noise_model_of, sky_power
 
 BACKGROUNDS = {"none": 0, "level": 1, "plane": 3}
@@ -254,8 +254,7 @@ def _trusted(planes: Planes, model: NoiseModel) -> NoiseModel:
     """Return the noise that a fit assumes: no mode is so quiet that it rules the result."""
     if model.is_white:
         return model
-    ell = pixel_multipoles(planes.steps)
-    ell = np.union1d(ell, model.ell[model.ell < ell[-1]])
+    ell = model.multipoles_for(planes.steps)
     power = model.at(ell) * np.interp(ell, model.ell, model.inflation)
     held = ell <= nyquist(planes.steps).min()
     vectors = ring_vectors(ell)

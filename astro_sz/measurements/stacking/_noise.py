@@ -60,7 +60,7 @@ class NoiseSum:
 
     def add(self, index: int, planes: Planes, weight: float, good: Mask) -> None:
         """Add the noise of a part, of which the ``good`` pixels count."""
-        kind = "no noise" if planes.errors is None and planes.covariance is None else "errors"
+        kind = "errors" if planes.has_noise else "no noise"
         kind = "a noise spectrum" if planes.noise_model else kind
         self._kind = first_index, first_kind = self._kind or (index, kind)
         if kind != first_kind:
