@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -192,5 +192,5 @@ def _same_filter(one: Filter | None, other: Filter | None) -> bool:
     return all(
         np.shape(a) == np.shape(b)
         and (a is b or np.abs(a - b).max() <= _SAME_PIXEL * np.abs(a).max())
-        for a, b in zip(astuple(one), astuple(other), strict=True)
+        for a, b in zip(vars(one).values(), vars(other).values(), strict=True)
     )
