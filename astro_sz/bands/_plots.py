@@ -32,8 +32,10 @@ def new_axes(count: int = 1) -> tuple[Axes, ...]:
 
 def plot_bandpass(band: Channel, axes: Axes | None) -> Axes:
     """Draw the response to intensity, with its peak as 1."""
+    from ..plotting import plain
+
     axes = new_axes()[0] if axes is None else axes
-    label = (band.name or f"{band.nominal / 1e9:.4g} GHz").replace("$", r"\$")
+    label = plain(band.name or f"{band.nominal / 1e9:.4g} GHz")
     hertz, response = band.true_curve()
     gigahertz, response = hertz / 1e9, response / response.max()
     # The curve is 0 beyond its samples, which closes a top-hat and raises a line.
@@ -55,6 +57,8 @@ def plot_bandpass(band: Channel, axes: Axes | None) -> Axes:
 
 def plot_beam(beam: BeamShape, axes: Sequence[Axes] | None) -> tuple[Axes, ...]:
     """Draw the profile and the window."""
+    from ..plotting import angle_text
+
     panels = new_axes(2) if axes is None else tuple(np.array(axes, dtype=object).ravel())
     if len(panels) != 2:
         raise ValueError(f"axes must be two Axes, not {len(panels)}.")
@@ -66,7 +70,7 @@ def plot_beam(beam: BeamShape, axes: Sequence[Axes] | None) -> tuple[Axes, ...]:
         return 16 ** -((radii / fwhm) ** 2)
 
     right.plot(ell, beam.window(ell))
-    label = f"FWHM {_angle_text(beam.fwhm)}"
+    label = f"FWHM {angle_text(beam.fwhm)}"
     if beam.measured is not None:
         left.plot(radii * _ARCMIN, np.abs(beam.measured.profile(radii)), label=label)
         left.plot(radii * _ARCMIN, gaussian(beam.fwhm), label="Gaussian", **_GUIDE)
@@ -76,9 +80,7 @@ def plot_beam(beam: BeamShape, axes: Sequence[Axes] | None) -> tuple[Axes, ...]:
     else:
         for name, power in (("major", 0.5), ("minor", -0.5)):
             fwhm = beam.fwhm * beam.ratio**power
-            left.plot(
-                radii * _ARCMIN, gaussian(fwhm), label=f"{name} axis, {_angle_text(fwhm)}"
-            )
+            left.plot(radii * _ARCMIN, gaussian(fwhm), label=f"{name} axis, {angle_text(fwhm)}")
     left.set(yscale="log", ylim=(1e-5, 1.5), xlabel="radius [arcmin]", ylabel="|response|")
     left.legend(frameon=False, fontsize="small")
     right.set(xlabel=r"multipole $\ell$", ylabel=r"window $B_\ell$")
@@ -113,8 +115,3 @@ def label_multipoles(axes: Axes) -> None:
         top.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         top.xaxis.set_major_formatter("{x:g}")
         top.xaxis.set_minor_formatter("")
-
-
-def _angle_text(radians: float) -> str:
-    arcmin = radians * _ARCMIN
-    return f"{arcmin:.3g}\N{PRIME}" if arcmin >= 1 else f"{arcmin * 60:.3g}\N{DOUBLE PRIME}"

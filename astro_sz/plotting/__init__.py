@@ -2,6 +2,8 @@
 
 from .._support import public_dir
 from ._corner import plot_corner as plot_corner
+from ._labels import angle_text as angle_text
+from ._labels import plain as plain
 from ._labels import unit_text as unit_text
 from ._maps import Panel as Panel
 from ._maps import plot_maps as plot_maps

@@ -32,6 +32,14 @@ def unit_text(unit: u.UnitBase) -> str:
     return str(unit.to_string("unicode"))
 
 
+def angle_text(radians: float, arcsec_digits: int = 3) -> str:
+    """Return an angle in arcminutes, or below one in arcseconds."""
+    arcmin = radians * u.rad.to(u.arcmin)
+    if arcmin >= 1:
+        return f"{arcmin:.3g}\N{PRIME}"
+    return f"{60 * arcmin:.{arcsec_digits}g}\N{DOUBLE PRIME}"
+
+
 def exponent_of(size: float) -> int:
     """Return the power of ten that belongs in an axis's label, for numbers up to ``size``."""
     return 0 if size == 0 or 1e-2 <= size < 1e5 else math.floor(math.log10(size))

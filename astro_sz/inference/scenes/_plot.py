@@ -13,7 +13,7 @@ from astropy import units as u
 from ..._geometry import FWHM_PER_SIGMA
 from ..._support import Array, UnitLike, Values
 from ...measurements import BACKGROUNDS, Planes, Weighting, band_titles, beam_ellipse, flat
-from ...plotting import FittedBand, GasCurve, Panel, Rings, plot_fitted_maps
+from ...plotting import FittedBand, GasCurve, Panel, Rings, angle_text, plot_fitted_maps
 from ...scenes import SceneFunction
 from ...units import BandUnit
 from ._field import Field
@@ -93,7 +93,7 @@ def _fitted_bands(
             sigmas = fwhm / FWHM_PER_SIGMA / np.linalg.norm(planes.steps, axis=0)
             if sigmas.min() > 0.5:  # or the pixels are as wide as the beam already
                 pair = _smoothed(pair, np.nan_to_num(errors**-2), sigmas)
-                notes.append(f"smoothed by {_angle_text(fwhm)} for display")
+                notes.append(f"smoothed by {angle_text(fwhm, arcsec_digits=2)} for display")
         beam = beam_ellipse(band.beams[0])
         panel = Panel(next(titles), pair[0], str(unit), abs(scale) * errors, beam)
         yield FittedBand(panel, pair[1], planes.wcs, rings, "\n".join(notes))
@@ -182,11 +182,6 @@ def _smoothed(maps: Array, weights: Array, sigmas: Array) -> Array:
     stack = np.array([weights, *np.nan_to_num(maps * weights)])
     total, *sums = gaussian_filter(stack, (0, *sigmas), mode="constant")
     return np.array(sums) / np.where(weights > 0, total, np.nan)
-
-
-def _angle_text(radians: float) -> str:
-    arcmin = radians * _ARCMIN
-    return f"{60 * arcmin:.2g}\N{DOUBLE PRIME}" if arcmin < 1 else f"{arcmin:.3g}\N{PRIME}"
 
 
 def gas_curves(

@@ -283,11 +283,13 @@ def _curves(
     term: InstrumentTerm | SkyTerm, terms: Sequence[InstrumentTerm | SkyTerm]
 ) -> list[tuple[str, BandUnit, Array, Array]]:
     """Return the label, unit, multipoles and power of each line that a term draws."""
+    from ...plotting import plain
+
     if isinstance(term, SkyTerm):
         units = [t.units[0] for t in terms if isinstance(t, InstrumentTerm)]
         unit = next((one for one in units if one.kind != "beam"), BandUnit.parse("uK_CMB"))
         field = term.in_bands([Bandpass.delta(150 * u.GHz)], [unit])
-        label = _described(term).replace("$", r"\$")
+        label = plain(_described(term))
         drawn = field.ell >= min(_FIRST_DRAWN_ELL, field.ell[-2])
         return [(label, unit, field.ell[drawn], field.power[drawn] * field.spectrum[0] ** 2)]
     ell, power = refined(term.ell, term.power)
