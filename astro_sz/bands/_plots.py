@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .curves._channel import Channel
     from .optics._beam_shape import BeamShape
 
-_ARCMIN = u.rad.to(u.arcmin)
+_ARCMIN_PER_RAD = u.rad.to(u.arcmin)
 _GUIDE: dict[str, Any] = {"color": "0.5", "lw": 1, "ls": "--"}
 
 
@@ -72,15 +72,19 @@ def plot_beam(beam: BeamShape, axes: Sequence[Axes] | None) -> tuple[Axes, ...]:
     right.plot(ell, beam.window(ell))
     label = f"FWHM {angle_text(beam.fwhm)}"
     if beam.measured is not None:
-        left.plot(radii * _ARCMIN, np.abs(beam.measured.profile(radii)), label=label)
-        left.plot(radii * _ARCMIN, gaussian(beam.fwhm), label="Gaussian", **_GUIDE)
+        left.plot(radii * _ARCMIN_PER_RAD, np.abs(beam.measured.profile(radii)), label=label)
+        left.plot(radii * _ARCMIN_PER_RAD, gaussian(beam.fwhm), label="Gaussian", **_GUIDE)
         right.plot(ell, np.exp(-((ell * beam.fwhm) ** 2) / math.log(2**16)), **_GUIDE)
     elif beam.ratio == 1:
-        left.plot(radii * _ARCMIN, gaussian(beam.fwhm), label=label)
+        left.plot(radii * _ARCMIN_PER_RAD, gaussian(beam.fwhm), label=label)
     else:
         for name, power in (("major", 0.5), ("minor", -0.5)):
             fwhm = beam.fwhm * beam.ratio**power
-            left.plot(radii * _ARCMIN, gaussian(fwhm), label=f"{name} axis, {angle_text(fwhm)}")
+            left.plot(
+                radii * _ARCMIN_PER_RAD,
+                gaussian(fwhm),
+                label=f"{name} axis, {angle_text(fwhm)}",
+            )
     left.set(yscale="log", ylim=(1e-5, 1.5), xlabel="radius [arcmin]", ylabel="|response|")
     left.legend(frameon=False, fontsize="small")
     right.set(xlabel=r"multipole $\ell$", ylabel=r"window $B_\ell$")
@@ -105,7 +109,7 @@ def label_multipoles(axes: Axes) -> None:
     from matplotlib.ticker import LogLocator
 
     def converted(values: Values) -> Array:
-        return 2 * math.pi * _ARCMIN / np.maximum(values, 1e-30)
+        return 2 * math.pi * _ARCMIN_PER_RAD / np.maximum(values, 1e-30)
 
     axes.set(xscale="log", xlabel=r"multipole $\ell$")
     axes.margins(x=0)

@@ -15,6 +15,7 @@ from .._support import on_demand
 
 if TYPE_CHECKING:
     from ._cluster import Cluster
+    from ._components import PlainCluster
     from ._function import SceneFunction, is_scene, template_views
     from ._simulate import scene_maps, simulate_maps
     from ._source import Source
@@ -27,6 +28,7 @@ __getattr__, __dir__ = on_demand(
         "is_scene": "._function",
         "template_views": "._function",
         "Cluster": "._cluster",
+        "PlainCluster": "._components",
         "Source": "._source",
         "scene_maps": "._simulate",
         "simulate_maps": "._simulate",

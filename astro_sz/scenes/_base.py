@@ -131,7 +131,7 @@ class _Text(str):
         return str(self)
 
 
-def kind_of(part: object) -> str:
+def printed_name(part: object) -> str:
     """Return the name by which a profile, a spectrum or a shape is printed."""
     name = getattr(part, "name", None) or getattr(part, "__name__", None)
     return name or type(part).__name__

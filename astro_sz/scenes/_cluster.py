@@ -27,8 +27,8 @@ from ._base import (
     checked_center,
     fixed_parameter,
     joined_parameters,
-    kind_of,
     offset_parameters,
+    printed_name,
     single_values,
     with_unit_if_zero,
 )
@@ -181,7 +181,7 @@ class Cluster(RadialVelocity, SceneModel):
 
     @property
     def _keywords(self) -> dict[str, object]:
-        follows_mass = self._temperature is None and len(self.param_names) == self._n_gas + 5
+        follows_mass = self._temperature is None and self._plain.n_profile_values == self._n_gas
         return {
             "gas": self.gas,
             "kT": None if follows_mass else self.temperature,
@@ -191,9 +191,9 @@ class Cluster(RadialVelocity, SceneModel):
         }
 
     def _description(self) -> dict[str, str]:
-        shown = {"gas": kind_of(self._gas)}
+        shown = {"gas": printed_name(self._gas)}
         if self._temperature is not None:
-            shown["temperature"] = kind_of(self._temperature)
+            shown["temperature"] = printed_name(self._temperature)
         center = center_text(self._plain.center)
         return shown | {"center": center, "distance": f"{self.distance:.6g}"}
 

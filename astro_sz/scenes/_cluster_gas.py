@@ -25,9 +25,11 @@ from ..units import KELVIN_PER_HZ, T_CMB, intensity_scale
 
 # A radius as a function of the values.
 Radius = Callable[[Sequence[Values]], Values]
+# The position of beta_par among the values, from their end.
+BETA_PAR = -5
 
 _DEPTH_PER_CM3_KPC = float((constants.sigma_T * u.kpc / u.cm**3).to_value(u.one))
-_ARCMIN2 = u.sr.to(u.arcmin**2)
+_ARCMIN2_PER_SR = u.sr.to(u.arcmin**2)
 # The signal is a Chebyshev series in ln(1 + kT / 10 keV), good to 1e-8 of its peak.
 _N_TERMS, _KNEE_KEV = 22, 10.0
 # Within this share of r_max lies no volume to speak of, and the profiles are not checked.
@@ -111,7 +113,7 @@ class ClusterGas:
         y, tau, kT = self.shells(r, values)
         polynomials = in_bands.polynomials(kT)
         result = y[..., None] * (polynomials @ in_bands.series[0])
-        if np.any(beta := values[-5]):
+        if np.any(beta := values[BETA_PAR]):
             beta = np.reshape(beta, (*np.shape(beta), 1, 1))
             linear, square = (polynomials @ series for series in in_bands.series[1:])
             # The optical depth is in the CMB's frame, and the signal wants the gas's own.
@@ -139,7 +141,7 @@ class ClusterGas:
                 f"The cluster's {self.gas.kind} diverges at its centre: it rises there as r^-3 "
                 "or faster, so its total is infinite. Make the inner slope shallower."
             )
-        if values[-5] and not np.isfinite(tau).all():
+        if values[BETA_PAR] and not np.isfinite(tau).all():
             raise ValueError(
                 "A pressure at 0 keV has no optical depth, so it can have no velocity. Give "
                 "the cluster a temperature."
@@ -152,7 +154,9 @@ class ClusterGas:
     def integrated_y(self, *values: Values) -> Values:
         """Return the integral of y over the sphere of y_radius, in arcmin^2."""
         radius = np.minimum(self.y_radius(values), self.r_max(values))
-        return 4 * math.pi * _ARCMIN2 / self.distance**2 * self._integral(values, radius, 2)
+        return (
+            4 * math.pi * _ARCMIN2_PER_SR / self.distance**2 * self._integral(values, radius, 2)
+        )
 
     def _integral(self, values: Sequence[Values], radius: Values, power: int) -> Values:
         """Return the integral of r^power dy from the centre to a radius."""
@@ -194,7 +198,7 @@ class ClusterGas:
             return Projection(edge, knots, table, np.ones((1, 1)))
 
         polynomials = np.broadcast_to(in_bands.polynomials(kT), (*r.shape, _N_TERMS))
-        beta = values[-5]
+        beta = values[BETA_PAR]
         table = np.einsum("kn,knt->kt", lengths * y, polynomials) @ in_bands.series[0]
         if beta:
             kinetic = beta * (in_bands.series[1] + beta * in_bands.series[2])

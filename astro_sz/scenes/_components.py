@@ -22,7 +22,7 @@ from ..bands import Response, SkyInBands, channels_of
 from ..measurements import Planes
 from ..models import Derived, FrequencyGrid, SkyFunction
 from ..units import LIGHT_KM_S, T_CMB
-from ._cluster_gas import ClusterGas, ShellSignal, with_slopes
+from ._cluster_gas import BETA_PAR, ClusterGas, ShellSignal, with_slopes
 from ._images import ImageOutline, PointOutline, pixels_on_map
 from ._model_shapes import ModelOutline, model_function
 from ._shells import EDGE_ROOM, ShellOutline
@@ -39,7 +39,7 @@ from ._view import (
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-_ARCMIN = u.arcmin.to(u.rad)
+_RAD_PER_ARCMIN = u.arcmin.to(u.rad)
 
 # From a component's values to its columns' amplitudes, with the last axes (band, column).
 Amplitudes: TypeAlias = Callable[[Sequence[Values]], Array]
@@ -89,7 +89,7 @@ class PlainCluster:
 
     def geometry(self, values: Sequence[Values]) -> Geometry:
         """Return the offsets and the ellipse."""
-        return Geometry(*values[-4:])
+        return Geometry(*values[-self.n_geometry :])
 
     def brightness(self, directions: Array, hertz: Array, values: Sequence[float]) -> Array:
         """Return MJy/sr at unit vectors in the ICRS."""
@@ -105,7 +105,7 @@ class PlainCluster:
         east, north = east - own.east, north - own.north
         along, across = (east * x + north * y for x, y in ellipse_axes(own.angle))
         squares = own.axis_ratio * along**2 + across**2 / own.axis_ratio
-        return np.sqrt(squares) * _ARCMIN * self.gas.distance
+        return np.sqrt(squares) * _RAD_PER_ARCMIN * self.gas.distance
 
     def columns(
         self, planes: Planes, place: Place, values: Sequence[float], varying: Sequence[int]
@@ -113,7 +113,7 @@ class PlainCluster:
         """Return the columns on some maps, and the function that gives their amplitudes."""
         if self.n_profile_values in varying:
             # A velocity that starts at 0 will not stay there.
-            self.check([*values[:-5], 1e-3, *values[-4:]])
+            self.check([*values[:BETA_PAR], 1e-3, *values[BETA_PAR + 1 :]])
         edge_moves = bool(set(varying) & set(self.gas.edge_positions))
         outline = self._outline(planes, values, edge_moves)
         response = Response(channels_of(planes.bands), planes.units, T_CMB.value)
@@ -168,7 +168,7 @@ class PlainCluster:
 
 
 def _radial_velocity(*values: Values) -> Values:
-    return 0.0 - LIGHT_KM_S * values[-5]
+    return 0.0 - LIGHT_KM_S * values[BETA_PAR]
 
 
 class ClusterShape(NamedTuple):

@@ -25,7 +25,7 @@ from ..units import as_quantity, value_in
 from ._images import FixedTransforms, OffMapsError, fourier_sums, surroundings
 from ._view import Place, resolution_of
 
-_ARCMIN = u.rad.to(u.arcmin)
+_ARCMIN_PER_RAD = u.rad.to(u.arcmin)
 # A cell's side is this share of the beam's sigma, unless that makes too many of them.
 _CELL, _MOST_CELLS = 0.8, 1 << 20
 _GAUSS = np.array([-1, 1]) / math.sqrt(12)
@@ -77,9 +77,9 @@ class ModelOutline:
 
         def at(places: Array) -> Array:
             with np.errstate(all="ignore"):  # a cusp may lie at the very middle of a cell
-                return function(*np.tensordot(place.steps * _ARCMIN, places, 1))
+                return function(*np.tensordot(place.steps * _ARCMIN_PER_RAD, places, 1))
 
-        peaks = np.linalg.solve(place.steps * _ARCMIN, _likely_peaks(model))
+        peaks = np.linalg.solve(place.steps * _ARCMIN_PER_RAD, _likely_peaks(model))
         light = _light_of_cells(at, middles, cell, peaks)
         if not np.isfinite(light).all():
             raise ValueError("The shape's model is not finite everywhere on the maps.")

@@ -17,9 +17,9 @@ from ._base import (
     center_text,
     checked_center,
     joined_parameters,
-    kind_of,
     offset_parameters,
     plain_component,
+    printed_name,
     single_values,
 )
 from ._cluster import Cluster
@@ -128,11 +128,11 @@ class Source(SceneModel):
         return {"spectrum": self.spectrum, "center": center, "shape": self.shape}
 
     def _description(self) -> dict[str, str]:
-        shown = {"spectrum": kind_of(self._spectrum)}
+        shown = {"spectrum": printed_name(self._spectrum)}
         if self._plain.center is not None:
             shown["center"] = center_text(self._plain.center)
         if self._plain.shape is not None:
-            shown["shape"] = "image" if self._shape is None else kind_of(self._shape)
+            shown["shape"] = "image" if self._shape is None else printed_name(self._shape)
         return shown
 
 

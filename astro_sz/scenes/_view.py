@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 MAX_PIXELS, MAX_VALUES, MAX_BANDS = 1 << 21, 1 << 24, 64
 ICRS = Frame("icrs")
-_ARCMIN = u.arcmin.to(u.rad)
+_RAD_PER_ARCMIN = u.arcmin.to(u.rad)
 # Across the maps, the pixels' sides may differ from those at a centre by this share.
 _MOST_DISTORTION = 0.25
 _ROWS_PER_BLOCK = 8
@@ -113,12 +113,12 @@ def offsets_from(center: Array, directions: Array) -> Array:
     # Straight behind the centre there is no direction, and any will do.
     sideways[0] += 1e-150
     across = np.hypot(*sideways)
-    return sideways / across * np.arctan2(across, directions @ center) / _ARCMIN
+    return sideways / across * np.arctan2(across, directions @ center) / _RAD_PER_ARCMIN
 
 
 def directions_at(center: Array, east: Values, north: Values) -> Array:
     """Return the unit vectors at some arcminutes east and north of a centre."""
-    offsets = np.stack(np.broadcast_arrays(east, north), axis=-1) * _ARCMIN
+    offsets = np.stack(np.broadcast_arrays(east, north), axis=-1) * _RAD_PER_ARCMIN
     distance = np.linalg.norm(offsets, axis=-1, keepdims=True)
     sideways = np.sinc(distance / math.pi) * offsets @ east_and_north(center)
     return np.cos(distance) * center + sideways
@@ -155,7 +155,7 @@ class Place(NamedTuple):
         center = middle_of(planes.wcs, planes.shape) if center is None else center
         nudge = abs(np.linalg.det(planes.steps)) ** 0.5 / 10
         cross = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
-        around = offsets + nudge / _ARCMIN * cross
+        around = offsets + nudge / _RAD_PER_ARCMIN * cross
         pixels = pixels_of(directions_at(center, *around.T), planes.wcs)
         if not np.isfinite(pixels).all():
             return cls(np.full(2, np.inf), offsets, planes.steps)
@@ -182,12 +182,12 @@ class Place(NamedTuple):
 
     def offsets_at(self, shift: Array) -> Array:
         """Return the arcminutes east and north that move it by some rows and columns."""
-        return self.offsets + self.steps @ shift / _ARCMIN
+        return self.offsets + self.steps @ shift / _RAD_PER_ARCMIN
 
     def shift(self, east: Values, north: Values) -> Array:
         """Return the rows and columns, on a first axis, by which other offsets move it."""
         moved = np.array(np.broadcast_arrays(east - self.offsets[0], north - self.offsets[1]))
-        return np.linalg.inv(self.steps) @ moved * _ARCMIN
+        return np.linalg.inv(self.steps) @ moved * _RAD_PER_ARCMIN
 
 
 @dataclass

@@ -14,7 +14,7 @@ from ..._geometry import FWHM_PER_SIGMA
 from ..._support import Array, UnitLike, Values
 from ...measurements import BACKGROUNDS, Planes, Weighting, band_titles, beam_ellipse, flat
 from ...plotting import FittedBand, GasCurve, Panel, Rings, angle_text, plot_fitted_maps
-from ...scenes import SceneFunction
+from ...scenes import PlainCluster, SceneFunction
 from ...units import BandUnit
 from ._field import Field
 
@@ -28,7 +28,7 @@ _CLEAR_SIGMAS, _SMOOTHING = 8, 0.7
 # A ring is half a beam wide, or this share of its radius if that is more.
 _RING_GROWTH = 0.2
 _N_RADII = 200
-_ARCMIN = u.rad.to(u.arcmin)
+_ARCMIN_PER_RAD = u.rad.to(u.arcmin)
 # The pressure, in keV / cm^3, that adds 1 to y in each kpc.
 _PRESSURE = (constants.m_e * constants.c**2 / constants.sigma_T / u.kpc).to_value("keV / cm3")
 
@@ -163,7 +163,12 @@ def _rings(band: Planes, radius: Array, pair: Array, doubts: Array, scale: float
         variance -= np.sum((flat(doubts) @ ring.ravel()) ** 2)
         data, model = flat(pair) @ ring.ravel()
         rows.append(
-            (np.vdot(ring, radius) * _ARCMIN, data, scale * max(variance, 0) ** 0.5, model)
+            (
+                np.vdot(ring, radius) * _ARCMIN_PER_RAD,
+                data,
+                scale * max(variance, 0) ** 0.5,
+                model,
+            )
         )
     return Rings(*np.transpose(rows))
 
@@ -196,8 +201,9 @@ def gas_curves(
     reach = max(_radii(field, values).max() for field in fields)
     result = Gas([], [])
     for component, positions, label in scene.parts:
-        if (gas := getattr(component, "gas", None)) is None:
+        if not isinstance(component, PlainCluster):
             continue
+        gas = component.gas
         edge = gas.r_max(values[positions])
         seen = beam / 2 * gas.distance, reach * gas.distance
         radii = np.geomspace(min(seen[0] / 3, edge / 30), edge, _N_RADII)
@@ -206,8 +212,10 @@ def gas_curves(
         drawn = None if draws is None else gas.shells(radii, draws[positions])
         interval = drawn and _interval(drawn.y * _PRESSURE)
         result.pressures.append(GasCurve(label, radii, best.y * _PRESSURE, interval, seen))
-        # The temperature's values lie between those of the gas and the cluster's own five.
-        own = range(positions.start + len(gas.gas.names), positions.stop - 5)
+        # Among the profiles' values, the temperature's follow those of the gas.
+        own = range(positions.start, positions.stop)[
+            len(gas.gas.names) : component.n_profile_values
+        ]
         if best.kT.size > 1 and set(own) & set(varying):
             interval = drawn and _interval(drawn.kT)
             result.temperatures.append(GasCurve(label, radii, best.kT, interval, seen))
