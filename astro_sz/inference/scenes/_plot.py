@@ -213,9 +213,8 @@ def gas_curves(
         interval = drawn and _interval(drawn.y * _PRESSURE)
         result.pressures.append(GasCurve(label, radii, best.y * _PRESSURE, interval, seen))
         # Among the profiles' values, the temperature's follow those of the gas.
-        own = range(positions.start, positions.stop)[
-            len(gas.gas.names) : component.n_profile_values
-        ]
+        first = positions.start
+        own = range(first + len(gas.gas.names), first + component.n_profile_values)
         if best.kT.size > 1 and set(own) & set(varying):
             interval = drawn and _interval(drawn.kT)
             result.temperatures.append(GasCurve(label, radii, best.kT, interval, seen))

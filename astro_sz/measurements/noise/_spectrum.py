@@ -14,6 +14,7 @@ from astropy.modeling import Model
 from ..._support import AnyArray, Array, Mask, QuantityLike, UnitLike
 from ...bands import Bandpass, SkyInBands, channels_of, label_multipoles, new_axes
 from ...models import CMBAnisotropy, SkyFunction, copy_of
+from ...plotting import plain
 from ...units import BandUnit, as_quantity, check_last_multipole, multipoles, unmasked, value_in
 from ._build_cmb import TABLE
 from ._model import SkyField, refined
@@ -283,8 +284,6 @@ def _curves(
     term: InstrumentTerm | SkyTerm, terms: Sequence[InstrumentTerm | SkyTerm]
 ) -> list[tuple[str, BandUnit, Array, Array]]:
     """Return the label, unit, multipoles and power of each line that a term draws."""
-    from ...plotting import plain
-
     if isinstance(term, SkyTerm):
         units = [t.units[0] for t in terms if isinstance(t, InstrumentTerm)]
         unit = next((one for one in units if one.kind != "beam"), BandUnit.parse("uK_CMB"))
